@@ -1,0 +1,25 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint
+
+.venv/ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
+	touch $@
+
+# A strict editable install links each file, so it is repeated to pick up new ones.
+install: .venv/ready
+	$(BIN)/pip install --quiet --no-deps --editable . --config-settings editable_mode=strict
+
+demo: install
+	$(BIN)/prefect-reliability demo
+
+test: install
+	$(BIN)/pytest --numprocesses 2 --dist loadscope
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy -p prefect_reliability
+	$(BIN)/lint-imports

@@ -1,0 +1,1 @@
+"""Decisions from fits: policies, schedule, spares, forecasts and alerts."""

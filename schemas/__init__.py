@@ -1,0 +1,1 @@
+"""Contracts: the config, the rows, the published tables and the expectation suites."""

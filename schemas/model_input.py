@@ -1,0 +1,63 @@
+"""What the warehouse hands to a model: one group's observation windows and events."""
+
+from dataclasses import dataclass, field
+from datetime import date
+
+import polars as pl
+
+from prefect_reliability.schemas.config.model import ModelConfig
+
+
+@dataclass(frozen=True)
+class GroupData:
+    """One model's view of one group, as known on `as_of`. Picklable, and in a fixed row order.
+
+    `<s>` stands for each name in `scales`. Ages count from the window's last renewal, and are Float64.
+    A unit never read on a meter has null on that meter, `usage_known` false, and an `end:days` that
+    takes no account of that meter's limit. Any other unit is carried forward on its own usage.
+
+    `units`, one row a unit:
+        unit_id, quantity, in_service_date, usage_known, `per_day:<s>` (null where unknown or undated),
+        `attr:<column>` (String) for each of `Config.attributes(model)`.
+
+    `windows`, one row for each stretch of observation, never an empty one:
+        window (its own row number), unit (row number in `units`), unit_id, component, position, quantity,
+        usage_known, `start:<s>` (above 0 for late entry), `end:<s>`, `origin:<s>` (the unit's own reading
+        at the renewal), slack_days (from the window's end to `as_of`; null where undated).
+        On the `lives` timeline also failed, mode, and `after:<s>`: null where a failure's age is exact, and
+        otherwise the failure lies in (after, end].
+
+    `events`, sorted by window and age, each with start < age <= end:
+        window, unit, unit_id, action (`failure`; on the `slots` timeline also `preventive`), `age:<s>`,
+        date, reported_date, mode (null where masked, or where no row has one), component, position, cost
+        (for the whole row), quantity.
+
+    `readings`, the known points inside windows, filled only for a model with several scales:
+        window, `age:<s>`.
+
+    `running`, one row for each unit (on the `lives` timeline, each part) in service on `as_of`, whether or
+    not it is still observed:
+        unit, unit_id, window (null where it has none), component, position, quantity, usage_known,
+        `age:<s>` on `as_of`, `origin:<s>`, `per_day:<s>`, renewed_date (the last renewal, or entry into
+        service). `origin + age` is what `limit` is measured against.
+    """
+
+    name: str
+    model: ModelConfig
+    group: str | None
+    as_of: date
+    dated: bool
+    scales: tuple[str, ...]
+    """The model's age scales, then those of its `limit`, then `days` where the data is dated."""
+    units: pl.DataFrame
+    windows: pl.DataFrame
+    events: pl.DataFrame
+    readings: pl.DataFrame
+    running: pl.DataFrame
+    sources: frozenset[str] = frozenset()
+    """The sources that this model draws on."""
+    warnings: tuple[str, ...] = ()
+    """Whatever makes a fit less trustworthy, such as unknown survivors. Each sets the fit's status."""
+    notes: tuple[str, ...] = ()
+    """What was left out and why, such as failures dead on arrival. Published without changing the status."""
+    counts: dict[str, int] = field(default_factory=dict)

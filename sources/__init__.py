@@ -1,0 +1,1 @@
+"""Files, frames and SQL queries to canonical rows."""

@@ -1,0 +1,43 @@
+"""What one stage hands to the next."""
+
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+from typing import Literal
+
+import polars as pl
+
+from prefect_reliability.estimators.core.unseen import ReportingDelay
+from prefect_reliability.planning.outlook import Outlook
+from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.tasks.models.kind import ModelFit
+from prefect_reliability.tasks.models.registry import model_kind
+
+Status = Literal["ok", "warning", "held", "skipped", "failed"]
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class FittedGroup:
+    """One group after the refit. `fit` is None where it was skipped, or failed with no good fit to hold."""
+
+    data: GroupData
+    fit: ModelFit | None
+    status: Status
+    reason: str | None = None
+    reused: bool = False
+    fitted_as_of: date | None = None
+    delay: ReportingDelay | None = None
+
+    @cached_property
+    def outlook(self) -> Outlook | None:
+        return None if self.fit is None else model_kind(self.data.model.kind).outlook(self.fit, self.data)
+
+
+@dataclass(frozen=True)
+class StageOutput:
+    """Rows for published tables, and further files for the run's folder."""
+
+    tables: dict[str, pl.DataFrame] = field(default_factory=dict)
+    files: dict[str, bytes] = field(default_factory=dict)
+    failures: tuple[str, ...] = ()
+    """What could not be computed through a fault. Any of these makes the run exit 1."""

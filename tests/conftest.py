@@ -1,0 +1,50 @@
+"""Fixtures for every test: the real data, and one Prefect server with telemetry off."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.update(
+    DO_NOT_TRACK="1",
+    GX_ANALYTICS_ENABLED="false",
+    PREFECT_SERVER_ANALYTICS_ENABLED="false",
+    PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",
+    PREFECT_HOME=tempfile.mkdtemp(prefix="prefect-home-"),
+    MPLBACKEND="Agg",
+)
+os.environ.pop("PREFECT_API_URL", None)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=30, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """Other people's files, which are never copied into this project."""
+    folder = ROOT.parent / "shared" / "data" / "public"
+    if not folder.is_dir():
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            "The public data is not at ../shared/data/public."
+        )
+    return folder
+
+
+@pytest.fixture(scope="session")
+def printed_data():
+    """Tables printed in the papers."""
+    return ROOT / "examples" / "printed"
+
+
+@pytest.fixture(scope="session")
+def prefect_server():
+    """The URL of a real Prefect server on loopback, which this process's flows also use."""
+    from prefect.settings import PREFECT_API_URL
+    from prefect.testing.utilities import prefect_test_harness
+
+    with prefect_test_harness(server_startup_timeout=180):
+        yield PREFECT_API_URL.value()
