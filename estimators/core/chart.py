@@ -61,9 +61,12 @@ class Chart:
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "Chart":
         """The inverse of `dataclasses.asdict`, after a trip through JSON."""
+
+        def frozen(value: Any) -> Any:
+            return tuple(value) if isinstance(value, list) else value
+
         layers = tuple(
-            Layer(**{key: tuple(value) if isinstance(value, list) else value for key, value in one.items()})
-            for one in stored["layers"]
+            Layer(**{key: frozen(value) for key, value in one.items()}) for one in stored["layers"]
         )
         ticks = stored.get("y_ticks")
         return cls(**{**stored, "layers": layers, "y_ticks": tuple(map(tuple, ticks)) if ticks else None})

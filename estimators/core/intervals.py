@@ -58,7 +58,7 @@ def describe(
     z = z or normal_quantile(level)
     function, slope = _with_slope(optimum, quantity.function)
     centre, gradient = function(optimum.theta), slope(optimum.theta)
-    error = float(np.sqrt(max(gradient @ optimum.covariance @ gradient, 0.0)))
+    error = _std_error(optimum, gradient)
     # On a bound the normal approximation says nothing, so only the profile can give an interval.
     if interval == "likelihood_ratio" or error == 0:
         interval, (low, high) = "likelihood_ratio", profile_interval(optimum, quantity.function, level, z)
@@ -92,6 +92,10 @@ def profile_interval(
         end = _walk_contour(optimum, function, target, side)
         ends.append(_search_profile(optimum, function, target, side) if end is None else end)
     return ends[0], ends[1]
+
+
+def _std_error(optimum: Optimum, gradient: Floats) -> float:
+    return float(np.sqrt(max(float(gradient @ optimum.covariance @ gradient), 0.0)))
 
 
 def _with_slope(optimum: Optimum, function: Function | int) -> tuple[Function, Callable[[Floats], Floats]]:
@@ -142,7 +146,7 @@ def _search_profile(optimum: Optimum, quantity: Function | int, target: float, s
     """Step outward, maximising at each value, until the profile crosses the target; then find the crossing."""
     function, slope = _with_slope(optimum, quantity)
     centre, gradient = function(optimum.theta), slope(optimum.theta)
-    stride = min(float(np.sqrt(max(gradient @ optimum.covariance @ gradient, 0.0))) or 0.01, 1.0)
+    stride = min(_std_error(optimum, gradient) or 0.01, 1.0)
     tops = {centre: optimum.theta}
 
     def excess(value: float) -> float:

@@ -1,0 +1,93 @@
+"""What every adapter reads from a group's data in the same way."""
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.errors import NotIdentifiableError
+from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage
+from prefect_reliability.planning.outlook import Pace
+from prefect_reliability.schemas.model_input import GroupData
+
+
+def floats(frame: pl.DataFrame, column: str) -> Floats:
+    """A column as numbers, with NaN for null, and all NaN where the frame lacks it."""
+    if column not in frame.columns:
+        return np.full(frame.height, np.nan)
+    return np.asarray(frame[column].cast(pl.Float64).to_numpy(), dtype=np.float64)
+
+
+def meters(data: GroupData) -> tuple[str, ...]:
+    """The scales that run at each unit's own rate."""
+    return tuple(scale for scale in data.scales if scale != "days")
+
+
+def unknown_meter(data: GroupData) -> str | None:
+    """The meter on which some windows were never read, if there is one."""
+    unread = [meter for meter in meters(data) if data.windows[f"end:{meter}"].has_nulls()]
+    if len(unread) > 1:
+        raise NotIdentifiableError(
+            f"Some units were never read on {' or '.join(unread)}, and only one meter's usage can be estimated. "
+            "Add a readings source."
+        )
+    return unread[0] if unread else None
+
+
+def unknown_usage(data: GroupData) -> UnknownUsage | None:
+    """The windows whose `usage_known` is false, as a term of the likelihood. None where there are none."""
+    meter = unknown_meter(data)
+    if meter is None:
+        return None
+    unread = data.windows.filter(~pl.col("usage_known"))
+    if "days" not in data.scales or unread["end:days"].has_nulls():
+        raise NotIdentifiableError(
+            f"Some units have neither a reading of {meter} nor a time in service, so their exposure is unknown."
+        )
+    read = data.units.filter(pl.col("usage_known") & pl.col(f"per_day:{meter}").is_not_null())
+    given = data.model.usage_rate.get(meter)
+    return UnknownUsage(
+        start_days=floats(unread, "start:days"),
+        end_days=floats(unread, "end:days"),
+        count=floats(unread, "quantity"),
+        seen_rates=floats(read, f"per_day:{meter}"),
+        seen_count=floats(read, "quantity"),
+        meter_limit=data.model.limit.get(meter, np.inf),
+        given=(float(np.log(given.median)), given.sigma) if given else None,
+    )
+
+
+def window_per_day(data: GroupData, windows: pl.DataFrame, scale: str) -> Floats:
+    """The daily gain on `scale` of each window's unit."""
+    if scale == "days":
+        return np.ones(windows.height)
+    return floats(data.units, f"per_day:{scale}")[windows["unit"].to_numpy()]
+
+
+def visible_ends(data: GroupData, windows: pl.DataFrame, scale: str, delay: ReportingDelay) -> Floats:
+    """`ReportingDelay.visible_ends` for some of the group's windows."""
+    return delay.visible_ends(
+        floats(windows, f"start:{scale}"),
+        floats(windows, f"end:{scale}"),
+        floats(windows, "slack_days"),
+        window_per_day(data, windows, scale),
+    )
+
+
+def pace(data: GroupData, usage: Floats | None = None) -> Pace:
+    """The pace of `data.running` on the model's one scale. `usage` is as in `Pace`."""
+    names, scale = meters(data), data.model.scale
+    rates = np.empty((data.running.height, len(names)))
+    for column, name in enumerate(names):
+        rates[:, column] = floats(data.running, f"per_day:{name}")
+
+    def per_day(_draw: int, daily_use: Floats) -> Floats:
+        return np.ones(len(daily_use)) if scale == "days" else daily_use[:, names.index(scale)]
+
+    return Pace(
+        scale=scale,
+        age_days=floats(data.running, "age:days"),
+        meters=names,
+        rates=rates,
+        per_day=per_day,
+        usage=usage,
+    )
