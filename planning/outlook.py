@@ -5,7 +5,7 @@ its uncertainty does.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 
@@ -54,6 +54,10 @@ class RepairableOutlook:
     seen_end: Floats
     seen_slack_days: Floats
     pace: Pace
+    members: dict[str, str] = field(default_factory=dict)
+    """The fitted mode of each recorded label that was mapped or pooled into another."""
+    member_events: dict[str, float] = field(default_factory=dict)
+    """How many events bear each of those labels."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -1,0 +1,180 @@
+"""What one event costs: as recorded, with its spread and the uncertainty of its mean, or as given."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.planning.outlook import Outlook, RepairableOutlook
+
+FEWEST_COSTS = 10
+"""With fewer costed events than this, a mean is borrowed from a wider set."""
+
+_MOST_VALUES = 48
+
+
+@dataclass(frozen=True, eq=False)
+class Cost:
+    """The cost of one event, as a few values with the number of events behind each."""
+
+    values: Floats
+    weights: Floats
+    count: float
+    """The recorded events behind it, or 0 for a cost that is given and so is certain."""
+    basis: str
+
+    @classmethod
+    def given(cls, amount: float) -> "Cost":
+        return cls(np.array([float(amount)]), np.ones(1), 0.0, "given in the config")
+
+    @cached_property
+    def mean(self) -> float:
+        return float(np.average(self.values, weights=self.weights))
+
+    @cached_property
+    def std(self) -> float:
+        return float(np.sqrt(np.average((self.values - self.mean) ** 2, weights=self.weights)))
+
+    def share_draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """(count, values): the chance of each value, by the Bayesian bootstrap. Draw 0 is as recorded."""
+        shares = np.tile(self.weights / self.weights.sum(), (count, 1))
+        if self.count and len(self.values) > 1:
+            drawn = rng.standard_gamma(shares[1:] * self.count) + 1e-12 * shares[1:]
+            shares[1:] = drawn / drawn.sum(axis=1, keepdims=True)
+        return shares
+
+    def mean_draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """The mean, then `count − 1` values spread as its uncertainty is."""
+        return self.share_draws(count, rng) @ self.values
+
+
+def given_costs(amounts: float | Mapping[str, float], outlook: Outlook) -> tuple[Cost | None, ...]:
+    """A config's costs, one for each mode of the outlook, and None where it gives none.
+
+    A pooled mode costs the mean of its members, weighted by their events, where all of them have a cost.
+    """
+    modes = modes_of(outlook)
+    if not isinstance(amounts, Mapping):
+        return (Cost.given(amounts),) * len(modes)
+
+    def one(mode: str | None) -> Cost | None:
+        if mode in amounts:
+            return Cost.given(amounts[mode])
+        if not isinstance(outlook, RepairableOutlook):
+            return None
+        labels = [label for label, home in outlook.members.items() if home == mode]
+        if not labels or any(label not in amounts for label in labels):
+            return None
+        weights = np.array([outlook.member_events.get(label, 1.0) for label in labels]) + 1e-9
+        return Cost(
+            np.array([float(amounts[label]) for label in labels]), weights, 0.0, "given in the config"
+        )
+
+    return tuple(one(mode) for mode in modes)
+
+
+def modes_of(outlook: Outlook | None) -> tuple[str | None, ...]:
+    """The modes that an outlook tells apart. A life model has one, which has no name."""
+    return outlook.modes if isinstance(outlook, RepairableOutlook) else (None,)
+
+
+@dataclass(frozen=True, eq=False)
+class CostBook:
+    """The recorded costs of one model's groups.
+
+    Each frame has `action`, `mode`, `cost` (of the whole row) and `quantity`. An event with no cost is
+    taken to cost what the others do, not nothing.
+    """
+
+    events: Mapping[str | None, pl.DataFrame]
+    _tallies: dict[tuple[object, ...], pl.DataFrame] = field(default_factory=dict, init=False, repr=False)
+
+    def failure(self, group: str | None, outlook: Outlook | None = None) -> tuple[Cost, ...] | None:
+        """The cost of a failure in each of the outlook's modes, or None where no failure has a cost."""
+        overall = self._overall(group, "failure")
+        if overall is None:
+            return None
+        if not isinstance(outlook, RepairableOutlook) or len(outlook.modes) == 1:
+            return (overall,)
+        own = _by_mode(self._tally(group, "failure"), outlook)
+        if any(cost is None for cost in own) and len(self.events) > 1:
+            wider = _by_mode(self._every_group("failure"), outlook, " in all groups")
+            own = [near or far for near, far in zip(own, wider, strict=True)]
+        borrowed = Cost(overall.values, overall.weights, overall.count, f"{overall.basis}, of any mode")
+        return tuple(cost or borrowed for cost in own)
+
+    def planned(self, group: str | None) -> Cost | None:
+        """The cost of a preventive renewal, or None where none has a cost."""
+        return self._overall(group, "preventive")
+
+    def _overall(self, group: str | None, action: str) -> Cost | None:
+        tally, where = self._tally(group, action), ""
+        if tally["events"].sum() < FEWEST_COSTS and len(self.events) > 1:
+            tally, where = self._every_group(action), " in all groups"
+        return (
+            _summarise(tally["each"].to_numpy(), tally["events"].to_numpy(), where) if tally.height else None
+        )
+
+    def _tally(self, group: str | None, action: str) -> pl.DataFrame:
+        """mode, each (the cost of one event) and events, sorted by cost."""
+        if (action, group) not in self._tallies:
+            self._tallies[action, group] = _fold(
+                self.events[group]
+                .select("action", "mode", "cost", "quantity")
+                .filter(pl.col("action") == action, pl.col("cost").is_finite(), pl.col("quantity") > 0)
+                .select(
+                    pl.col("mode").cast(pl.String),
+                    each=(pl.col("cost") / pl.col("quantity")).cast(pl.Float64),
+                    events=pl.col("quantity").cast(pl.Float64),
+                )
+            )
+        return self._tallies[action, group]
+
+    def _every_group(self, action: str) -> pl.DataFrame:
+        if (action,) not in self._tallies:
+            self._tallies[action,] = _fold(pl.concat(self._tally(group, action) for group in self.events))
+        return self._tallies[action,]
+
+
+def _fold(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.group_by("mode", "each").agg(pl.col("events").sum()).sort("each", "mode")
+
+
+def _by_mode(tally: pl.DataFrame, outlook: RepairableOutlook, where: str = "") -> list[Cost | None]:
+    """Each mode's cost. A masked event is shared among the modes that it could be, as their events are."""
+    labels = tally["mode"].fill_null("")
+    names = labels.unique().sort().to_list()
+    index = labels.replace_strict(names, range(len(names)), return_dtype=pl.Int64).to_numpy()
+    each, events = tally["each"].to_numpy(), tally["events"].to_numpy()
+    could_be = np.zeros((len(names), len(outlook.modes)))
+    for row, label in enumerate(names):
+        whole = label in outlook.modes or label in outlook.members
+        homes = {
+            outlook.members.get(part.strip(), part.strip())
+            for part in ([label] if whole else label.split("|"))
+        }
+        could_be[row] = [not label or mode in homes for mode in outlook.modes]
+    certain = (np.bincount(index, events, len(names)) * (could_be.sum(axis=1) == 1)) @ could_be
+    shares = could_be * (certain + 1e-9)
+    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+    costs: list[Cost | None] = []
+    for share in shares.T:
+        weights = events * share[index]
+        kept = weights > 1e-6
+        costs.append(_summarise(each[kept], weights[kept], where) if weights.sum() >= FEWEST_COSTS else None)
+    return costs
+
+
+def _summarise(each: Floats, events: Floats, where: str) -> Cost:
+    """Bins sorted costs, keeping their mean exactly. Bins narrow towards the top, where the risk lies."""
+    count = float(events.sum())
+    if len(each) > _MOST_VALUES:
+        above = np.cumsum(events[::-1])[::-1] / count
+        depth = np.log(above) / np.log(min(above[-1], 0.5))
+        bins = np.floor(((1 - above) + 2 * depth) / 3 * _MOST_VALUES).astype(np.int64)
+        totals, events = np.bincount(bins, each * events), np.bincount(bins, events)
+        each, events = totals[events > 0] / events[events > 0], events[events > 0]
+    return Cost(each, events, count, f"the mean of {count:,.0f} recorded costs{where}")
