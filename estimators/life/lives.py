@@ -1,0 +1,104 @@
+"""A sample of lives, checked."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from prefect_reliability.estimators.core.arrays import Bools, Floats, as_floats
+from prefect_reliability.estimators.core.errors import InvalidDataError
+
+
+@dataclass(frozen=True, eq=False)
+class Lives:
+    """Lives above zero. A column that no life needs is None."""
+
+    time: Floats
+    failed: Bools
+    count: Floats | None = None
+    entry: Floats | None = None
+    after: Floats | None = None
+    """A failure lies in (after, time]. NaN where its age is exact, and for survivors."""
+
+    @property
+    def weights(self) -> Floats:
+        return np.ones_like(self.time) if self.count is None else self.count
+
+    @property
+    def units(self) -> float:
+        return len(self.time) if self.count is None else float(self.count.sum())
+
+    @property
+    def failures(self) -> float:
+        return float(np.count_nonzero(self.failed) if self.count is None else self.count @ self.failed)
+
+    def only(self, rows: Bools) -> "Lives":
+        count, entry, after = (None if c is None else c[rows] for c in (self.count, self.entry, self.after))
+        return Lives(self.time[rows], self.failed[rows], count, entry, after)
+
+    def joined(self, other: "Lives") -> "Lives":
+        def both(name: str, blank: float) -> Floats | None:
+            pairs = [(getattr(lives, name), len(lives.time)) for lives in (self, other)]
+            if all(column is None for column, _ in pairs):
+                return None
+            return np.concatenate([np.full(size, blank) if c is None else c for c, size in pairs])
+
+        return Lives(
+            np.concatenate([self.time, other.time]),
+            np.concatenate([self.failed, other.failed]),
+            both("count", 1.0),
+            both("entry", 0.0),
+            both("after", np.nan),
+        )
+
+
+def as_lives(time: Any, failed: Any = None, count: Any = None, entry: Any = None, after: Any = None) -> Lives:
+    """Check a caller's columns. Rows that say nothing, such as a survivor at age zero, are dropped."""
+    time = as_floats(time, "time")
+    failed = np.ones(len(time), dtype=bool) if failed is None else _flags(failed)
+    count = None if count is None else as_floats(count, "count")
+    entry = None if entry is None else as_floats(entry, "entry")
+    after = None if after is None else _with_blanks(after)
+    for name, column in (("failed", failed), ("count", count), ("entry", entry), ("after", after)):
+        if column is not None and column.shape != time.shape:
+            raise InvalidDataError(f"`{name}` has {column.size} values, but `time` has {len(time)}.")
+
+    empty = time <= 0
+    if empty.any():
+        _refuse(time < 0, "`time` is negative")
+        _refuse(empty & failed, "A failure has age zero", "Leave out parts that were dead on arrival.")
+    if count is not None:
+        _refuse(count < 0, "`count` is negative")
+        empty |= count == 0
+    if entry is not None:
+        _refuse(entry < 0, "`entry` is negative")
+        _refuse((entry > time) | ((entry == time) & failed), "`entry` is not before `time`")
+        empty |= entry == time
+        entry = entry if entry.any() else None
+    if after is not None:
+        after = np.where(failed & (after != time), after, np.nan)
+        _refuse((after < 0) | (after > time), "`after` does not lie between zero and `time`")
+        after = None if np.isnan(after).all() else np.maximum(after, 0.0 if entry is None else entry)
+    lives = Lives(time, failed, count, entry, after)
+    return lives.only(~empty) if empty.any() else lives
+
+
+def _flags(values: Any) -> Bools:
+    flags = np.atleast_1d(np.asarray(values))
+    if flags.dtype != bool:
+        numbers = as_floats(flags, "failed")
+        flags = numbers == 1
+        _refuse(~flags & (numbers != 0), "`failed` is neither true nor false")
+    return flags
+
+
+def _with_blanks(values: Any) -> Floats:
+    try:
+        return np.atleast_1d(np.asarray(values, dtype=float))
+    except (TypeError, ValueError) as error:
+        raise InvalidDataError("`after` must hold numbers, or blanks where an age is exact.") from error
+
+
+def _refuse(wrong: Bools, fault: str, remedy: str = "") -> None:
+    if wrong.any():
+        raise InvalidDataError(f"{fault} at position {int(np.argmax(wrong))}. {remedy}".strip())

@@ -1,0 +1,126 @@
+"""Estimates from a line through a probability plot, with honest standard errors."""
+
+from typing import Any
+
+import numpy as np
+
+from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.bootstrap import bootstrap
+from prefect_reliability.estimators.core.distributions import LifeDistribution, life_distribution
+from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
+from prefect_reliability.estimators.life.estimate import LifeEstimate, Replicates, few_failures
+from prefect_reliability.estimators.life.fit import LifeFit
+from prefect_reliability.estimators.life.kaplan_meier import KaplanMeier, product_limit
+from prefect_reliability.estimators.life.likelihood import as_theta, location_spread
+from prefect_reliability.estimators.life.lives import Lives, as_lives
+from prefect_reliability.estimators.life.simulate import first_failures
+
+METHODS = ("ols", "mls", "sd_ratio")
+
+
+def fit_probability_plot(
+    time: Any,
+    failed: Any = None,
+    distribution: str = "weibull",
+    interval: str | None = None,
+    *,
+    method: str = "ols",
+    count: Any = None,
+    level: float = 0.95,
+    replicates: int = 999,
+    seed: int = 0,
+) -> LifeFit:
+    """Fit log age as a line in the standard quantile of the Kaplan-Meier midpoints, under right censoring.
+
+    "ols" weighs failures equally, "mls" by their Kaplan-Meier steps, and "sd_ratio" takes the slope as the
+    ratio of the two standard deviations. `interval` is "bootstrap" (the default) or "wald", which uses the
+    large-sample covariance. Raises `NotIdentifiableError` with fewer than three distinct ages of failure.
+    """
+    if method not in METHODS:
+        raise InvalidDataError(f"`method` must be one of {', '.join(METHODS)}, not {method!r}.")
+    if interval not in (None, "bootstrap", "wald"):
+        raise InvalidDataError(f'`interval` must be "bootstrap" or "wald", not {interval!r}.')
+    law, lives = life_distribution(distribution), as_lives(time, failed, count)
+    observed = product_limit(lives)
+    _require_points(observed)
+    centre = float(np.average(np.log(observed.age), weights=observed.failures))
+    theta, covariance = plot_line(law, observed, centre, method)
+    resampled = None
+    if interval != "wald":
+        thetas, covariances = _resample(law, lives, centre, theta, method, replicates, seed)
+        resampled = Replicates(thetas, covariances, covariance)
+        lines = np.cov(location_spread(centre, thetas.T))
+        covariance = _in_theta(theta, lines)
+    life = LifeEstimate.without_likelihood(law, centre, theta, covariance, level, resampled)
+    warnings = few_failures(lives.failures)
+    if interval == "wald" and lives.failures < 100:
+        warnings += ("With under 100 failures the large-sample intervals are too narrow. Use the bootstrap.",)
+    return LifeFit(
+        parameters=life.parameters(),
+        log_likelihood=None,
+        units=round(lives.units),
+        events=round(lives.failures),
+        warnings=warnings,
+        _life=life,
+        _ages=(float(observed.age[0]), float(lives.time.max())),
+        _lives=lives,
+    )
+
+
+def plot_line(
+    law: LifeDistribution, observed: KaplanMeier, centre: float, method: str
+) -> tuple[Floats, Floats]:
+    """Theta, and its large-sample covariance.
+
+    An error e in the cumulative hazard moves a point by e/hazard(z) along the line, and the hazard's
+    increments are uncorrelated. So the covariance is a sum over failures of how each moves all later points.
+    """
+    _require_points(observed)
+    z, log_age = law.z_quantile(observed.midpoints), np.log(observed.age)
+    weights = -np.diff(observed.reliability, prepend=1.0) if method == "mls" else observed.failures
+    weights = weights / weights.sum()
+    across, up = z - weights @ z, log_age - weights @ log_age
+    spread = weights @ across**2
+    sigma = np.sqrt(weights @ up**2 / spread) if method == "sd_ratio" else weights @ (across * up) / spread
+    theta = as_theta(centre, weights @ log_age - sigma * (weights @ z), sigma)
+
+    tilt = across / spread
+    pull = (
+        sigma * np.array([1 - (weights @ z) * tilt, tilt]) * weights * np.exp(law.log_sf(z) - law.log_pdf(z))
+    )
+    onward = np.cumsum(pull[:, ::-1], axis=1)[:, ::-1] - pull / 2
+    variance = observed.failures / (observed.at_risk * (observed.at_risk - observed.failures / 2))
+    return theta, _in_theta(theta, (onward * variance) @ onward.T)
+
+
+def _in_theta(theta: Floats, covariance: Floats) -> Floats:
+    """The covariance of theta, from that of (mu, sigma)."""
+    slopes = -np.exp(theta[1]) * np.array([[1.0, theta[0]], [0.0, 1.0]])
+    return slopes @ covariance @ slopes.T
+
+
+def _require_points(observed: KaplanMeier) -> None:
+    if len(observed.age) < 3:
+        raise NotIdentifiableError(
+            f"A probability plot needs failures at three or more distinct ages, and there are {len(observed.age)}."
+        )
+
+
+def _resample(
+    law: LifeDistribution, lives: Lives, centre: float, theta: Floats, method: str, replicates: int, seed: int
+) -> tuple[Floats, Floats]:
+    """Lives come from the fitted distribution, and censoring ages from their own Kaplan-Meier estimate."""
+    censoring = product_limit(Lives(lives.time, ~lives.failed, lives.count))
+    ends = np.append(censoring.age, np.inf)
+    chances = -np.diff(np.concatenate([[1.0], censoring.reliability, [0.0]]))
+    mu, sigma = location_spread(centre, theta)
+
+    def one(rng: np.random.Generator) -> Floats:
+        watched = rng.multinomial(round(lives.units), chances)
+        row, age = first_failures(law, mu, sigma, ends, watched, rng)
+        count = np.concatenate([np.ones(len(age)), watched - np.bincount(row, minlength=len(ends))])
+        sample = Lives(np.concatenate([age, ends]), np.arange(len(count)) < len(age), count)
+        return np.vstack(plot_line(law, product_limit(sample), centre, method))
+
+    results = bootstrap(one, replicates, seed, threads=1 if lives.failures < 5000 else None)
+    return results[:, 0], results[:, 1:]
