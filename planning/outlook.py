@@ -81,6 +81,11 @@ class RenewalOutlook:
     renews: bool
     """Whether a failed part is replaced, and its successor can fail in turn."""
     pace: Pace
+    causes: tuple[str, ...] = ()
+    """The modes that have a life of their own, whose hazards divide the failures among them."""
+    cause_mu: Floats | None = None
+    """(draws, causes), and so is `cause_sigma`."""
+    cause_sigma: Floats | None = None
 
 
 Outlook = RepairableOutlook | RenewalOutlook
