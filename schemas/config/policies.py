@@ -1,19 +1,70 @@
 """The `[policies.*]` and `[schedule]` tables."""
 
-from prefect_reliability.schemas.config.base import Positive, Section
+from datetime import date
+from typing import Any, Literal, Self, get_args
+
+from pydantic import Field, field_validator, model_validator
+
+from prefect_reliability.schemas.config.base import NonNegative, Positive, Probability, Section
+
+Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
+WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
+_FULL_NAMES = ("monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday")
 
 
 class PolicyConfig(Section):
-    """When planned work pays for one model's units."""
+    """When planned work pays for one model's units. Costs are those of one part, or of one overhaul."""
 
     model: str
-    planned_cost: Positive
-    failure_cost: Positive | dict[str, Positive]
+    planned_cost: Positive | None = None
+    failure_cost: Positive | dict[str, NonNegative] | None = None
+    reliability: Probability | None = None
+    current_interval: Positive | None = None
+    service_life: Positive | None = None
+    workload: Positive = 1.0
+
+    @model_validator(mode="after")
+    def _has_an_aim(self) -> Self:
+        if self.planned_cost is None and (self.reliability is None or self.failure_cost is not None):
+            raise ValueError(
+                "`planned_cost` is required, unless the policy has a `reliability` target and no costs at all"
+            )
+        return self
 
 
 class ScheduleConfig(Section):
     """What the workshop can do."""
 
+    horizon_days: int = Field(default=91, ge=1, le=3660)
+    list_later: bool = True
+    working_days: list[Weekday] = list(WEEKDAYS)
+    holidays: list[date] = []
+    capacity: NonNegative | dict[str, NonNegative] | None = None
+    depot: str | None = None
+    setup_cost: NonNegative = 0.0
+    frozen_days: int = Field(default=0, ge=0)
+    time_limit_seconds: NonNegative = 30.0
+
+    @field_validator("working_days", mode="before")
+    @classmethod
+    def _short_names(cls, days: Any) -> Any:
+        if not isinstance(days, list):
+            return days
+        if not days:
+            raise ValueError('name at least one day, such as ["mon"]')
+        words = [day.lower() if isinstance(day, str) else day for day in days]
+        return [word[:3] if word in _FULL_NAMES else word for word in words]
+
+    @model_validator(mode="after")
+    def _agrees_with_itself(self) -> Self:
+        if isinstance(self.capacity, dict) and self.depot is None:
+            raise ValueError(
+                "`capacity` is given by depot, so `depot` must name the units' column that holds it"
+            )
+        if self.frozen_days > self.horizon_days:
+            raise ValueError(f"`frozen_days` cannot exceed `horizon_days`, which is {self.horizon_days}")
+        return self
+
     def attributes(self) -> list[str]:
-        """The units' own columns that the schedule reads, such as the depot."""
-        return []
+        """The units' own columns that the schedule reads."""
+        return [] if self.depot is None else [self.depot]

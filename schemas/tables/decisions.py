@@ -2,7 +2,12 @@
 
 import polars as pl
 
-from prefect_reliability.schemas.tables.common import NUMBER, TEXT, Columns
+from prefect_reliability.schemas.tables.common import COUNT, NUMBER, TEXT, Columns
+
+
+def _bounded(name: str) -> Columns:
+    return dict.fromkeys((name, f"{name}_lower", f"{name}_upper"), NUMBER)
+
 
 TABLES: dict[str, Columns] = {
     "policies": {
@@ -11,22 +16,46 @@ TABLES: dict[str, Columns] = {
         "kind": TEXT,
         "interval": NUMBER,
         "scale": TEXT,
-        "cost_rate": NUMBER,
+        **_bounded("cost_rate"),
         "run_to_failure_cost_rate": NUMBER,
+        **_bounded("saving"),
+        "current_interval": NUMBER,
+        "current_cost_rate": NUMBER,
+        **_bounded("saving_on_current"),
+        "cost_basis": TEXT,
         "reason": TEXT,
     },
     "schedule": {
         "policy": TEXT,
+        "group": TEXT,
         "unit_id": TEXT,
         "component": TEXT,
         "position": TEXT,
         "action": TEXT,
+        "status": TEXT,
         "due_date": pl.Date(),
+        "ideal_date": pl.Date(),
         "due_at": NUMBER,
         "scale": TEXT,
+        "age": NUMBER,
+        "interval": NUMBER,
         "failure_probability": NUMBER,
+        "risk_window": NUMBER,
         "expected_saving": NUMBER,
+        "delay_cost_per_day": NUMBER,
         "planned_cost": NUMBER,
+        "quantity": NUMBER,
+        "depot": TEXT,
+        "last_renewed": pl.Date(),
         "reason": TEXT,
+    },
+    "workload": {
+        "depot": TEXT,
+        "week_start": pl.Date(),
+        "capacity": NUMBER,
+        "booked": NUMBER,
+        "jobs": COUNT,
+        "method": TEXT,
+        "gap": NUMBER,
     },
 }

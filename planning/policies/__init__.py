@@ -1,0 +1,1 @@
+"""When planned work pays: one interval for a group, and each unit's next job."""

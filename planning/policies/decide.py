@@ -1,0 +1,155 @@
+"""Chooses a group's policy, says why, and finds each unit's next job."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.planning.outlook import Outlook, RepairableOutlook
+from prefect_reliability.planning.policies.age import AgeReplacement
+from prefect_reliability.planning.policies.block import BlockReplacement
+from prefect_reliability.planning.policies.overhaul import Overhaul
+from prefect_reliability.planning.policies.rule import Needs, Rule, Standing, Terms, figure
+from prefect_reliability.planning.policies.usage import Watch, standing_of
+
+LEAST_SAVING = 0.001
+"""An interval that saves under this share of the cost of running to failure is not worth ordering."""
+_UNDATED_WINDOW = 0.1
+
+
+class Amount(NamedTuple):
+    estimate: float
+    lower: float
+    upper: float
+
+
+UNKNOWN = Amount(np.nan, np.nan, np.nan)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Policy:
+    """One group's policy. Amounts are costs of one `rule.subject` for one unit of the scale."""
+
+    rule: Rule
+    interval: float | None
+    reason: str
+    cheapest: float = np.inf
+    target: float = np.inf
+    cost_rate: Amount = UNKNOWN
+    """With no interval, that of running to failure."""
+    run_to_failure_cost_rate: float = np.nan
+    saving: Amount = UNKNOWN
+    current_cost_rate: float = np.nan
+    saving_on_current: Amount = UNKNOWN
+
+
+def decide(outlook: Outlook, terms: Terms) -> Policy:
+    """The cheapest interval that meets the target, or none where wear-out is not shown or nothing is saved."""
+    rule: Rule
+    if isinstance(outlook, RepairableOutlook):
+        rule = Overhaul(outlook, terms)
+    else:
+        rule = BlockReplacement(outlook, terms) if outlook.block else AgeReplacement(outlook, terms)
+    policy = _choose(rule, outlook.pace.scale)
+    return policy if terms.planned_cost is None else _priced(policy, outlook.pace.scale)
+
+
+def next_jobs(
+    outlook: Outlook, policy: Policy, risk_days: float, watch: Watch | None = None, delay_days: float = 0.0
+) -> tuple[Standing, Needs, Floats]:
+    """Where each row stands, its next job, and the further age that its chance of failure covers.
+
+    That is `risk_days` of the row's own use, or a tenth of the group's interval where there are no dates.
+    The policy must have an interval, and the outlook a row.
+    """
+    assert policy.interval is not None
+    standing = standing_of(outlook, policy.rule.log_no_event, watch, delay_days)
+    window = np.where(
+        np.isnan(standing.per_day), _UNDATED_WINDOW * policy.interval, risk_days * standing.per_day
+    )
+    return standing, policy.rule.needs(standing, policy.cheapest, policy.target, window), window
+
+
+def _choose(rule: Rule, scale: str) -> Policy:
+    terms = rule.terms
+
+    def declined(why: str) -> Policy:
+        unmet = " Planned work would not help to meet the reliability target." if terms.reliability else ""
+        return Policy(rule=rule, interval=None, reason=f"no interval pays, as {why}.{unmet}")
+
+    if doubt := rule.doubt():
+        return declined(doubt)
+    cheapest, why_not = _paying_interval(rule) if terms.planned_cost else (np.inf, "")
+    target = rule.at_reliability(terms.reliability) if terms.reliability else np.inf
+    interval = min(cheapest, target)
+    if np.isinf(interval):
+        return declined(why_not or "the reliability target is met without planned work")
+    if doubt := rule.doubt_at(interval):
+        return declined(doubt)
+    if terms.service_life is not None and interval >= terms.service_life:
+        why = f"work would fall due at {figure(interval)} {scale}, which is past the service life"
+        return Policy(rule=rule, interval=None, reason=f"no interval pays, as {why}.")
+    work = {
+        "overhaul": "Overhaul every {}",
+        "replace": "Replace a part at age {}",
+        "replace_all": "Replace all of a unit's parts every {}",
+    }[rule.action].format(f"{figure(interval)} {scale}")
+    if target < cheapest:
+        reason = (
+            f"{work}, to keep the chance of no failure before then at {100 * (terms.reliability or 0):g}%."
+        )
+    else:
+        reason = f"{work}, for the least cost."
+    if terms.oldest_seen and interval > terms.oldest_seen:
+        reason += f" That is past the greatest age observed, {figure(terms.oldest_seen)}, so it is an extrapolation."
+    return Policy(rule=rule, interval=interval, reason=reason, cheapest=cheapest, target=target)
+
+
+def _paying_interval(rule: Rule) -> tuple[float, str]:
+    """The cheapest interval, or infinity and the reason that none pays."""
+    interval = rule.cheapest()
+    if isinstance(rule, Overhaul):
+        return interval, "wear-out is too slow to repay an overhaul"
+    if np.isfinite(interval):
+        rates, unplanned = rule.cost_rate(interval), rule.run_to_failure(interval)[0]
+        if rates[0] < (1 - LEAST_SAVING) * unplanned[0]:
+            return interval, ""
+    return np.inf, "planned work costs too much beside a failure to be cheaper than running to failure"
+
+
+def _priced(policy: Policy, scale: str) -> Policy:
+    rule, interval, terms = policy.rule, policy.interval, policy.rule.terms
+
+    def amount(draws: Floats) -> Amount:
+        spread = draws[np.isfinite(draws)]
+        if not len(spread):
+            return UNKNOWN
+        lower, upper = np.quantile(spread, [(1 - terms.level) / 2, (1 + terms.level) / 2])
+        return Amount(float(draws[0]), float(lower), float(upper))
+
+    with np.errstate(over="ignore", invalid="ignore"):
+        unplanned, life = rule.run_to_failure(interval)
+        rates = unplanned if interval is None else rule.cost_rate(interval)
+        current = rule.cost_rate(terms.current_interval) if terms.current_interval else rates * np.nan
+        saving, on_current = (
+            UNKNOWN if interval is None else amount(unplanned - rates),
+            amount(current - rates),
+        )
+    reason = policy.reason
+    if interval is not None and unplanned[0] > 0:
+        share = saving.estimate / unplanned[0]
+        reason += f" It costs {abs(share):.0%} {'less' if share >= 0 else 'more'} than running to failure"
+        reason += f" over a life of {figure(life)} {scale}" if life else ""
+        reason += ", though the data cannot rule out a loss." if share > 0 > saving.lower else "."
+    elif life:
+        reason += f" The cost rate is the average over a life of {figure(life)} {scale}."
+    return replace(
+        policy,
+        reason=reason,
+        cost_rate=amount(rates),
+        run_to_failure_cost_rate=float(unplanned[0]),
+        saving=saving,
+        current_cost_rate=float(current[0]),
+        saving_on_current=on_current,
+    )

@@ -1,0 +1,72 @@
+"""What age and block replacement share: a life distribution, and the search for the cheapest interval."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.distributions import life_distribution
+from prefect_reliability.planning.outlook import RenewalOutlook
+from prefect_reliability.planning.policies.rule import Rule, Terms, figure, shown_above_one
+
+
+class LifeRule(Rule):
+    """A policy for parts that are as good as new once replaced."""
+
+    subject = "part"
+
+    def __init__(self, outlook: RenewalOutlook, terms: Terms) -> None:
+        super().__init__(terms)
+        self.outlook, self.life = outlook, life_distribution(outlook.distribution)
+        self.mu, self.sigma = float(outlook.mu[0]), float(outlook.sigma[0])
+        self.failure = np.broadcast_to(terms.failure_cost, (len(outlook.mu), 1))[:, 0]
+        self.slots = float(outlook.slots.max(initial=1))
+
+    @abstractmethod
+    def estimated_cost_rates(self, intervals: Floats) -> Floats:
+        """The cost rate of each interval, at the estimate."""
+
+    def log_survival(self, age: Floats) -> Floats:
+        return self.life.log_survival(age, self.mu, self.sigma)
+
+    def doubt(self) -> str | None:
+        if self.life.name == "lognormal" or shown_above_one(1 / self.outlook.sigma, self.terms.level):
+            return None
+        if self.sigma >= 1:
+            return f"failures do not grow more frequent with age: the shape is {1 / self.sigma:.2f}"
+        return f"wear-out is not credibly shown: the shape is {1 / self.sigma:.2f}, and the data cannot rule out 1"
+
+    def doubt_at(self, interval: float) -> str | None:
+        if self.life.name == "weibull":
+            return None
+        # These hazards rise and then fall. Renewal helps only while a new part is a better bet than the old.
+        mu, sigma = self.outlook.mu, self.outlook.sigma
+        new = self.life.log_survival(interval, mu, sigma)
+        old = self.life.log_survival(2 * interval, mu, sigma) - new
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if shown_above_one(old / new, self.terms.level):
+                return None
+        return (
+            f"wear-out is not credibly shown: a part aged {figure(interval)} {self.outlook.pace.scale} "
+            "may be no more likely to fail than a new one"
+        )
+
+    def cheapest(self) -> float:
+        logs = self.mu + self.sigma * np.linspace(*self.life.z_quantile([1e-12, 1 - 1e-6]), 256)
+        best = int(np.argmin(self.estimated_cost_rates(np.exp(logs))))
+        if best == len(logs) - 1:
+            return np.inf
+        for _ in range(4):
+            logs = np.linspace(logs[max(best - 1, 0)], logs[min(best + 1, len(logs) - 1)], 33)
+            best = int(np.argmin(self.estimated_cost_rates(np.exp(logs))))
+        return float(np.exp(logs[best]))
+
+    def at_reliability(self, target: float) -> float:
+        return float(self.life.quantile(-np.expm1(np.log(target) / self.slots), self.mu, self.sigma))
+
+    def run_to_failure(self, interval: float | None) -> tuple[Floats, float | None]:
+        with np.errstate(over="ignore"):
+            return self.failure / self.life.mean(self.outlook.mu, self.outlook.sigma), None
+
+    def log_no_event(self, start: Floats, end: Floats) -> Floats:
+        return self.slots * (self.log_survival(end) - self.log_survival(start))

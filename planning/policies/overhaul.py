@@ -1,0 +1,187 @@
+"""Overhaul with minimal repair between: the least (planned + Σ failure_k·Λ_k(T))/T."""
+
+from functools import cached_property
+
+import numpy as np
+
+from prefect_reliability.estimators.core.arrays import Bools, Floats
+from prefect_reliability.planning.outlook import RepairableOutlook
+from prefect_reliability.planning.policies.rule import Needs, Rule, Standing, Terms, shown_above_one
+
+_LOG_RANGE = 80.0
+_LIVES_COMPARED = 3.0
+_MOST_DESIGNS = 500
+
+
+class Overhaul(Rule):
+    """An overhaul sets the age back to zero. The unit keeps its frailty and its covariates."""
+
+    kind, action, subject = "overhaul", "overhaul", "unit"
+
+    def __init__(self, outlook: RepairableOutlook, terms: Terms) -> None:
+        super().__init__(terms)
+        self.outlook, self.shape = outlook, outlook.shape
+        self.failure = np.broadcast_to(terms.failure_cost, outlook.rate.shape)
+        self.own = outlook.exposure[:, None] * np.exp(outlook.design @ outlook.coef[0].T)
+        self.rate = outlook.rate * self._average_multiplier()
+        self.cost = self.failure * self.rate
+        costly = self.failure[0] > 0
+        self.wearing = costly & shown_above_one(self.shape, terms.level, looks=max(int(costly.sum()), 1))
+
+    def _average_multiplier(self) -> Floats:
+        """(draws, modes): exposure and covariates, averaged over the rows."""
+        outlook = self.outlook
+        if not len(self.own):
+            return np.ones_like(outlook.rate)
+        average = self.own.mean(axis=0)
+        if not outlook.design.shape[1]:
+            return np.broadcast_to(average, outlook.rate.shape)
+        # Draw 0 is exact; how the other draws differ from it is read from an even sample of rows.
+        rows = slice(None, None, -(-len(self.own) // _MOST_DESIGNS))
+        sampled = np.exp(outlook.coef @ outlook.design[rows].T) @ outlook.exposure[rows]
+        return average * sampled / sampled[0]
+
+    def doubt(self) -> str | None:
+        if self.wearing.any():
+            return None
+        top = float(self.shape[0][self.failure[0] > 0].max(initial=0.0))
+        several = self.shape.shape[1] > 1
+        if top <= 1:
+            which = (
+                f"no shape is above 1 (the highest is {top:.2f})" if several else f"the shape is {top:.2f}"
+            )
+            return f"failures do not grow more frequent with age: {which}"
+        which = "the highest of several shapes" if several else "the shape"
+        return f"wear-out is not credibly shown: {which} is {top:.2f}, and the data cannot rule out 1"
+
+    @cached_property
+    def _counted(self) -> Bools:
+        """The modes that set the interval: all, unless one with no shown wear-out leaves it in doubt."""
+        sure = self.wearing | (self.shape[0] <= 1)
+        if not sure.all():
+            interval = solve_powers(self.cost[:1] * (self.shape[0] - 1), self.shape[0], self.planned)[0]
+            with np.errstate(over="ignore", invalid="ignore"):
+                costs = self.cost * interval**self.shape
+                blended = (costs * self.shape).sum(axis=1) / costs.sum(axis=1)
+            if not np.isfinite(blended[0]) or not shown_above_one(blended, self.terms.level):
+                return sure
+        return np.ones_like(sure)
+
+    def cheapest(self) -> float:
+        slopes = self.cost[:1] * (self.shape[0] - 1) * self._counted
+        return float(solve_powers(slopes, self.shape[0], self.planned)[0])
+
+    def at_reliability(self, target: float) -> float:
+        allowed = _events_allowed(target, self.outlook.frailty_variance[:1])
+        return float(solve_powers(self.rate[:1], self.shape[0], allowed)[0])
+
+    def cost_rate(self, interval: float) -> Floats:
+        return self.planned / interval + self._failure_cost_rate(interval)
+
+    def _failure_cost_rate(self, life: float) -> Floats:
+        return (self.cost * life ** (self.shape - 1)).sum(axis=1)
+
+    def run_to_failure(self, interval: float | None) -> tuple[Floats, float | None]:
+        terms = self.terms
+        # Past e intervals, overhauling beats not doing so at every shape above 1.
+        life = terms.service_life or max(
+            terms.oldest_seen or float(np.nanmax(self.outlook.seen_end, initial=0.0)),
+            _LIVES_COMPARED * (interval or terms.current_interval or 0.0),
+        )
+        return (self._failure_cost_rate(life), life) if life else (np.full(len(self.cost), np.nan), None)
+
+    def log_no_event(self, start: Floats, end: Floats) -> Floats:
+        expected = (end[..., None] ** self.shape[0] - start[..., None] ** self.shape[0]) @ self.rate[0]
+        return _log_none(expected, self.outlook.frailty_variance[0])
+
+    def _frailty(self, standing: Standing) -> tuple[Floats, Floats]:
+        """The mean of each row's posterior frailty, (1 + ηn)/(1 + ηΛ), and its squared relative spread."""
+        outlook, variance = self.outlook, self.outlook.frailty_variance[0]
+        rows = outlook.seen_row
+        unreported = np.maximum(standing.delay_days - outlook.seen_slack_days, 0) * standing.per_day[rows]
+        ends = np.maximum(outlook.seen_end - np.nan_to_num(unreported), outlook.seen_start)
+        expected = np.zeros(len(self.own))
+        for mode, shape in enumerate(self.shape[0]):
+            spans = np.bincount(rows, np.nan_to_num(ends**shape - outlook.seen_start**shape), len(expected))
+            spans = spans + standing.watched[:, 1] ** shape - standing.watched[:, 0] ** shape
+            expected += self.own[:, mode] * outlook.rate[0, mode] * spans
+        evidence = 1 + variance * outlook.events_seen
+        return evidence / (1 + variance * expected), variance / evidence
+
+    def needs(self, standing: Standing, cheapest: float, target: float, window: Floats) -> Needs:
+        shape, age = self.shape[0], standing.age
+        frailty, spread = self._frailty(standing)
+        rate = self.own * frailty[:, None] * self.outlook.rate[0]
+        cost = rate * self.failure[0]
+        counted = cost * self._counted if self.planned else cost
+        by_cost = by_target = np.full(len(age), np.inf)
+        if self.planned:
+            by_cost = solve_powers(counted * (shape - 1), shape, self.planned)
+        if self.terms.reliability is not None:
+            by_target = solve_powers(rate, shape, _events_allowed(self.terms.reliability, spread))
+        interval = np.minimum(by_cost, by_target)
+
+        def total(weights: Floats, ages: Floats, lower_by: float = 0.0) -> Floats:
+            return (weights * ages[:, None] ** (shape - lower_by)).sum(axis=1)
+
+        with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
+            when = np.maximum(age, interval)
+            cycle = self.planned + total(counted, interval)
+            marginal = total(counted * shape, when, 1)
+            needs = Needs(
+                interval=interval,
+                by_target=by_target < by_cost,
+                failure_rate=marginal,
+                excess=marginal - cycle / interval,
+                bend=total(counted * shape * (shape - 1), when, 2),
+                saving=total(counted, when + interval) - total(counted, when) - cycle,
+                failure_probability=-np.expm1(
+                    _log_none(total(rate, age + window) - total(rate, age), spread)
+                ),
+                parts=np.ones(len(age)),
+                relative_rate=total(rate, when) / total(self.rate[:1], when),
+            )
+        if self.terms.service_life is not None:
+            interval[interval >= self.terms.service_life] = np.inf
+        return needs
+
+
+def _log_none(expected: Floats, spread: Floats) -> Floats:
+    """The log chance of no event, for a Poisson count mixed by a gamma of squared relative `spread`."""
+    spread = np.maximum(spread, 1e-12)
+    return -np.log1p(spread * expected) / spread
+
+
+def _events_allowed(reliability: float, spread: Floats) -> Floats:
+    """The inverse of `_log_none`."""
+    spread = np.maximum(spread, 1e-12)
+    return np.expm1(-spread * np.log(reliability)) / spread
+
+
+def solve_powers(weights: Floats, powers: Floats, goal: float | Floats) -> Floats:
+    """For each row of `weights`, the T at which Σ weight·T^power reaches `goal`, or infinity.
+
+    Every negative weight must have a lower power than every positive one, so that there is one root.
+    Newton's method runs on the logs, where one power is a straight line, inside a shrinking bracket.
+    """
+    rising = (weights > 0).any(axis=1)
+    roots = np.full(len(weights), np.inf)
+    goals = np.broadcast_to(goal, len(weights))[rising]
+    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+        logs, up = np.log(np.abs(weights[rising])), weights[rising] > 0
+        x = np.where(up, (np.log(goals)[:, None] - logs) / powers, np.inf).min(axis=1, initial=_LOG_RANGE)
+        low, high = np.full_like(x, -np.inf), np.full_like(x, _LOG_RANGE)
+        for _ in range(100 if len(powers) > 1 else 0):
+            terms = np.exp(logs + x[:, None] * powers)
+            gains = np.where(up, terms, 0.0)
+            losses = terms - gains
+            gain, loss = gains.sum(axis=1), goals + losses.sum(axis=1)
+            miss = np.log(gain / loss)
+            low, high = np.where(miss < 0, x, low), np.where(miss < 0, high, x)
+            step = x - miss / (gains @ powers / gain - losses @ powers / loss)
+            step = np.where((step >= low) & (step <= high), step, (np.maximum(low, high - 20) + high) / 2)
+            moved, x = np.abs(step - x).max(initial=0.0), step
+            if moved < 1e-9:
+                break
+    roots[rising] = np.where(x < _LOG_RANGE - 1, np.exp(x), np.inf)
+    return roots

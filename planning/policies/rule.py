@@ -1,0 +1,125 @@
+"""What every kind of policy is given, and what it answers."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import ndtri
+
+from prefect_reliability.estimators.core.arrays import Bools, Floats
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Terms:
+    """The user's side of a decision. Costs are those of one part, or of one overhaul."""
+
+    planned_cost: float | None = None
+    """None where the policy has a `reliability` target and no costs."""
+    failure_cost: Floats
+    """Broadcasts to (draws, modes). With no `planned_cost` it only weighs one late job against another."""
+    reliability: float | None = None
+    current_interval: float | None = None
+    service_life: float | None = None
+    oldest_seen: float | None = None
+    """The greatest age in the data, past which the model is extrapolated."""
+    level: float = 0.95
+
+
+@dataclass(frozen=True, eq=False)
+class Standing:
+    """Where each row stands, with unknown usage filled in."""
+
+    age: Floats
+    per_day: Floats
+    """NaN where the data is undated."""
+    assumed: Bools
+    """Whether the row's usage is inferred from the fleet's."""
+    watched: Floats
+    """(rows, 2): for a row of unknown usage, the ages between which it was seen to have no event."""
+    delay_days: float = 0.0
+    """The mean wait for an event to be reported."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Needs:
+    """Each row's next job. Rates are for a whole row and one unit of the scale, taken when the job falls
+    due, or now where it is overdue."""
+
+    interval: Floats
+    """The age at which the job is due. Infinite where the row is better left alone."""
+    by_target: Bools
+    """Whether the reliability target sets it, rather than cost."""
+    failure_rate: Floats
+    """What failures cost."""
+    excess: Floats
+    """What waiting costs, net of what it saves by putting off the outlay."""
+    bend: Floats
+    """How fast `excess` grows."""
+    saving: Floats
+    """Against skipping this job."""
+    failure_probability: Floats
+    parts: Floats
+    relative_rate: Floats | None = None
+    """The row's failure rate over that of the group's average unit of the same age."""
+
+
+class Rule(ABC):
+    """One kind of policy, applied to one outlook. Arrays of cost rates have one value for each draw."""
+
+    kind: str
+    action: str
+    subject: str
+    """What a cost rate is the cost of."""
+
+    def __init__(self, terms: Terms) -> None:
+        self.terms = terms
+        self.planned = terms.planned_cost or 0.0
+
+    @abstractmethod
+    def doubt(self) -> str | None:
+        """Why wear-out is not credibly shown, or None where it is."""
+
+    def doubt_at(self, interval: float) -> str | None:
+        """As `doubt`, for a hazard that rises at some ages and falls at others."""
+        return None
+
+    @abstractmethod
+    def cheapest(self) -> float:
+        """The interval of least cost rate, which is infinite where the rate falls for ever."""
+
+    @abstractmethod
+    def at_reliability(self, target: float) -> float:
+        """The interval that a new unit gets through without a failure, with chance `target`."""
+
+    @abstractmethod
+    def cost_rate(self, interval: float) -> Floats: ...
+
+    @abstractmethod
+    def run_to_failure(self, interval: float | None) -> tuple[Floats, float | None]:
+        """The cost rate with no planned work, and the life it is averaged over where it has no limit."""
+
+    @abstractmethod
+    def log_no_event(self, start: Floats, end: Floats) -> Floats:
+        """The log of an average row's chance of no event between two ages."""
+
+    @abstractmethod
+    def needs(self, standing: Standing, cheapest: float, target: float, window: Floats) -> Needs:
+        """Each row's job, from the group's two intervals, either of which may be infinite.
+
+        `window` is the further age over which the chance of failure is taken.
+        """
+
+
+def shown_above_one(draws: Floats, level: float, looks: int = 1) -> Bools:
+    """Whether each column's two-sided interval lies above 1, allowing for `looks` such tests."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        logs = np.log(draws)
+        low, middle, high = np.nanquantile(logs, [0.158655, 0.5, 0.841345], axis=0)
+    # The tail that a test needs is too thin in a few hundred draws, so it is projected from their spread.
+    margin = ndtri(1 - (1 - level) / 2 / looks) * (high - low) / 2
+    return np.asarray(np.minimum(logs[0], middle) - margin > 0)
+
+
+def figure(value: float) -> str:
+    """A number as a person would write it."""
+    return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3g}"

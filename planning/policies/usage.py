@@ -1,0 +1,84 @@
+"""Each row's age and daily pace, where its meter may never have been read."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+from scipy.special import softmax
+
+from prefect_reliability.estimators.core.arrays import Bools, Floats
+from prefect_reliability.planning.outlook import Outlook, Pace
+from prefect_reliability.planning.policies.rule import Standing
+
+_Z = np.linspace(-5.0, 5.0, 41)
+
+
+@dataclass(frozen=True, eq=False)
+class Watch:
+    """The ages in days between which each row of unknown usage was observed, and saw no event."""
+
+    start_days: Floats
+    end_days: Floats
+    limit: Mapping[str, float] = field(default_factory=dict)
+    """The meter readings at which observation ends."""
+
+
+def standing_of(
+    outlook: Outlook,
+    log_no_event: Callable[[Floats, Floats], Floats],
+    watch: Watch | None = None,
+    delay_days: float = 0.0,
+) -> Standing:
+    """An unknown rate becomes its mean given the fleet's spread, and that the unit has had no event.
+
+    Heavy users claim sooner, so a long silence points to light use.
+    """
+    pace = outlook.pace
+    per_day, watched = pace.per_day(0, pace.rates), np.zeros((len(outlook.age), 2))
+    unknown = np.isnan(per_day) & np.isfinite(pace.age_days)
+    per_day = np.where(np.isfinite(pace.age_days), per_day, np.nan)
+    if unknown.any():
+        rates = pace.rates[unknown]
+        typical = np.array([_median(column) for column in pace.rates.T])
+        guess = np.tile(typical, (len(rates), 1))
+        unread = np.isnan(outlook.age[unknown])
+        if pace.usage is not None and unread.any():
+            meter = int(np.isnan(rates[unread]).sum(axis=0).argmax())
+            spans = _spans(watch, unknown, delay_days)
+            limit = watch.limit.get(pace.meters[meter], np.inf) if watch else np.inf
+            guess[:, meter] = _rate_given_silence(pace, typical, meter, spans, limit, log_no_event)
+            spans = np.minimum(spans, limit / guess[:, [meter]])
+            watched[unknown] = spans * unread[:, None]
+        per_day[unknown] = pace.per_day(0, np.where(np.isnan(rates), guess, rates))
+        watched = np.nan_to_num(watched * per_day[:, None])
+    age = np.where(np.isnan(outlook.age), per_day * pace.age_days, outlook.age)
+    return Standing(age, per_day, unknown & np.isfinite(per_day), watched, delay_days)
+
+
+def _median(rates: Floats) -> float:
+    known = rates[np.isfinite(rates)]
+    return float(np.median(known)) if len(known) else np.nan
+
+
+def _spans(watch: Watch | None, rows: Bools, delay_days: float) -> Floats:
+    if watch is None:
+        return np.zeros((int(rows.sum()), 2))
+    start, end = np.nan_to_num(watch.start_days[rows]), np.nan_to_num(watch.end_days[rows])
+    return np.column_stack([start, np.maximum(end - delay_days, start)])
+
+
+def _rate_given_silence(
+    pace: Pace,
+    typical: Floats,
+    meter: int,
+    spans: Floats,
+    limit: float,
+    log_no_event: Callable[[Floats, Floats], Floats],
+) -> Floats:
+    assert pace.usage is not None
+    candidates = np.tile(typical, (len(_Z), 1))
+    rates = candidates[:, meter] = np.exp(pace.usage[0, 0] + pace.usage[0, 1] * _Z)
+    gain = pace.per_day(0, candidates)
+    distinct, index = np.unique(spans[:, 0] + 1j * spans[:, 1], return_inverse=True)
+    start, end = (np.minimum(days[:, None], limit / rates) * gain for days in (distinct.real, distinct.imag))
+    return (softmax(log_no_event(start, end) - _Z**2 / 2, axis=1) @ rates)[index]

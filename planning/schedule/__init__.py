@@ -1,0 +1,1 @@
+"""From the day on which each job falls due to the day on which the workshop can do it."""
