@@ -1,1 +1,36 @@
 """Prefect blocks."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from prefect.blocks.core import Block
+from pydantic import Field
+
+# Prefect imports this module whenever it starts, so the heavy imports wait until they are needed.
+if TYPE_CHECKING:
+    import polars as pl
+
+__all__ = ["ReliabilityWarehouse"]
+
+
+class ReliabilityWarehouse(Block):
+    """A prefect-reliability warehouse, for queries from your own flows.
+
+    Example:
+        ```python
+        from prefect_reliability.blocks import ReliabilityWarehouse
+
+        ReliabilityWarehouse.load("BLOCK_NAME").query("SELECT * FROM fit_history")
+        ```
+    """
+
+    _block_type_name = "Reliability Warehouse"
+
+    path: str = Field(description="The warehouse's file, as the machine that runs the flow sees it.")
+
+    def query(self, sql: str, parameters: Sequence[Any] | dict[str, Any] | None = None) -> "pl.DataFrame":
+        """The rows of one SELECT, with `parameters` bound. It takes its turn with runs, and changes nothing."""
+        from prefect_reliability.warehouse.history import select
+
+        return select(Path(self.path), sql, parameters)

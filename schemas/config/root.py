@@ -1,15 +1,31 @@
 """The whole config."""
 
+import os
+import re
+from datetime import date, datetime
+from difflib import get_close_matches
 from pathlib import Path
+from typing import Any
+from zlib import crc32
+from zoneinfo import ZoneInfo, available_timezones
 
-from pydantic import Field, NonNegativeInt, SerializeAsAny
+from cronsim import CronSim, CronSimError
+from pydantic import Field, NonNegativeInt, PositiveInt, SerializeAsAny, field_validator, model_validator
 
-from prefect_reliability.schemas.config.base import Section
+from prefect_reliability.schemas.config.base import Positive, Section
 from prefect_reliability.schemas.config.forecasts import EarlyWarningConfig, ForecastConfig
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.config.policies import PolicyConfig, ScheduleConfig
-from prefect_reliability.schemas.config.sources import SourceConfig
+from prefect_reliability.schemas.config.sources import Sources
 from prefect_reliability.schemas.config.spares import SparesConfig
+
+
+def _zone_exists(zone: str) -> bool:
+    try:
+        ZoneInfo(zone)
+    except (KeyError, ValueError, OSError):
+        return False
+    return True
 
 
 class Config(Section):
@@ -18,17 +34,73 @@ class Config(Section):
     file: Path = Field(exclude=True)
     """The config file itself. The loader sets it; other paths are relative to its folder."""
 
-    warehouse: str = "reliability.duckdb"
-    publish: str = "published"
+    name: str = Field("reliability", min_length=1, max_length=100)
+    warehouse: str = Field("reliability.duckdb", min_length=1)
+    publish: str = Field("published", min_length=1)
     nightly: str = "0 2 * * *"
+    timezone: str | None = None
     seed: NonNegativeInt = 0
-    sources: dict[str, SourceConfig] = {}
+    keep_runs: PositiveInt = 30
+    large_move: Positive = 0.25
+    settle_seconds: Positive = 5
+    dask_address: str | None = None
+    sources: Sources = {}
     models: dict[str, SerializeAsAny[ModelConfig]] = {}
     policies: dict[str, PolicyConfig] = {}
     schedule: ScheduleConfig = ScheduleConfig()
     forecasts: dict[str, ForecastConfig] = {}
     spares: dict[str, SparesConfig] = {}
     warnings: dict[str, EarlyWarningConfig] = {}
+
+    @field_validator("nightly")
+    @classmethod
+    def _is_cron(cls, nightly: str) -> str:
+        try:
+            fires = len(nightly.split()) == 5 and next(CronSim(nightly, datetime(2000, 1, 1)), None)
+        except CronSimError:
+            fires = None
+        if not fires:
+            raise ValueError(
+                f'{nightly!r} is no cron schedule. Give minute, hour, day, month and weekday: "0 2 * * *" is 02:00 daily'
+            )
+        return nightly
+
+    @field_validator("timezone")
+    @classmethod
+    def _is_zone(cls, zone: str) -> str:
+        if not _zone_exists(zone):
+            close = get_close_matches(zone, available_timezones(), n=1, cutoff=0.5)
+            raise ValueError(
+                f"{zone!r} is no time zone. Use a name such as {(close or ['Europe/Berlin'])[0]!r}"
+            )
+        return zone
+
+    @model_validator(mode="before")
+    @classmethod
+    def _named_after_its_folder(cls, table: Any) -> Any:
+        if not isinstance(table, dict) or "file" not in table:
+            return table
+        file = Path(os.path.abspath(table["file"]))
+        name = file.parent.name if file.stem == "reliability" else file.stem
+        return {"name": name[:100] or file.stem, **table}
+
+    @property
+    def slug(self) -> str:
+        """`name` in the letters that Prefect allows in the names of deployments, artifacts and resources."""
+        plain = re.sub(r"[^a-z0-9]+", "-", self.name.lower()).strip("-")
+        return (
+            plain if plain and self.name.isascii() else f"{plain}-{crc32(self.name.encode()):08x}".lstrip("-")
+        )
+
+    @property
+    def zone(self) -> str:
+        """The time zone of `nightly` and of "today": the machine's own unless `timezone` is set."""
+        local = os.environ.get("TZ", "").lstrip(":") or os.path.realpath("/etc/localtime")
+        zone = self.timezone or local.rpartition("zoneinfo/")[2]
+        return zone if _zone_exists(zone) else "UTC"
+
+    def today(self) -> date:
+        return datetime.now(ZoneInfo(self.timezone) if self.timezone else None).date()
 
     @property
     def folder(self) -> Path:

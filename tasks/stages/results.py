@@ -41,3 +41,8 @@ class StageOutput:
     files: dict[str, bytes] = field(default_factory=dict)
     failures: tuple[str, ...] = ()
     """What could not be computed through a fault. Any of these makes the run exit 1."""
+
+
+def label(model: str, group: str | None) -> str:
+    """A model and group, as a message names them."""
+    return model if group is None else f"{model} ({group})"

@@ -1,0 +1,73 @@
+"""From files to published figures: each stage as a flow, and all of them as one."""
+
+from collections.abc import Sequence
+from datetime import date
+from pathlib import Path
+from typing import Any, TypeVar
+
+from prefect import flow
+
+from prefect_reliability.schemas.errors import ReliabilityError
+from prefect_reliability.tasks.decide import forecast_events, plan_maintenance
+from prefect_reliability.tasks.ingest import ingest_sources
+from prefect_reliability.tasks.publish import publish_results
+from prefect_reliability.tasks.refit import refit_models, thread_runner
+from prefect_reliability.tasks.stages.ingest import IngestResult
+from prefect_reliability.tasks.stages.publish import RunResult
+from prefect_reliability.tasks.stages.refit import Fits
+from prefect_reliability.tasks.stages.run import Run, open_run
+
+Result = TypeVar("Result")
+
+
+class IncompleteRunError(ReliabilityError):
+    """A source was refused or a fit failed. All else was done, and `result` is what the flow would have returned."""
+
+    result: Any
+
+
+@flow(name="reliability-refresh", task_runner=thread_runner(), persist_result=False)
+def refresh(config: str | Path = "reliability.toml", as_of: date | None = None) -> RunResult:
+    """Load new data, refit what changed, plan, forecast and publish."""
+    with open_run(config, as_of) as run:
+        ingest_sources(run)
+        return _publish(run, refit_models(run))
+
+
+@flow(name="reliability-ingest", persist_result=False)
+def ingest(config: str | Path = "reliability.toml") -> IngestResult:
+    """Validate new and changed data, and load it into the warehouse."""
+    with open_run(config) as run:
+        loaded = ingest_sources(run)
+    return _unless([f"Source {name} was refused: {why}" for name, why in loaded.refused.items()], loaded)
+
+
+@flow(name="reliability-refit", task_runner=thread_runner(), persist_result=False)
+def refit(config: str | Path = "reliability.toml", as_of: date | None = None) -> Fits:
+    """Fit the models to what the warehouse holds, and store the fits."""
+    with open_run(config, as_of) as run:
+        fits = refit_models(run)
+    return _unless(fits.problems, fits)
+
+
+@flow(name="reliability-publish", task_runner=thread_runner(), persist_result=False)
+def publish(config: str | Path = "reliability.toml", as_of: date | None = None) -> RunResult:
+    """Plan, forecast and publish from the stored fits. One that no longer matches the data is refitted first."""
+    with open_run(config, as_of) as run:
+        return _publish(run, refit_models(run))
+
+
+def _publish(run: Run, fits: Fits) -> RunResult:
+    plans = plan_maintenance(run, fits)
+    forecasts = forecast_events(run, fits)
+    result = publish_results(run, fits, plans, forecasts)
+    return _unless(result.problems, result)
+
+
+def _unless(problems: Sequence[str], result: Result) -> Result:
+    """Problems fail the flow run, since a green run is one that nobody opens."""
+    if not problems:
+        return result
+    error = IncompleteRunError("\n".join(problems))
+    error.result = result
+    raise error

@@ -1,0 +1,23 @@
+"""Prints what a run published."""
+
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from prefect_reliability.cli.terminal import console, plain, print_rows
+from prefect_reliability.tasks.stages.summary import rest_of, summarise
+
+
+def print_summary(name: str, manifest: dict[str, Any], tables: dict[str, pl.DataFrame]) -> None:
+    console.print()
+    console.print(plain(f"{name}, as of {manifest['as_of']}", "bold underline"))
+    for section in summarise(manifest, tables):
+        print_rows(section.title, section.header, section.rows)
+        if section.more:
+            console.print(plain(f"  {rest_of(section)}", "dim"))
+
+
+def print_report_path(publish_path: Path) -> None:
+    console.print()
+    console.print(plain(f"Report: {publish_path / 'latest' / 'report.html'}"))

@@ -1,0 +1,27 @@
+"""A run's summary as Markdown, in which a user's text can be neither markup nor a link."""
+
+import html
+import re
+
+from prefect_reliability.tasks.stages.publish import RunResult
+from prefect_reliability.tasks.stages.summary import Section, rest_of
+
+
+def inert(text: str) -> str:
+    line = re.sub(r"([\\`*_{}\[\]()#+!|~:@$]|(?<=www)\.)", r"\\\1", " ".join(text.split()))
+    return html.escape(line, quote=False)
+
+
+def markdown(name: str, result: RunResult, sections: list[Section]) -> str:
+    lines = [f"# {inert(name)}, as of {result.as_of}", "", f"Report: {inert(str(result.report))}", ""]
+    lines += [f"- {inert(problem)}" for problem in result.problems]
+    for section in sections:
+        lines += ["", f"## {section.title}", "", _row(section.header), "|" + " --- |" * len(section.header)]
+        lines += [_row(row) for row in section.rows]
+        if section.more:
+            lines += ["", inert(rest_of(section))]
+    return "\n".join(lines)
+
+
+def _row(cells: tuple[str, ...]) -> str:
+    return f"| {' | '.join(map(inert, cells))} |"

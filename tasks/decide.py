@@ -1,0 +1,21 @@
+"""Tasks that draw decisions from the fits."""
+
+from prefect import task
+
+from prefect_reliability.tasks.policy import UNCACHED
+from prefect_reliability.tasks.stages import pipeline
+from prefect_reliability.tasks.stages.refit import Fits
+from prefect_reliability.tasks.stages.results import StageOutput
+from prefect_reliability.tasks.stages.run import Run
+
+
+@task(name="plan-maintenance", **UNCACHED)
+def plan_maintenance(run: Run, fits: Fits) -> StageOutput:
+    """Each policy's best interval, and the schedule of which unit is due when."""
+    return pipeline.plan_stage(run, fits)
+
+
+@task(name="forecast-events", **UNCACHED)
+def forecast_events(run: Run, fits: Fits) -> StageOutput:
+    """Events and cost to come, the spares to stock, and early warnings."""
+    return pipeline.forecast_stage(run, fits)

@@ -1,0 +1,70 @@
+"""The task that publishes a run, and tells Prefect of it through assets, artifacts and events."""
+
+from prefect import get_run_logger, task
+from prefect.artifacts import create_markdown_artifact, create_table_artifact
+from prefect.assets import Asset, AssetProperties, add_asset_metadata, materialize
+
+from prefect_reliability.tasks import events
+from prefect_reliability.tasks.artifacts import inert, markdown
+from prefect_reliability.tasks.policy import PATIENT, UNCACHED
+from prefect_reliability.tasks.stages.publish import RunResult, publish
+from prefect_reliability.tasks.stages.refit import Fits
+from prefect_reliability.tasks.stages.results import StageOutput
+from prefect_reliability.tasks.stages.run import Run
+from prefect_reliability.tasks.stages.summary import summarise
+
+_MOST_ALERT_EVENTS = 100
+
+
+@task(name="publish-results", **PATIENT)
+def publish_results(run: Run, fits: Fits, *outputs: StageOutput) -> RunResult:
+    """Write the tables, manifest and report, and switch `latest` to them.
+
+    `outputs` are what `plan_maintenance` and `forecast_events` returned. A table that none fills is empty.
+    """
+    result = publish(run, fits, outputs)
+    _emit_events(run, result)
+    try:
+        _mark_assets(run, result)
+        _create_artifacts(run, result)
+    except Exception as error:
+        get_run_logger().warning("The run is published, but Prefect could not record its summary: %s", error)
+    return result
+
+
+def _emit_events(run: Run, result: RunResult) -> None:
+    about = {"run_id": result.run_id, "as_of": str(result.as_of), "report": str(result.report)}
+    counts = {"alerts": result.tables["alerts"].height, "new_alerts": result.new_alerts.height}
+    status = "incomplete" if result.problems else "complete"
+    events.emit(
+        events.PUBLISHED, run.config, {**about, **counts, "problems": result.problems[:20]}, status=status
+    )
+    for alert in result.new_alerts.head(_MOST_ALERT_EVENTS).iter_rows(named=True):
+        events.emit(
+            events.ALERT, run.config, {**about, **alert}, alert=alert["alert"], model=alert["model"] or ""
+        )
+
+
+def _mark_assets(run: Run, result: RunResult) -> None:
+    root, latest = f"reliability://{run.config.slug}", run.config.publish_path / "latest"
+    files = {"report": "report.html", **{name: f"{name}.parquet" for name in result.tables}}
+    assets = [
+        Asset(key=f"{root}/{name}", properties=AssetProperties(name=name, url=(latest / file).as_uri()))
+        for name, file in files.items()
+    ]
+
+    @materialize(*assets, name="mark-assets", asset_deps=[f"{root}/warehouse"], **UNCACHED)
+    def mark() -> None:
+        for name, frame in result.tables.items():
+            add_asset_metadata(f"{root}/{name}", {"run_id": result.run_id, "rows": frame.height})
+
+    mark()
+
+
+def _create_artifacts(run: Run, result: RunResult) -> None:
+    sections, slug = summarise(result.manifest, result.tables), run.config.slug
+    create_markdown_artifact(markdown(run.config.name, result, sections), key=f"{slug}-summary")
+    for section in sections:
+        if section.source == "metrics":
+            rows = [dict(zip(section.header, map(inert, row), strict=True)) for row in section.rows]
+            create_table_artifact(rows, key=f"{slug}-figures", description=section.title)

@@ -1,0 +1,72 @@
+"""The task that refits every model, spreading its groups over a task runner."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from prefect import task
+from prefect.context import FlowRunContext
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
+
+from prefect_reliability.estimators.core.bootstrap import cores
+from prefect_reliability.schemas.errors import ConfigError, ReliabilityError
+from prefect_reliability.tasks.policy import PATIENT, UNCACHED
+from prefect_reliability.tasks.stages.fitting import Attempt, Batch, explain
+from prefect_reliability.tasks.stages.refit import Fits, finish_refit, prepare_refit
+from prefect_reliability.tasks.stages.run import Run
+
+_prepare = task(prepare_refit, name="read-groups", **PATIENT)
+_finish = task(finish_refit, name="store-fits", **PATIENT)
+
+
+def thread_runner() -> ThreadPoolTaskRunner[Any]:
+    """A thread for each core: more would only hold more groups' working arrays at once."""
+    return ThreadPoolTaskRunner(max_workers=cores())
+
+
+@task(name="fit-batch", **UNCACHED)
+def fit_batch(batch: Batch) -> dict[str, Attempt]:
+    return batch.fit()
+
+
+@task(name="refit-models", **UNCACHED)
+def refit_models(run: Run) -> Fits:
+    """Fit each group whose data or settings have changed, and hold the last good fit where that fails.
+
+    The fits run on the cluster at `dask_address` if the config has one, and else on the flow's task runner.
+    """
+    pending = _prepare(run)
+    attempts: dict[str, Attempt] = {}
+    if pending.batches:
+        with run.stage("refit", "Fitting"), _runner(run.config.dask_address) as runner:
+            futures = [runner.submit(fit_batch, {"batch": batch}) for batch in pending.batches]
+            for batch, future in zip(pending.batches, futures, strict=True):
+                try:
+                    attempts.update(future.result())
+                except Exception as error:
+                    attempts.update(dict.fromkeys(batch.jobs, Attempt(error=explain(error))))
+    return _finish(run, pending, attempts)
+
+
+@contextmanager
+def _runner(address: str | None) -> Iterator[TaskRunner[Any]]:
+    if address is None and (flow_run := FlowRunContext.get()):
+        yield flow_run.task_runner
+    elif address is None:
+        with thread_runner() as threads:
+            yield threads
+    else:
+        try:
+            from prefect_dask import DaskTaskRunner
+        except ImportError as error:
+            raise ConfigError(
+                "`dask_address` needs the extra: pip install 'prefect-reliability[dask]'."
+            ) from error
+        with DaskTaskRunner(address=address) as cluster:
+            try:
+                cluster.client.wait_for_workers(1, timeout=600)
+            except (OSError, ValueError) as error:
+                raise ReliabilityError(
+                    f"The Dask cluster at {address} cannot take work ({error}). Start it, or remove `dask_address`."
+                ) from error
+            yield cluster
