@@ -1,6 +1,9 @@
 """Canonical rows: what a source hands to the gate, and the gate to the warehouse."""
 
-from dataclasses import dataclass
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import polars as pl
 
@@ -43,6 +46,8 @@ class Delivery:
     - every field of `FIELDS[kind]`, typed, null where absent or unparsable. `action` is one of `ACTIONS`
       unless the file's word is unknown, and `quantity` is 1 where blank.
     - `meter:<name>` and `entry:<name>` (Float64), for `meters` and `entry_meters`.
+    - `after_date` (Date), only from a warranty triangle: the failure lies in (after_date, date]. There, one
+      line gives many rows, so `row` repeats.
     - `attr:<header>` (String), for every column that no field or meter took.
     - `raw` (String): the cells as they came, in `header` order, joined by `RAW_SEPARATOR`.
     - `problem` (String): null, or why the row goes to quarantine.
@@ -55,3 +60,45 @@ class Delivery:
     rows: pl.DataFrame
     notes: tuple[str, ...] = ()
     """How it was understood: encoding, separator, date order, lines passed over."""
+    columns: dict[str, str] = field(default_factory=dict)
+    """The header behind each field, `meter:<name>` and `entry:<name>`."""
+    cursor: str | None = None
+    """Where the next read of a query should start."""
+
+
+def header_key(name: str) -> str:
+    """What is left of a column's name without case, spaces, underscores and hyphens."""
+    return re.sub(r"[\s_\-\ufeff\u200b]", "", unicodedata.normalize("NFKC", name).casefold())
+
+
+def fold(words: pl.Expr) -> pl.Expr:
+    """Modes, actions and the like without case or spacing, so that two spellings of one word are equal."""
+    return words.str.to_lowercase().str.replace_all(r"\s", "")
+
+
+def fold_text(word: str) -> str:
+    """`fold`, for one word."""
+    return "".join(unicodedata.normalize("NFC", word).lower().split())
+
+
+def faults(rows: pl.DataFrame, wrong: pl.Expr | pl.Series, reason: pl.Expr) -> pl.DataFrame:
+    """The `index` and `reason` of each wrong row. Text is built for those rows alone."""
+    index = rows.select(wrong).to_series().arg_true()
+    used = rows.select(*{*reason.meta.root_names(), rows.columns[0]})
+    return used[index].with_columns(index=index, reason=reason).select("index", "reason")
+
+
+def with_problems(rows: pl.DataFrame, found: Sequence[pl.DataFrame]) -> pl.DataFrame:
+    """`rows` with the reasons from `faults` put into `problem`, wherever it was empty."""
+    if not any(part.height for part in found):
+        return rows
+    merged = pl.concat(found).group_by("index").agg(pl.col("reason").str.join(" ")).sort("index")
+    fresh = pl.repeat(None, rows.height, dtype=pl.String, eager=True).scatter(
+        merged["index"], merged["reason"]
+    )
+    return rows.with_columns(problem=pl.coalesce("problem", fresh))
+
+
+def quoted(cells: pl.Expr) -> pl.Expr:
+    """A cell as a message shows it: in quotes, and cut short."""
+    return pl.format("'{}'", cells.cast(pl.String).str.head(60).fill_null(""))

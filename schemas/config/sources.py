@@ -1,12 +1,26 @@
 """The `[sources.*]` tables."""
 
-from typing import Literal
+import codecs
+from datetime import datetime
+from difflib import get_close_matches
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import AfterValidator, ConfigDict, Field, PositiveInt, field_validator, model_validator
 
 from prefect_reliability.schemas.config.base import Section
+from prefect_reliability.schemas.rows import FIELDS, fold_text
 
 Action = Literal["failure", "preventive", "inspection", "end", "ignore"]
+TRIANGLE_FIELDS = ("in_service_date", "quantity")
+
+
+class Expectation(Section):
+    """One of Great Expectations' checks. Every other key is an argument of that check."""
+
+    model_config = ConfigDict(extra="allow", frozen=True)
+
+    type: str
+    severity: Literal["critical", "warning", "info"] = "critical"
 
 
 class SourceConfig(Section):
@@ -14,10 +28,130 @@ class SourceConfig(Section):
 
     kind: Literal["units", "warranty", "maintenance", "readings"]
     path: str | None = None
+    fleet: str | None = None
     columns: dict[str, str] = {}
     actions: dict[Action, list[str]] = {}
+    default_action: Action = "failure"
     meters: dict[str, str] = {}
     entry_meters: dict[str, str] = {}
+    gaps: list[str] = []
+    layout: Literal["rows", "triangle"] = "rows"
     max_rejected: float = Field(0.1, ge=0, le=1)
-    date_format: str | None = None
     snapshot: bool = False
+    expectations: list[Expectation] = []
+
+    date_format: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    header_row: PositiveInt | None = None
+    sheet: str | None = None
+
+    query: str | None = None
+    url_env: str | None = None
+    url_block: str | None = None
+    cursor: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _a_triangle_is_a_snapshot(cls, table: object) -> object:
+        if isinstance(table, dict) and table.get("layout") == "triangle":
+            return {**table, "snapshot": True}
+        return table
+
+    @field_validator("date_format")
+    @classmethod
+    def _reads_its_own_output(cls, form: str | None) -> str | None:
+        if form is None:
+            return None
+        try:
+            readable = datetime.strptime(datetime(2024, 1, 31).strftime(form), form).year == 2024
+        except Exception:  # A repeated directive raises re.error, an unknown one ValueError.
+            readable = False
+        if not readable:
+            raise ValueError(f'{form!r} is no date format. Write it like "%d/%m/%Y" or "%m/%d/%Y"')
+        return form
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_a_codec(cls, encoding: str | None) -> str | None:
+        if encoding is None:
+            return None
+        try:
+            "a".encode(encoding)
+        except (LookupError, ValueError):
+            raise ValueError(
+                f'{encoding!r} is no known encoding. Try "cp1252", "cp1251" or "shift_jis"'
+            ) from None
+        return codecs.lookup(encoding).name
+
+    @field_validator("separator")
+    @classmethod
+    def _is_one_character(cls, separator: str | None) -> str | None:
+        if separator is not None and (len(separator.encode()) != 1 or separator in '"\r\n'):
+            raise ValueError('must be one plain character, such as ";" or "\\t"')
+        return separator
+
+    @field_validator("actions")
+    @classmethod
+    def _one_meaning_a_word(cls, actions: dict[Action, list[str]]) -> dict[Action, list[str]]:
+        meaning: dict[str, str] = {}
+        for action, words in actions.items():
+            for word in words:
+                if meaning.setdefault(fold_text(word), action) != action:
+                    raise ValueError(f"{word!r} is under both {meaning[fold_text(word)]} and {action}")
+        return actions
+
+    @model_validator(mode="after")
+    def _columns_fit_the_kind(self) -> Self:
+        triangle = self.layout == "triangle"
+        known = list(TRIANGLE_FIELDS if triangle else FIELDS[self.kind])
+        for name in self.columns:
+            if name not in known:
+                close = get_close_matches(name.lower(), known, n=1)
+                hint = f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}"
+                raise ValueError(
+                    f"columns.{name} is no field of a {'triangle' if triangle else self.kind} source. {hint}"
+                )
+        has_events = self.kind in ("warranty", "maintenance")
+        if (self.actions or self.default_action != "failure") and not has_events:
+            raise ValueError("only warranty and maintenance sources have actions")
+        if self.kind == "readings" and not self.meters:
+            raise ValueError('a readings source needs meters, such as meters = { miles = "Odometer" }')
+        if triangle and (self.kind == "readings" or self.meters or self.actions or self.query):
+            raise ValueError('a triangle is a file of kind = "warranty", with no meters, actions or query')
+        for meter in self.gaps:
+            if meter not in self.meters or not has_events:
+                raise ValueError(f"gaps names {meter!r}, which must be one of the meters of an event source")
+        return self
+
+    @model_validator(mode="after")
+    def _query_is_whole(self) -> Self:
+        if self.query is None:
+            if self.url_env or self.url_block or self.cursor:
+                raise ValueError("url_env, url_block and cursor need a query")
+        elif self.path is not None:
+            raise ValueError("give either a path or a query, not both")
+        elif self.url_env and self.url_block:
+            raise ValueError("give either url_env or url_block, not both")
+        elif "://" in (self.url_env or self.url_block or ""):
+            raise ValueError(
+                "url_env and url_block name where the URL is kept. Keep the URL itself out of the config"
+            )
+        elif self.cursor and (self.snapshot or self.gaps):
+            raise ValueError("a cursor reads only the new rows, so it cannot go with snapshot or gaps")
+        return self
+
+
+def _with_shipments(sources: dict[str, SourceConfig]) -> dict[str, SourceConfig]:
+    """A triangle holds units as well as events, so it is read a second time as a units source."""
+    whole = dict(sources)
+    for name, source in sources.items():
+        if source.layout == "triangle" and source.kind != "units":
+            twin = source.model_copy(update={"kind": "units", "expectations": []})
+            if whole.setdefault(f"{name}_shipments", twin) != twin:
+                raise ValueError(f"the name {name}_shipments is taken by the units of the triangle {name}")
+    return whole
+
+
+Sources = Annotated[dict[str, SourceConfig], AfterValidator(_with_shipments)]

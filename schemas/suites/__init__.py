@@ -1,0 +1,5 @@
+"""The gate: Great Expectations suites that every delivery passes before it reaches the warehouse."""
+
+from prefect_reliability.schemas.suites.validate import gate
+
+__all__ = ["gate"]

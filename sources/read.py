@@ -1,0 +1,88 @@
+"""The way in for files and frames."""
+
+import zipfile
+import zlib
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from prefect_reliability.schemas.config.sources import SourceConfig
+from prefect_reliability.schemas.errors import InputError
+from prefect_reliability.schemas.rows import FIELDS, Delivery, header_key
+from prefect_reliability.sources import decode, limits
+from prefect_reliability.sources.canonical import to_delivery
+from prefect_reliability.sources.delimited import read_delimited
+from prefect_reliability.sources.grid import Grid, Hints
+from prefect_reliability.sources.triangle import expand_triangle
+from prefect_reliability.sources.typed import frame_grid, read_json_lines, read_parquet
+from prefect_reliability.sources.workbook import read_workbook
+
+_DAMAGE = (
+    EOFError,
+    NotImplementedError,
+    UnicodeError,
+    zlib.error,
+    zipfile.BadZipFile,
+    pl.exceptions.PolarsError,
+    pl.exceptions.PanicException,
+)
+
+
+def read_file(path: str | Path, source: SourceConfig) -> Delivery:
+    """Every row of a file, parsed. A row that cannot be parsed has a `problem`.
+
+    Raises `InputError` where the file cannot be read, lacks a column, or could be read in two ways.
+    """
+    names = [*source.columns.values(), *source.meters.values(), *source.entry_meters.values()]
+    if source.layout == "rows":
+        names += [name for name in FIELDS[source.kind] if name not in source.columns]
+    keys = frozenset(header_key(name) for name in names if name)
+    hints = Hints(keys, source.encoding, source.separator, source.header_row, source.sheet)
+    grid = read_grid(Path(path), hints)
+    if grid.cells.is_empty() and source.kind == "units":
+        raise InputError(f"{grid.name} is empty: it has a header but no units. Export it again.")
+    return deliver(grid, source)
+
+
+def read_frame(frame: Any, source: SourceConfig, *, name: str = "frame") -> Delivery:
+    """As `read_file`, for a polars or pandas frame. Rows count from 1."""
+    return deliver(frame_grid(name, frame), source)
+
+
+def deliver(grid: Grid, source: SourceConfig) -> Delivery:
+    if grid.cells.is_empty():
+        if source.snapshot:
+            raise InputError(
+                f"{grid.name} is empty, and as a snapshot it would withdraw every row. Export it again."
+            )
+        grid.notes.append("It is empty: there is a header but no rows.")
+    return expand_triangle(grid, source) if source.layout == "triangle" else to_delivery(grid, source)
+
+
+def read_grid(path: Path, hints: Hints) -> Grid:
+    """A file's cells as text. Its content says what format it is, whatever its name."""
+    try:
+        limits.check_size(path.name, path.stat().st_size)
+        with path.open("rb") as file:
+            magic = file.read(4)
+        if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+            return read_workbook(path, hints)
+        if magic == b"PAR1":
+            return read_parquet(path)
+        encoding = decode.find_encoding(path, hints.encoding)
+        blocks = decode.blocks(path, encoding)
+        first = next(blocks, b"")
+        opening = b"".join(first[:200].split())
+        if opening.startswith((b'{"', b"[{")):
+            return read_json_lines(path.name, chain([first], blocks), encoding)
+        return read_delimited(path.name, chain([first], blocks), hints, encoding)
+    except (OSError, *_DAMAGE) as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise InputError(
+                f"Cannot read {path}: {error.strerror}. Check the path and its permissions."
+            ) from error
+        raise InputError(
+            f"{path.name} is damaged or cut short ({str(error).partition(chr(10))[0][:120]}). Export or copy it again."
+        ) from error
