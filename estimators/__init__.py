@@ -10,9 +10,9 @@ _HOMES = {
     "core.errors": ["ConvergenceError", "EstimationError", "InvalidDataError", "NotIdentifiableError"],
     "core.result": ["Fit"],
     "growth": ["fit_growth"],
-    "life": ["fit_life"],
+    "life": ["fit_life", "fit_probability_plot", "kaplan_meier", "simulate_lives"],
     "repairable": ["fit_competing_risks", "mean_cumulative"],
-    "srp": ["fit_srp"],
+    "srp": ["fit_pooled_srp", "fit_srp", "simulate_srp"],
     "time_scale": ["fit_time_scale"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)

@@ -222,6 +222,10 @@ class DistributionFit(Fit):
         columns[:, used] = estimate, density * error, lower, upper
         return pl.DataFrame([ages, *columns], schema=["at", "estimate", "std_error", "lower", "upper"])
 
+    def checks(self) -> pl.DataFrame:
+        """Tests of the fit, each with its finding in plain words."""
+        raise NotImplementedError
+
     @cached_property
     def _curve(self) -> pl.DataFrame:
         first, last = self._ages

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.chart import Chart, layer
 from prefect_reliability.estimators.core.distributions import (
     DISTRIBUTIONS,
@@ -15,6 +16,8 @@ from prefect_reliability.estimators.core.distributions import (
 )
 from prefect_reliability.estimators.core.errors import EstimationError, NotIdentifiableError
 from prefect_reliability.estimators.core.optimise import Optimum, maximise
+from prefect_reliability.estimators.core.result import check_frame
+from prefect_reliability.estimators.life.adequacy import adequacy, band_edges
 from prefect_reliability.estimators.life.charts import (
     event_chart,
     probability_chart,
@@ -28,7 +31,7 @@ from prefect_reliability.estimators.life.estimate import (
     few_failures,
 )
 from prefect_reliability.estimators.life.kaplan_meier import KaplanMeier, product_limit
-from prefect_reliability.estimators.life.likelihood import CELL, LifeTerms
+from prefect_reliability.estimators.life.likelihood import CELL, LifeTerms, Points
 from prefect_reliability.estimators.life.lives import Lives, as_lives
 from prefect_reliability.estimators.life.unseen import Unseen
 
@@ -53,6 +56,22 @@ class LifeFit(DistributionFit):
         """Where every part was seen late, the data is silent on earlier failures, and the fit supplies them."""
         first = 0.0 if self._lives.entry is None else self._lives.entry.min()
         return float(self._life.distribution.survival(first, self.mu, self.sigma))
+
+    def checks(self) -> pl.DataFrame:
+        """Failures seen against failures expected, by band of age. Bracketed ages are not tested."""
+        lives, observed = self._lives, self._observed
+        edges = band_edges(observed.age, observed.failures) if lives.after is None else np.array([np.inf])
+        terms, law = LifeTerms.of(lives), self._life.distribution
+
+        def hazard(points: Points) -> Floats:
+            return -points[1] @ law.log_sf(
+                (np.minimum(points[0][:, None], np.log(edges)) - self.mu) / self.sigma
+            )
+
+        seen = np.append(0, np.cumsum(observed.failures))[np.searchsorted(observed.age, edges)]
+        return check_frame(
+            [adequacy(edges, seen, hazard(terms.failed) + hazard(terms.survived) - hazard(terms.entered))]
+        )
 
     def charts(self) -> dict[str, Chart]:
         observed, reached, lives = self._observed, self._reached_entry, self._lives
@@ -155,7 +174,7 @@ def fit_lives(
     )
 
 
-def fit_mode(whole: LifeFit, share: np.ndarray, distribution: str) -> LifeFit:
+def fit_mode(whole: LifeFit, share: np.ndarray) -> LifeFit:
     """The life if one mode alone acted. `share` is how much of each life's failure belongs to that mode.
 
     Modes are taken as independent, so a failure of another mode counts as a survivor.
@@ -168,7 +187,7 @@ def fit_mode(whole: LifeFit, share: np.ndarray, distribution: str) -> LifeFit:
     rest = Lives(reached, np.zeros_like(lives.failed), lives.weights * (1 - share), lives.entry).only(
         share < 1
     )
-    return fit_lives(own.joined(rest), distribution, None, whole._life.level)
+    return fit_lives(own.joined(rest), whole.distribution, None, whole._life.level)
 
 
 def _with(lives: Lives, others: list[Lives]) -> Lives:

@@ -65,6 +65,9 @@ class LifeTerms:
         survived, failed = condense(np.log(lives.time), lives.count, cell, lives.failed)
         return cls(failed, survived, entered, between, constant - float(failed[0] @ failed[1]))
 
+    def shifted(self, constant: float) -> "LifeTerms":
+        return replace(self, constant=self.constant + constant)
+
     def failure_points(self) -> Points:
         """Each failure's log age; for a bracketed one, a point inside its bracket."""
         low, high, count = self.between

@@ -1,22 +1,20 @@
 """Parts with no recorded failure whose exposure is uncertain, through late reports or unknown usage."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 from scipy.special import logsumexp, softmax
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.distributions import LifeDistribution
 from prefect_reliability.estimators.core.optimise import Derivatives, Likelihood
-from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage
+from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage, fold_alike
 from prefect_reliability.estimators.life.likelihood import location_spread
 from prefect_reliability.estimators.life.lives import Lives
 
 LogSurvival = Callable[[Floats], Floats]
-_FEWEST_MERGED = 200
-_RATES = np.linspace(-4.0, 4.0, 25)
+_FEWEST_ROUNDED = 2_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,8 +36,11 @@ class Unreported:
         per_day: Floats,
         count: Floats,
     ) -> "Unreported":
-        (entry, end, slack_days, per_day), count = _merged(
-            count, (entry, 0.05), (end, 0.02), (slack_days, 0.3), (per_day, 0.2)
+        if len(count) > _FEWEST_ROUNDED:  # The pace only sizes a small correction, so a rough one will do.
+            with np.errstate(divide="ignore"):
+                per_day = np.exp(np.round(np.log(per_day), 1))
+        (entry, end, slack_days, per_day), count = fold_alike(
+            np.array([entry, end, slack_days, per_day]), count
         )
         return cls(entry, delay.visible_ends(entry, end, slack_days, per_day), delay.weights, count)
 
@@ -63,11 +64,6 @@ class Unread:
     """Whether parts age on the unknown meter. Otherwise they age in days, and the meter only ends observation."""
     slots: int = 1
 
-    @classmethod
-    def of(cls, usage: UnknownUsage, on_meter: bool, slots: int = 1) -> "Unread":
-        (start, end), count = _merged(usage.count, (usage.start_days, 0.05), (usage.end_days, 0.025))
-        return cls(replace(usage, start_days=start, end_days=end, count=count), on_meter, slots)
-
     def log_likelihood(self, free: Floats, log_survival: LogSurvival) -> float:
         def log_no_event(start: Floats, end: Floats, rate: Floats) -> Floats:
             pace = rate if self.on_meter else 1.0
@@ -80,13 +76,16 @@ class Unread:
     def as_survivors(self, free: Floats, log_survival: LogSurvival) -> Lives:
         """Each unit, shared among the ages that it may have, given that it has had no failure."""
         usage = self.usage
-        mean, sigma = usage.distribution(free)
-        rate = np.exp(mean + sigma * _RATES)
-        pace = rate if self.on_meter else np.ones_like(rate)
-        entry = usage.start_days[:, None] * pace
-        end = np.maximum(np.minimum(usage.end_days[:, None], usage.meter_limit / rate) * pace, entry)
-        log_chances = self.slots * (log_survival(end) - log_survival(entry)) - _RATES**2 / 2
-        return _spread(entry, end, usage.count, log_chances)
+        columns = np.broadcast_arrays(usage.start_days, usage.end_days, usage.origin_days, usage.copies)
+        folded, count = fold_alike(np.array(columns, dtype=float), usage.count)
+        start, end, origin, copies = folded[:, :, None]
+        pace = usage.rates if self.on_meter else np.ones_like(usage.rates)
+        entry, end = (
+            start * pace,
+            np.maximum(np.minimum(end, usage.meter_limit / usage.rates - origin), start) * pace,
+        )
+        log_no_event = self.slots * copies * (log_survival(end) - log_survival(entry))
+        return _spread(entry, end, count, log_no_event + usage.log_weights(free))
 
 
 @dataclass(frozen=True, eq=False)
@@ -157,19 +156,7 @@ def _log_survival(distribution: LifeDistribution, centre: float, theta: Floats) 
 def _spread(entry: Floats, end: Floats, count: Floats, log_chances: Floats) -> Lives:
     shares = count[:, None] * softmax(log_chances, axis=1)
     entry = np.broadcast_to(entry, end.shape)
-    used = (end > entry) & (shares > 1e-9)
+    used = (end > entry) & (shares > 1e-7 * count[:, None])
     return Lives(
         end[used], np.zeros(used.sum(), dtype=bool), shares[used], entry[used] if entry.any() else None
     )
-
-
-def _merged(count: Floats, *columns: tuple[Floats, float]) -> tuple[list[Floats], Floats]:
-    """Merge rows that agree in each column to within its relative tolerance, keeping their means."""
-    if len(count) < _FEWEST_MERGED:
-        return [values for values, _ in columns], count
-    names = [str(place) for place in range(len(columns))]
-    with np.errstate(divide="ignore"):
-        keys = pl.DataFrame([np.floor(np.log(values) / width) for values, width in columns], schema=names)
-    index = keys.select(pl.struct(names).rank("dense") - 1).to_series().to_numpy()
-    total = np.bincount(index, count) * 1.0
-    return [np.bincount(index, count * values) / total for values, _ in columns], total

@@ -1,5 +1,16 @@
 """The tables that only the life and SRP models fill."""
 
-from prefect_reliability.schemas.tables.common import Columns
+import polars as pl
 
-TABLES: dict[str, Columns] = {}
+from prefect_reliability.schemas.tables.common import KEY, NUMBER, TEXT, Columns
+
+TABLES: dict[str, Columns] = {
+    "distributions": {
+        **KEY,
+        "distribution": TEXT,
+        "log_likelihood": NUMBER,
+        "aic": NUMBER,
+        "aic_weight": NUMBER,
+        "chosen": pl.Boolean(),
+    },
+}

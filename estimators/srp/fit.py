@@ -1,0 +1,281 @@
+"""A part's life from a log that says when a system had a replacement, but not in which slot."""
+
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.arrays import Bools, as_floats
+from prefect_reliability.estimators.core.distributions import LifeDistribution, life_distribution
+from prefect_reliability.estimators.core.errors import EstimationError, InvalidDataError, NotIdentifiableError
+from prefect_reliability.estimators.core.optimise import Likelihood, Optimum, maximise
+from prefect_reliability.estimators.life.estimate import LifeEstimate, check_interval, few_failures
+from prefect_reliability.estimators.life.likelihood import CELL, LifeTerms
+from prefect_reliability.estimators.life.lives import Lives
+from prefect_reliability.estimators.life.unseen import Unseen
+from prefect_reliability.estimators.srp.pooled import (
+    FEW_SLOTS,
+    Pool,
+    maximise_poisson,
+    pooled_estimate,
+    recommended,
+)
+from prefect_reliability.estimators.srp.renewals import typical_life
+from prefect_reliability.estimators.srp.result import PooledSrpFit, SrpFit, before_preventive_work
+from prefect_reliability.estimators.srp.systems import Systems, as_systems, as_units
+
+METHODS = ("auto", "exact", "monte_carlo")
+POOLED_METHODS = ("auto", "poisson", "deconvolution")
+MONTE_CARLO_ERROR = 0.03
+REPLICATES = 399
+_MIXED_AFTER = 2.0
+"""After this many lives, the slots of a system have lost their common start."""
+
+
+def fit_srp(
+    events: Any,
+    units: Any,
+    slots: int | str,
+    distribution: str = "weibull",
+    interval: str | None = None,
+    *,
+    method: str = "auto",
+    monte_carlo_error: float = MONTE_CARLO_ERROR,
+    level: float = 0.95,
+    seed: int = 0,
+) -> SrpFit:
+    """Fit the life of a part that fills several identical, independent slots of each system.
+
+    events: unit_id, age[, position, action, quantity]. units: unit_id, end[, start, quantity]. `slots` is a
+    number or a column of `units`. The likelihood sums over every assignment of events to slots that agrees with
+    the positions given: exactly where that is affordable, and otherwise by Monte Carlo, to a target error of
+    `monte_carlo_error` standard errors. A system with `start` above zero is left out, with a warning.
+
+    Raises `InvalidDataError` for an impossible log, naming the unit, and `NotIdentifiableError` or
+    `ConvergenceError` where the log does not determine the life.
+    """
+    return fit_systems(
+        as_systems(events, units, slots), distribution, interval, method, monte_carlo_error, level, seed
+    )
+
+
+def fit_systems(
+    fleet: Systems,
+    distribution: str,
+    interval: str | None,
+    method: str,
+    monte_carlo_error: float,
+    level: float,
+    seed: int,
+    unseen: Unseen | None = None,
+) -> SrpFit:
+    """`fit_srp` on a checked log, and on any units of unknown usage."""
+    check_interval(interval, level)
+    _check_method(method, METHODS)
+    if not 0 < monte_carlo_error <= 0.5:
+        raise InvalidDataError(
+            f"`monte_carlo_error` must be above 0 and at most 0.5, not {monte_carlo_error}."
+        )
+    law, unseen, late = life_distribution(distribution), unseen or Unseen(), fleet.start > 0
+    systems, warnings = fleet.only(~late), _left_out(fleet, late)
+    if not systems.failed.any():
+        raise NotIdentifiableError(
+            " ".join(["No part has failed, so the data sets no upper limit on life.", *warnings])
+        )
+    pool = _pool(systems, unseen, unseen.at_face_value())
+    if pool.age[0] == pool.end[-1]:
+        raise NotIdentifiableError(
+            "Every failure came at the last age observed, so the shape has no estimate."
+        )
+    centre, optimum, sampled, error = _solve(systems, pool, law, unseen, method, monte_carlo_error, seed)
+    life = LifeEstimate.at_optimum(law, centre, optimum, interval, level)
+
+    typical = typical_life(law, *life.mu_sigma)
+    steady = (systems.age > _MIXED_AFTER * typical) & (systems.position == 0) & ~systems.plain[systems.system]
+    steady_share = float(steady[systems.failed].mean())
+    warnings += few_failures(systems.failed.sum()) + _steady_state(steady_share)
+    if error > max(0.25, 2 * monte_carlo_error):
+        warnings += (
+            f"The Monte Carlo error is {error:.0%} of the standard error, which the intervals leave out. "
+            "Lower `monte_carlo_error` to sample for longer.",
+        )
+    used = np.full(len(late), None)
+    used[~late] = np.where(sampled, "monte_carlo", "exact")
+    compared = before_preventive_work(systems)
+    seen = systems.unit_id.is_first_distinct().to_numpy()
+    return SrpFit(
+        parameters=life.parameters(),
+        log_likelihood=None if sampled.any() else optimum.log_likelihood,
+        units=round(systems.quantity[seen].sum() + unseen.units),
+        events=int(systems.failed.sum()),
+        warnings=warnings,
+        method="exact" if not sampled.any() else "monte_carlo" if sampled[~systems.plain].all() else "mixed",
+        systems=pl.DataFrame(
+            {
+                "unit_id": fleet.unit_id,
+                "events": fleet.counts,
+                "method": pl.Series(used.tolist(), dtype=pl.String),
+            }
+        ),
+        monte_carlo_error=error,
+        _life=life,
+        _ages=_age_span(pool, life),
+        _pool=_pool(compared, unseen, unseen.as_survivors(law, centre, optimum.theta)),
+        _slots=float(systems.slots.sum() / systems.quantity.sum()),
+        _systems=fleet,
+        _compared=compared,
+        _seed=seed,
+    )
+
+
+def fit_pooled_srp(
+    ages: Any,
+    units: Any,
+    slots: int | str,
+    distribution: str = "weibull",
+    interval: str | None = None,
+    *,
+    method: str = "auto",
+    level: float = 0.95,
+    replicates: int = REPLICATES,
+    seed: int = 0,
+) -> PooledSrpFit:
+    """Fit a part's life from the ages of replacements alone, with neither slot nor system known.
+
+    `ages` are the systems' ages at each replacement, and units (end[, start, quantity]) say who was watched.
+    "poisson" treats the pooled replacements as a Poisson process, "deconvolution" inverts the renewal equation,
+    and "auto" chooses by Tian's rule. Intervals come from a bootstrap-t, unless `interval` names another kind.
+
+    Raises `InvalidDataError` for a replacement when no slot was watched, and `NotIdentifiableError` where the
+    ages do not determine the life.
+    """
+    check_interval(interval, level)
+    _check_method(method, POOLED_METHODS)
+    fleet, law = as_units(units, slots, []), life_distribution(distribution)
+    pool = Pool.of(as_floats(ages, "ages"), *(fleet[name].to_numpy() for name in ("start", "end", "slots")))
+    if not len(pool.age):
+        raise NotIdentifiableError("No part has failed, so the data sets no upper limit on life.")
+    tied = np.searchsorted(pool.age, pool.age, side="right") - np.searchsorted(pool.age, pool.age)
+    if (crowded := tied > pool.at_risk).any():
+        first = np.argmax(crowded)
+        raise InvalidDataError(
+            f"There are {tied[first]} replacements at age {pool.age[first]:g}, when {pool.at_risk[first]:.0f} slots "
+            "were being watched."
+        )
+    if pool.age[0] == pool.end[-1]:
+        raise NotIdentifiableError(
+            "Every failure came at the last age observed, so the shape has no estimate."
+        )
+    if method == "auto":
+        method = "poisson" if interval else recommended(pool)
+    if method == "deconvolution" and interval:
+        raise InvalidDataError("Deconvolution has no likelihood, so leave `interval` out.")
+    life, height = pooled_estimate(pool, law, method, interval, level, replicates, seed)
+    warnings = few_failures(len(pool.age))
+    warnings += _steady_state(float(np.mean(pool.age > _MIXED_AFTER * typical_life(law, *life.mu_sigma))))
+    if pool.slots.sum() <= FEW_SLOTS:
+        warnings += (f"With only {pool.slots.sum():.0f} slots pooled, the intervals are rough.",)
+    return PooledSrpFit(
+        parameters=life.parameters(),
+        log_likelihood=height,
+        units=int(fleet["quantity"].sum()),
+        events=len(pool.age),
+        warnings=warnings,
+        method=method,
+        _life=life,
+        _ages=_age_span(pool, life),
+        _pool=pool,
+        _slots=float(fleet["slots"].sum() / fleet["quantity"].sum()),
+    )
+
+
+def _solve(
+    systems: Systems,
+    pool: Pool,
+    law: LifeDistribution,
+    unseen: Unseen,
+    method: str,
+    tolerance: float,
+    seed: int,
+) -> tuple[float, Optimum, Bools, float]:
+    """The centre of theta, the top, which systems were sampled, and the Monte Carlo error."""
+    from prefect_reliability.estimators.srp.exact import ExactSum
+    from prefect_reliability.estimators.srp.monte_carlo import MOST_EVENTS, Chains, maximise_sampled
+
+    exact = None if method == "monte_carlo" else ExactSum.of(systems, forced=method == "exact")
+    sampled = ~systems.plain
+    if exact:
+        sampled[exact.chosen] = False
+    if (too_long := sampled & (systems.counts > (0 if method == "exact" else MOST_EVENTS))).any():
+        worst = int(np.argmax(systems.counts * too_long))
+        remedy = 'Leave `method` at "auto"' if method == "exact" else "Pool the replacements"
+        raise InvalidDataError(
+            f"Unit {systems.names[worst]} has {systems.counts[worst]:,} events in {systems.slots[worst]:,} slots: too "
+            f"many assignments to {'sum' if method == 'exact' else 'sample'}. {remedy}."
+        )
+
+    centre, start = pool.start_point(law)
+    costly = sampled.any() or (exact is not None and exact.cost.sum() > 300_000)
+    if costly and systems.failed.all():
+        with suppress(
+            EstimationError
+        ):  # The pooled fit takes milliseconds, and saves passes that take seconds.
+            guess = maximise_poisson(pool, law, centre, start)
+            start = guess.theta if np.diag(guess.covariance).max() < 0.2**2 else start
+
+    # A lone replacement could be in any of the slots.
+    lone = systems.slots[(systems.counts == 1) & (systems.unplaced == 1)]
+    terms = LifeTerms.of(systems.plain_lives()[0], CELL / 8).shifted(float(np.log(lone).sum()))
+    parts = [terms.likelihood(law, centre), *([exact.likelihood(law, centre)] if exact else [])]
+
+    def with_rest(others: list[Likelihood]) -> Likelihood:
+        return unseen.added_to(parts + others, law, centre)
+
+    start = np.concatenate([start, unseen.start])
+    if sampled.any():
+        chains = Chains(systems, np.flatnonzero(sampled), law, centre, seed)
+        optimum, error = maximise_sampled(chains, with_rest, start, tolerance)
+        return centre, optimum, sampled, error
+    # A few short histories can be read as regular lives or as erratic ones, each with a peak of its own.
+    starts = [start] if costly or not exact or unseen.units else [start, start + np.array([0.0, 1.5])]
+    return centre, maximise(with_rest([]), *starts), sampled, 0.0
+
+
+def _pool(systems: Systems, unseen: Unseen, unread: list[Lives]) -> Pool:
+    ends = np.concatenate([systems.end, *(lives.time for lives in unread)])
+    slots = [
+        systems.slots,
+        *(lives.weights * part.slots for lives, part in zip(unread, unseen.unread, strict=True)),
+    ]
+    return Pool.of(systems.age[systems.failed], np.zeros(len(ends)), ends, np.concatenate(slots))
+
+
+def _age_span(pool: Pool, life: LifeEstimate) -> tuple[float, float]:
+    first, last = life.distribution.quantile([0.01, 0.995], *life.mu_sigma)
+    oldest = float(min(pool.end[np.searchsorted(np.cumsum(pool.slots), 0.999 * pool.slots.sum())], last))
+    return float(max(min(pool.age[0], first), oldest * 1e-4)), oldest
+
+
+def _left_out(fleet: Systems, late: Bools) -> tuple[str, ...]:
+    if not late.any():
+        return ()
+    return (
+        f"{fleet.quantity[late].sum():,} systems, with {fleet.counts[late].sum():,} events, were left out: their "
+        "records begin after they entered service, so their parts' ages are unknown. The pooled method can use them.",
+    )
+
+
+def _steady_state(share: float) -> tuple[str, ...]:
+    if share <= 0.5:
+        return ()
+    return (
+        f"The data has reached steady state: {share:.0%} of the failures came after the slots had been through two "
+        "lives. Those fix the mean life but say little about the shape, which rests on the early ones. "
+        "Recording positions would help.",
+    )
+
+
+def _check_method(method: str, methods: tuple[str, ...]) -> None:
+    if method not in methods:
+        raise InvalidDataError(f"`method` must be one of {', '.join(methods)}, not {method!r}.")

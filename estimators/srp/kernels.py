@@ -1,0 +1,347 @@
+"""The compiled sums over which slot each event was in. Only this module imports numba.
+
+Kernels are serial and release the GIL, and callers spread them over threads. They share one file because
+numba's cache does not notice a change to a function in another.
+
+Within a system of r events, part 0 is any original and part j + 1 the one installed at event j. Step i is
+event i, and step r is the end of observation. `life` is (distribution code, theta[0], 1/sigma, centre).
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+
+from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
+
+CODES = {"weibull": 0, "lognormal": 1, "loglogistic": 2}
+BATCHES = 10
+Life = tuple[int, float, float, float]
+Histories = tuple[Ints, Floats, Bools, Ints, Floats, Ints]
+"""Each system's first event; each event's age, whether it was a failure, and its position; each system's end and slots."""
+
+
+def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    try:
+        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
+    except RuntimeError:  # No folder is writable, as in many containers: compile in each process instead.
+        return numba.njit(nogil=True, error_model="numpy")(function)
+
+
+@_compiled
+def standard(life: Life, age: float) -> tuple[float, float, float, float, float]:
+    """At an age above zero: z − theta[0], log survival, the hazard of Z, and its log's two slopes in z."""
+    code, level, shape, centre = life
+    reach = shape * (math.log(age) - centre)
+    z = level + reach
+    if code == 0:
+        hazard = math.exp(z if z < 200.0 else 200.0)  # Impossible either way, and products stay finite.
+        return reach, -hazard, hazard, 1.0, 0.0
+    if code == 2:
+        small = math.exp(-abs(z))
+        cdf = 1 / (1 + small) if z > 0 else small / (1 + small)
+        return reach, -math.log1p(small) - (z if z > 0 else 0.0), cdf, 1 - cdf, -cdf * (1 - cdf)
+    log_pdf = -0.5 * z * z - 0.9189385332046727
+    if z < 30:
+        tail = 0.5 * math.erfc(abs(z) * 0.7071067811865476)
+        log_sf = math.log(tail) if z > 0 else math.log1p(-tail)
+        hazard = math.exp(log_pdf - log_sf)
+    else:
+        hazard = z + 1 / (z + 2 / (z + 3 / (z + 4 / z)))
+        log_sf = log_pdf - math.log(hazard)
+    return reach, log_sf, hazard, hazard - z, hazard * (hazard - z) - 1
+
+
+@_compiled
+def exact_sums(
+    life: Life,
+    histories: Histories,
+    graph: tuple[Ints, Ints, np.ndarray, np.ndarray],
+    systems: Ints,
+    first_layer: Ints,
+    scratch: Floats,
+    parts: Floats,
+    total: Floats,
+    running: Floats,
+) -> None:
+    """Add the systems' log-likelihood, two slopes and three curvatures to `total`.
+
+    This is a forward filter over `graph` (see `states`), in which each state carries its weight and that
+    weight's five derivatives. `running` gets the chance that each event's part is still in place at the end.
+    `scratch` is (2, widest layer, 7) and `parts` is (most events + 1, 18).
+    """
+    first, age, failed, _, end, slots = histories
+    layer_start, state_start, part, target = graph
+    shape = life[2]
+    for place in range(len(systems)):
+        system = systems[place]
+        base, count = first[system], first[system + 1] - first[system]
+        log_scale = 0.0
+        for k in range(6):
+            scratch[0, 0, k] = 1.0 if k == 0 else 0.0
+        for i in range(count + 1):
+            now = age[base + i] if i < count else end[system]
+            failure = i < count and failed[base + i]
+
+            # For each part: 0-5 its log survival so far, 6-11 the change since the last step, 12-17 its hazard.
+            for j in range(i + 1):
+                gap = now - age[base + j - 1] if j else now
+                reach, log_sf, hazard, rise, bend = (
+                    standard(life, gap) if gap > 0 else (0.0, 0.0, 0.0, 0.0, 0.0)
+                )
+                curve = -hazard * rise
+                terms = (
+                    log_sf,
+                    -hazard,
+                    -hazard * reach,
+                    curve,
+                    curve * reach,
+                    (curve * reach - hazard) * reach,
+                )
+                for k in range(6):
+                    parts[j, 6 + k] = terms[k] - (parts[j, k] if j < i else 0.0)
+                    parts[j, k] = terms[k]
+                    parts[j, 12 + k] = 1.0 if k == 0 and not failure else 0.0
+                if failure and gap > 0:
+                    rate, tilt = hazard * shape / gap, rise * reach + 1
+                    parts[j, 12], parts[j, 13], parts[j, 14] = rate, rate * rise, rate * tilt
+                    parts[j, 15] = rate * (rise * rise + bend)
+                    parts[j, 16] = rate * (rise * tilt + bend * reach)
+                    parts[j, 17] = rate * (tilt * tilt + (bend * reach + rise) * reach)
+
+            layer = first_layer[place] + i
+            low, size = layer_start[layer], layer_start[layer + 1] - layer_start[layer]
+            here, there = i % 2, 1 - i % 2
+            size_next = layer_start[layer + 2] - layer_start[layer + 1] if i < count else 1
+            for state in range(size_next):
+                for k in range(6):
+                    scratch[there, state, k] = 0.0
+
+            highest = -math.inf
+            for state in range(size):
+                head, tail = state_start[low + state], state_start[low + state + 1]
+                decay = (slots[system] - (tail - head - 1)) * parts[0, 6]
+                for edge in range(head + 1, tail):
+                    decay += parts[part[edge], 6]
+                scratch[here, state, 6] = decay
+                if decay > highest and scratch[here, state, 0] > 0:
+                    highest = decay
+
+            for state in range(size):
+                w = scratch[here, state, 0]
+                if not w > 0:
+                    continue
+                head, tail = state_start[low + state], state_start[low + state + 1]
+                originals = float(slots[system] - (tail - head - 1))
+                a = b = aa = ab = bb = 0.0
+                for edge in range(head, tail):
+                    j, times = part[edge], originals if edge == head else 1.0
+                    a += times * parts[j, 7]
+                    b += times * parts[j, 8]
+                    aa += times * parts[j, 9]
+                    ab += times * parts[j, 10]
+                    bb += times * parts[j, 11]
+                factor = math.exp(scratch[here, state, 6] - highest)
+                wa, wb = scratch[here, state, 1], scratch[here, state, 2]
+                waa = factor * (scratch[here, state, 3] + 2 * wa * a + w * (a * a + aa))
+                wab = factor * (scratch[here, state, 4] + wa * b + wb * a + w * (a * b + ab))
+                wbb = factor * (scratch[here, state, 5] + 2 * wb * b + w * (b * b + bb))
+                w, wa, wb = factor * w, factor * (wa + w * a), factor * (wb + w * b)
+                if i == count:
+                    scratch[here, state, 0] = w
+                    sums = (w, wa, wb, waa, wab, wbb)
+                    for k in range(6):
+                        scratch[there, 0, k] += sums[k]
+                    continue
+                for edge in range(head, tail):
+                    to = target[edge]
+                    if to >= 0:
+                        j, times = part[edge], originals if edge == head else 1.0
+                        f, fa, fb = parts[j, 12], parts[j, 13], parts[j, 14]
+                        scratch[there, to, 0] += times * w * f
+                        scratch[there, to, 1] += times * (wa * f + w * fa)
+                        scratch[there, to, 2] += times * (wb * f + w * fb)
+                        scratch[there, to, 3] += times * (waa * f + 2 * wa * fa + w * parts[j, 15])
+                        scratch[there, to, 4] += times * (wab * f + wa * fb + wb * fa + w * parts[j, 16])
+                        scratch[there, to, 5] += times * (wbb * f + 2 * wb * fb + w * parts[j, 17])
+
+            mass = 0.0
+            for state in range(size_next):
+                mass += scratch[there, state, 0]
+            log_scale += highest + math.log(mass)
+            inverse = 1 / mass
+            for state in range(size_next):
+                for k in range(6):
+                    scratch[there, state, k] *= inverse
+            if i == count:
+                a, b = scratch[there, 0, 1], scratch[there, 0, 2]
+                sums = (log_scale, a, b, -a * a, -a * b, -b * b)
+                for k in range(6):
+                    total[k] += sums[k] + (scratch[there, 0, k] if k > 2 else 0.0)
+                for j in range(count if len(running) else 0):
+                    running[base + j] = 0.0
+                for state in range(size if len(running) else 0):
+                    for edge in range(state_start[low + state] + 1, state_start[low + state + 1]):
+                        running[base + part[edge] - 1] += scratch[here, state, 0] * inverse
+
+
+@_compiled
+def _life_term(life: Life, gap: float, failure: bool) -> tuple[float, float, float, float]:
+    """One life's log density (less a constant) or log survival, its two slopes in z, and z − theta[0]."""
+    if gap <= 0:
+        return (-math.inf if failure else 0.0), 0.0, 0.0, 0.0
+    reach, log_sf, hazard, rise, bend = standard(life, gap)
+    if failure:
+        return log_sf + math.log(hazard / gap + 1e-300), rise - hazard, bend - hazard * rise, reach
+    return log_sf, -hazard, -hazard * rise, reach
+
+
+@_compiled
+def sampled_sums(
+    life: Life,
+    histories: Histories,
+    systems: Ints,
+    seeds: Ints,
+    burn_in: int,
+    batch: int,
+    slot_of: Ints,
+    table: Floats,
+    slopes: Floats,
+    links: Ints,
+    total: Floats,
+    running: Floats,
+) -> None:
+    """Run a Metropolis chain over each system's assignments, from `slot_of`, and leave its last state there.
+
+    A sweep goes through the events in order, and offers to exchange the future of the event's slot with that
+    of another: all of it, or a stretch that holds no event of known position. Adds to `total` the mean score
+    (2), the mean curvature (3), the score's covariance (3) and the covariance of the mean score (3).
+    `table` and `slopes` (·, 3) remember each life met; `links` is (3, most events + most slots + 1).
+    """
+    first, age, failed, position, end, slots = histories
+    following, current, owner = links[0], links[1], links[2]
+    for place in range(len(systems)):
+        system = systems[place]
+        base, count, width = first[system], first[system + 1] - first[system], slots[system]
+        np.random.seed(seeds[place])  # noqa: NPY002  # numba keeps this generator apart for each thread.
+        for cell in range((count + 1) * (count + 2) // 2):
+            table[cell] = math.nan
+
+        # A node is an event, or count + slot for that slot's original. It is followed by a step.
+        def cell_of(node: int, step: int) -> int:
+            j = node + 1 if node < count else 0  # noqa: B023
+            cell = step * (step + 1) // 2 + j
+            if math.isnan(table[cell]):
+                inside = step < count  # noqa: B023
+                gap = (age[base + step] if inside else end[system]) - (age[base + node] if j else 0.0)  # noqa: B023
+                term = _life_term(life, gap, inside and failed[base + step])  # noqa: B023
+                table[cell], slopes[cell, 0], slopes[cell, 1], slopes[cell, 2] = term
+            return cell
+
+        last_known, failures = -1, 0
+        for slot in range(width):
+            following[count + slot] = count
+        for i in range(count - 1, -1, -1):
+            slot = slot_of[base + i]
+            following[i], following[count + slot] = following[count + slot], i
+            running[base + i] = 0.0
+            failures += failed[base + i]
+            if last_known < 0 and position[base + i]:
+                last_known = i
+
+        kept = batch * BATCHES
+        sum_a = sum_b = sum_aa = sum_ab = sum_bb = run_a = run_b = run_aa = run_ab = run_bb = 0.0
+        for sweep in range(-burn_in, kept):
+            for slot in range(width):
+                current[slot] = count + slot
+                owner[following[count + slot]] = slot
+            a = b = aa = ab = bb = 0.0
+            for i in range(count + width):
+                if i < count:
+                    slot = owner[i]
+                    draw = np.random.random() * width  # noqa: NPY002
+                    other = int(draw)
+                    if other != slot and not position[base + i]:
+                        mine, theirs = current[slot], current[other]
+                        next_theirs = following[theirs]
+                        # The stretch ends at my_last and their_last, and is followed by x and y.
+                        my_last, their_last, x, y = mine, theirs, i, next_theirs
+                        whole = i > last_known and sweep % 4 != 0
+                        while not whole:
+                            step = x if x < y else y
+                            if step == count or position[base + step]:
+                                break
+                            if step == x:
+                                my_last, x = x, following[x]
+                            else:
+                                their_last, y = y, following[y]
+                            if sweep % 2 == 0 and np.random.random() < 0.6:  # noqa: NPY002
+                                break
+                        next_mine = x if their_last == theirs and not whole else next_theirs
+                        gain = table[cell_of(theirs, i)] - table[cell_of(mine, i)]
+                        gain += table[cell_of(mine, next_mine)] - table[cell_of(theirs, next_theirs)]
+                        for side in range(0 if whole else 1 if their_last == theirs else 2):
+                            node, old, new = (their_last, y, x) if side else (my_last, x, y)
+                            gain += table[cell_of(node, new)] - table[cell_of(node, old)]
+                        if gain >= 0 or (gain > -30 and draw - other < math.exp(gain)):
+                            if not whole:
+                                following[their_last], following[my_last] = x, y
+                            following[theirs], following[mine] = i, next_mine
+                            owner[next_mine], owner[i] = slot, other
+                            slot = other
+                    node, step = current[slot], i
+                    current[slot], owner[following[i]] = i, slot
+                else:
+                    node, step = current[i - count], count
+                    if sweep >= 0 and node < count:
+                        running[base + node] += 1 / kept
+                cell = cell_of(node, step)
+                rise, bend, reach = slopes[cell, 0], slopes[cell, 1], slopes[cell, 2]
+                a += rise
+                b += rise * reach
+                aa += bend
+                ab += bend * reach
+                bb += (bend * reach + rise) * reach
+            if sweep < 0:
+                continue
+            total[2] += aa / kept
+            total[3] += ab / kept
+            total[4] += bb / kept
+            sum_a, sum_b, run_a, run_b = sum_a + a, sum_b + b, run_a + a / batch, run_b + b / batch
+            sum_aa, sum_ab, sum_bb = sum_aa + a * a, sum_ab + a * b, sum_bb + b * b
+            if (sweep + 1) % batch == 0:
+                run_aa, run_ab, run_bb = (
+                    run_aa + run_a * run_a,
+                    run_ab + run_a * run_b,
+                    run_bb + run_b * run_b,
+                )
+                run_a = run_b = 0.0
+
+        a, b = sum_a / kept, sum_b / kept
+        total[0] += a
+        total[1] += b + failures
+        squares, each, batched = (a * a, a * b, b * b), (sum_aa, sum_ab, sum_bb), (run_aa, run_ab, run_bb)
+        for k in range(3):
+            total[5 + k] += each[k] / kept - squares[k]
+            total[8 + k] += (batched[k] / BATCHES - squares[k]) / (BATCHES - 1)
+        for i in range(count):
+            slot_of[base + i] = owner[i]
+
+
+@_compiled
+def oldest_first(histories: Histories, systems: Ints, slot_of: Ints, installed: Floats) -> None:
+    """A possible assignment: each event of unknown position ends the oldest part."""
+    first, age, _, position, _, slots = histories
+    for system in systems:
+        for slot in range(slots[system]):
+            installed[slot] = 0.0
+        for event in range(first[system], first[system + 1]):
+            oldest = position[event] - 1
+            if oldest < 0:
+                oldest = 0
+                for slot in range(slots[system]):
+                    if installed[slot] < installed[oldest]:
+                        oldest = slot
+            slot_of[event], installed[oldest] = oldest, age[event]

@@ -1,0 +1,174 @@
+"""The `life` model: one life for each installation of a part."""
+
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.errors import EstimationError
+from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage, fold_alike
+from prefect_reliability.estimators.life.fit import LifeFit, fit_lives, fit_mode
+from prefect_reliability.estimators.life.lives import as_lives
+from prefect_reliability.estimators.life.unseen import Unread, Unreported, Unseen
+from prefect_reliability.planning.outlook import RenewalOutlook
+from prefect_reliability.schemas.config.renewal import LifeModel
+from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.tasks.models import life_tables
+from prefect_reliability.tasks.models.common import floats, pace, unknown_meter, unknown_usage, window_per_day
+from prefect_reliability.tasks.models.kind import ModelFit, ModelKind
+
+_MOST_MODES = 30
+_MODES_DRAWN = 6
+
+
+class LifeKind(ModelKind):
+    def fit(self, data: GroupData, *, seed: int, delay: ReportingDelay | None) -> ModelFit:
+        model, scale, rng = data.model, data.model.scale, np.random.default_rng(seed)
+        assert isinstance(model, LifeModel)
+        usage = unknown_usage(data)
+        seen, unseen = _split(data, usage, delay)
+        time, entry, after, count = (
+            floats(seen, name) for name in (f"end:{scale}", f"start:{scale}", f"after:{scale}", "quantity")
+        )
+        lives = as_lives(time, seen["failed"].to_numpy(), count, entry, after)
+        fit = fit_lives(lives, model.distribution, None, model.level, unseen)
+        modes, mode_warnings, notes = _by_mode(fit, seen) if model.by_mode else ({}, (), ())
+
+        pieces = [life_tables.life_tables(one, mode) for mode, one in {None: fit, **modes}.items()]
+        tables = {name: pl.concat(piece[name] for piece in pieces) for name in pieces[0]}
+        tables["curves"] = pl.concat([tables["curves"], _observed(fit, model.level, unseen)], how="diagonal")
+        tables["distributions"] = (
+            life_tables.only_distribution(fit) if fit.comparison is None else fit.comparison
+        )
+        charts = fit.charts()
+        for mode, one in list(modes.items())[:_MODES_DRAWN]:
+            chart = one.charts()["probability"]
+            charts[f"mode {mode}"] = replace(chart, title=f"{chart.title}: {mode}")
+
+        state = life_tables.life_state(fit, usage, rng)
+        if modes and not notes:
+            state["causes"] = {mode: life_tables.life_state(one, None, rng) for mode, one in modes.items()}
+        return ModelFit(
+            units=life_tables.units_in(data, data.windows),
+            events=fit.events,
+            log_likelihood=fit.log_likelihood,
+            tables=tables,
+            summary=life_tables.summary(fit, pieces[0]["metrics"], scale),
+            warnings=fit.warnings + life_tables.failed_checks(pieces[0]["checks"]) + mode_warnings,
+            notes=notes,
+            unknown_usage_units=life_tables.units_in(data, data.windows.filter(~pl.col("usage_known")))
+            if usage
+            else 0,
+            key_metrics=life_tables.key_metrics(fit),
+            charts=life_tables.on_scale(charts, scale),
+            state=state,
+        )
+
+    def outlook(self, fit: ModelFit, data: GroupData) -> RenewalOutlook:
+        state, rows = fit.state, data.running.height
+        age, causes = floats(data.running, f"age:{data.model.scale}"), state.get("causes", {})
+        return RenewalOutlook(
+            distribution=state["distribution"],
+            mu=np.array(state["mu"]),
+            sigma=np.array(state["sigma"]),
+            slots=np.ones(rows, dtype=np.int64),
+            age=age,
+            part_row=np.arange(rows),
+            part_age=age,
+            part_count=np.ones(rows),
+            block=False,
+            renews=not data.model.first_failure_only,
+            pace=pace(data, life_tables.usage_draws(state)),
+            causes=tuple(causes),
+            cause_mu=np.array([cause["mu"] for cause in causes.values()]).T if causes else None,
+            cause_sigma=np.array([cause["sigma"] for cause in causes.values()]).T if causes else None,
+        )
+
+
+def _split(
+    data: GroupData, usage: UnknownUsage | None, delay: ReportingDelay | None
+) -> tuple[pl.DataFrame, Unseen]:
+    """The lives that are known as they stand, and the survivors whose exposure is uncertain."""
+    scale, windows = data.model.scale, data.windows
+    unread: tuple[Unread, ...] = ()
+    if usage is not None:
+        if delay is not None:
+            usage = _reported_part(usage, floats(windows.filter(~pl.col("usage_known")), "slack_days"), delay)
+        unread, windows = (
+            (Unread(usage, on_meter=scale == unknown_meter(data)),),
+            windows.filter("usage_known"),
+        )
+    windows = windows.filter(pl.col("quantity") > 0, pl.col(f"end:{scale}") > pl.col(f"start:{scale}"))
+    if delay is None:
+        return windows, Unseen(None, unread)
+    per_day = window_per_day(data, windows, scale)
+    recent = (
+        ~windows["failed"].to_numpy() & (floats(windows, "slack_days") < delay.days.max()) & (per_day > 0)
+    )
+    if not recent.any():
+        return windows, Unseen(None, unread)
+    entry, end, slack, count = (
+        floats(windows, name)[recent] for name in (f"start:{scale}", f"end:{scale}", "slack_days", "quantity")
+    )
+    return windows.filter(~recent), Unseen(
+        Unreported.of(delay, entry, end, slack, per_day[recent], count), unread
+    )
+
+
+def _reported_part(usage: UnknownUsage, slack_days: Floats, delay: ReportingDelay) -> UnknownUsage:
+    """Each unread window, shared among the ends up to which its failures would have been reported."""
+    slack_days = np.fmin(slack_days, delay.days.max())
+    columns = np.broadcast_arrays(
+        usage.start_days, usage.end_days, slack_days, usage.origin_days, usage.copies
+    )
+    (start, end, slack, origin, copies), count = fold_alike(np.array(columns, dtype=float), usage.count)
+    used, ends = delay.weights > 0, delay.visible_ends(start, end, slack, np.ones(len(end)))
+    start, origin, copies = (np.repeat(column, used.sum()) for column in (start, origin, copies))
+    count = np.outer(count, delay.weights[used]).ravel()
+    return replace(
+        usage,
+        start_days=start,
+        end_days=ends[:, used].ravel(),
+        count=count,
+        origin_days=origin,
+        copies=copies,
+    )
+
+
+def _by_mode(
+    whole: LifeFit, seen: pl.DataFrame
+) -> tuple[dict[str, LifeFit], tuple[str, ...], tuple[str, ...]]:
+    """A fit for each mode, commonest first; warnings; and a note for each mode that has none."""
+    failures = seen.filter("failed")
+    ranked = failures.drop_nulls("mode").group_by("mode").agg(pl.col("quantity").sum())
+    ranked = ranked.sort("quantity", "mode", descending=[True, False])
+    named = ranked["quantity"].sum()
+    fits: dict[str, LifeFit] = {}
+    warnings: list[str] = []
+    notes = [f"Only the {_MOST_MODES} commonest of {ranked.height} modes were fitted."] * (
+        ranked.height > _MOST_MODES
+    )
+    if named and (masked := failures["quantity"].sum() - named):
+        warnings.append(
+            f"{masked:,} failures have no mode, and were shared among the modes in proportion to the rest."
+        )
+    for mode, count in ranked.head(_MOST_MODES).iter_rows():
+        share = (seen["mode"] == mode).cast(pl.Float64).fill_null(count / named).to_numpy()
+        try:
+            fits[mode] = fit_mode(whole, share)
+        except EstimationError as error:
+            notes.append(f"Mode {mode} has no fit of its own. {error}")
+        else:
+            warnings += [f"Mode {mode}: {warning}" for warning in fits[mode].warnings]
+    return fits, tuple(warnings), tuple(notes)
+
+
+def _observed(fit: LifeFit, level: float, unseen: Unseen) -> pl.DataFrame:
+    """The Kaplan-Meier curve, at no more than about a thousand ages."""
+    table = fit._observed.table(level)
+    table = table.gather_every(table.height // 1000 + 1).with_columns(curve=pl.lit("kaplan_meier"))
+    # Greenwood's error knows nothing of bracketed ages, or of exposure that was itself estimated.
+    return (
+        table.drop("std_error", "lower", "upper") if unseen.unread or fit._lives.after is not None else table
+    )
