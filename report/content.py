@@ -25,6 +25,8 @@ class ReportContent:
     as_of: date
     tables: dict[str, pl.DataFrame]
     """Every published table of this run."""
+    problems: tuple[str, ...] = ()
+    """A line for each refused source, failed or held fit, and figure that a fault kept from being computed."""
     stories: tuple[FitStory, ...] = ()
     previous: dict[str, pl.DataFrame] = field(default_factory=dict)
     """The last publication's `fits`, `schedule`, `forecast`, `alerts` and `loads`; empty on a first run."""

@@ -1,0 +1,38 @@
+"""Numbers as a person reads them."""
+
+from math import floor, isfinite, isnan, log10
+
+BLANK = "–"
+
+
+def figure(value: float | None, digits: int = 3) -> str:
+    """`digits` significant digits, with thousands separated. Whole digits are never rounded away."""
+    if value is None or isnan(value):
+        return BLANK
+    if not isfinite(value):
+        return "∞" if value > 0 else "−∞"
+    if value == 0:
+        return "0"
+    power = floor(log10(abs(value)))
+    text = f"{value:,.{max(0, digits - 1 - power)}f}" if -4 <= power < 12 else f"{value:.{digits - 1}e}"
+    return text.replace("-", "−")
+
+
+def brief(value: float | None) -> str:
+    """As `figure`, without trailing zeros: for ticks, ages and counts."""
+    text = figure(value)
+    return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
+
+
+def percent(share: float | None) -> str:
+    if share is None or isnan(share):
+        return BLANK
+    return f"{share:.0%}" if abs(share) >= 0.095 or share == 0 else f"{figure(100 * share, 2)}%"
+
+
+def span(lower: float | None, upper: float | None) -> str:
+    return BLANK if lower is None and upper is None else f"{figure(lower)} to {figure(upper)}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

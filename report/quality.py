@@ -1,0 +1,48 @@
+"""Where every input row went, and what the gate found."""
+
+from collections.abc import Iterator
+
+import polars as pl
+
+from prefect_reliability.report.blocks import Block, Column, Fold, Text, table, words
+from prefect_reliability.report.content import ReportContent
+
+_SOURCE, _FILE = Column("Source", "source"), Column("File", "file")
+_FATES = ("read", "loaded", "duplicate", "ignored", "quarantined")
+
+
+def quality(content: ReportContent) -> Iterator[Block]:
+    loads, expectations = content.tables["loads"], content.tables["expectations"]
+    fates = [Column(fate.capitalize(), fate) for fate in _FATES]
+    by_source = loads.group_by("source", maintain_order=True).agg(pl.col(_FATES).sum(), files=pl.len())
+    yield table("Rows by source", by_source, [_SOURCE, Column("Files", "files"), *fates], "loads")
+    columns = [
+        _SOURCE,
+        _FILE,
+        Column("Row", "row", str),
+        Column("Why", "reason"),
+        Column("As it came", "content"),
+    ]
+    yield table("Rows in quarantine", content.tables["quarantine"], columns, "quarantine", most=100)
+    if expectations.height:
+        met = int(expectations["success"].sum())
+        yield Text(f"Great Expectations: {met:,} of {expectations.height:,} checks passed on every row.")
+    totals = (
+        expectations.group_by("source", "expectation", "column", maintain_order=True)
+        .agg(pl.col("success").all(), pl.col("checked", "unexpected").sum())
+        .sort("success", maintain_order=True)
+    )
+    columns = [_SOURCE, Column("Expectation", "expectation", words), Column("Column", "column")]
+    columns += [
+        Column("Passed", "success"),
+        Column("Rows checked", "checked"),
+        Column("Rows failed", "unexpected"),
+    ]
+    files = [_SOURCE, _FILE, Column("Status", "status"), *fates, Column("Why", "reason")]
+    yield Fold(
+        "Each expectation and file",
+        [
+            table("Expectations", totals, columns, "expectations"),
+            table("Files", loads.reverse(), files, "loads"),
+        ],
+    )
