@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.planning.outlook import Outlook, RepairableOutlook
 
 FEWEST_COSTS = 10
@@ -81,6 +81,11 @@ def modes_of(outlook: Outlook | None) -> tuple[str | None, ...]:
     return outlook.modes if isinstance(outlook, RepairableOutlook) else (None,)
 
 
+def members_of(outlook: Outlook | None) -> Mapping[str, str]:
+    """The mode of each recorded label that was mapped or pooled into another."""
+    return outlook.members if isinstance(outlook, RepairableOutlook) else {}
+
+
 @dataclass(frozen=True, eq=False)
 class CostBook:
     """The recorded costs of one model's groups.
@@ -94,14 +99,20 @@ class CostBook:
 
     def failure(self, group: str | None, outlook: Outlook | None = None) -> tuple[Cost, ...] | None:
         """The cost of a failure in each of the outlook's modes, or None where no failure has a cost."""
+        return self.by_mode(group, modes_of(outlook), members_of(outlook))
+
+    def by_mode(
+        self, group: str | None, modes: tuple[str | None, ...], members: Mapping[str, str]
+    ) -> tuple[Cost, ...] | None:
+        """As `failure`, for any modes. `members` gives the mode of each label that is not one itself."""
         overall = self._overall(group, "failure")
         if overall is None:
             return None
-        if not isinstance(outlook, RepairableOutlook) or len(outlook.modes) == 1:
+        if len(modes) == 1:
             return (overall,)
-        own = _by_mode(self._tally(group, "failure"), outlook)
+        own = _by_mode(self._tally(group, "failure"), modes, members)
         if any(cost is None for cost in own) and len(self.events) > 1:
-            wider = _by_mode(self._every_group("failure"), outlook, " in all groups")
+            wider = _by_mode(self._every_group("failure"), modes, members, " in all groups")
             own = [near or far for near, far in zip(own, wider, strict=True)]
         borrowed = Cost(overall.values, overall.weights, overall.count, f"{overall.basis}, of any mode")
         return tuple(cost or borrowed for cost in own)
@@ -143,23 +154,31 @@ def _fold(rows: pl.DataFrame) -> pl.DataFrame:
     return rows.group_by("mode", "each").agg(pl.col("events").sum()).sort("each", "mode")
 
 
-def _by_mode(tally: pl.DataFrame, outlook: RepairableOutlook, where: str = "") -> list[Cost | None]:
-    """Each mode's cost. A masked event is shared among the modes that it could be, as their events are."""
-    labels = tally["mode"].fill_null("")
+def mode_shares(
+    labels: pl.Series, events: Floats, modes: tuple[str | None, ...], members: Mapping[str, str]
+) -> tuple[Ints, Floats]:
+    """A number for each row's label, and how each label divides among the modes.
+
+    A masked event (null, or "a|b") is shared among the modes that it could be, as their events are.
+    """
+    labels = labels.cast(pl.String).fill_null("")
     names = labels.unique().sort().to_list()
-    index = labels.replace_strict(names, range(len(names)), return_dtype=pl.Int64).to_numpy()
-    each, events = tally["each"].to_numpy(), tally["events"].to_numpy()
-    could_be = np.zeros((len(names), len(outlook.modes)))
+    index = (labels.rank("dense") - 1).cast(pl.Int64).to_numpy()
+    could_be = np.zeros((len(names), len(modes)))
     for row, label in enumerate(names):
-        whole = label in outlook.modes or label in outlook.members
-        homes = {
-            outlook.members.get(part.strip(), part.strip())
-            for part in ([label] if whole else label.split("|"))
-        }
-        could_be[row] = [not label or mode in homes for mode in outlook.modes]
+        parts = [label] if label in modes or label in members else [part.strip() for part in label.split("|")]
+        homes = {members.get(part, part) for part in parts}
+        could_be[row] = [not label or len(modes) == 1 or mode in homes for mode in modes]
     certain = (np.bincount(index, events, len(names)) * (could_be.sum(axis=1) == 1)) @ could_be
     shares = could_be * (certain + 1e-9)
-    shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+    return index, shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+
+
+def _by_mode(
+    tally: pl.DataFrame, modes: tuple[str | None, ...], members: Mapping[str, str], where: str = ""
+) -> list[Cost | None]:
+    each, events = tally["each"].to_numpy(), tally["events"].to_numpy()
+    index, shares = mode_shares(tally["mode"], events, modes, members)
     costs: list[Cost | None] = []
     for share in shares.T:
         weights = events * share[index]

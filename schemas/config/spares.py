@@ -1,11 +1,15 @@
 """The `[spares.*]` tables."""
 
-from prefect_reliability.schemas.config.base import Positive, Probability, Section
+from pydantic import Field
+
+from prefect_reliability.schemas.config.base import Section
 
 
 class SparesConfig(Section):
     """The stock that meets a service level over a lead time."""
 
     model: str
-    lead_time_days: Positive
-    service_level: Probability = 0.95
+    lead_time_days: float = Field(gt=0, le=18_000)
+    service_level: float = Field(0.95, gt=0, le=0.999)
+    within_cover: bool = True
+    pool_groups: bool = False

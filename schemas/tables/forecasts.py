@@ -2,34 +2,62 @@
 
 import polars as pl
 
-from prefect_reliability.schemas.tables.common import NUMBER, TEXT, Columns
+from prefect_reliability.schemas.tables.common import COUNT, NUMBER, TEXT, Columns
 
-_AMOUNTS = (
-    *("events", "lower", "upper", "cumulative_events", "cumulative_lower", "cumulative_upper"),
-    *(
-        "cost",
-        "cost_lower",
-        "cost_upper",
-        "cumulative_cost",
-        "cumulative_cost_lower",
-        "cumulative_cost_upper",
-    ),
-)
+
+def amount_columns(prefix: str = "") -> tuple[tuple[str, str, str], tuple[str, str, str]]:
+    """The names of an expected count and its bounds, and of the same for cost."""
+    return (
+        (f"{prefix}events", f"{prefix}lower", f"{prefix}upper"),
+        (f"{prefix}cost", f"{prefix}cost_lower", f"{prefix}cost_upper"),
+    )
+
+
+def _amounts(second: str) -> Columns:
+    (events, cost), (more_events, more_cost) = amount_columns(), amount_columns(second)
+    return dict.fromkeys((*events, *more_events, *cost, *more_cost, "level"), NUMBER)
+
+
+_KEY: Columns = {"forecast": TEXT, "group": TEXT, "mode": TEXT}
+_PERIOD: Columns = {"period_start": pl.Date(), "period_end": pl.Date()}
+_LEFT_OUT: Columns = {"groups": COUNT, "groups_left_out": COUNT}
 
 TABLES: dict[str, Columns] = {
-    "forecast": {
-        "forecast": TEXT,
-        "group": TEXT,
-        "mode": TEXT,
-        "period_start": pl.Date(),
-        "period_end": pl.Date(),
-        **dict.fromkeys(_AMOUNTS, NUMBER),
-    },
+    "forecast": {**_KEY, **_PERIOD, **_amounts("cumulative_")},
+    "forecast_total": {"forecast": TEXT, **_PERIOD, **_amounts("cumulative_"), **_LEFT_OUT},
     "risk": {
         "forecast": TEXT,
         "group": TEXT,
         "unit_id": TEXT,
         "expected_events": NUMBER,
         "failure_probability": NUMBER,
+        "quantity": NUMBER,
+    },
+    "reserve": {**_KEY, **_amounts("unreported_"), "cost_basis": TEXT},
+    "reserve_total": {"forecast": TEXT, **_amounts("unreported_"), **_LEFT_OUT},
+    "spares": {
+        "spares": TEXT,
+        "group": TEXT,
+        "component": TEXT,
+        "mode": TEXT,
+        "lead_time_days": NUMBER,
+        "service_level": NUMBER,
+        "expected_demand": NUMBER,
+        "stock": COUNT,
+        "achieved_service_level": NUMBER,
+    },
+    "cohorts": {
+        "warning": TEXT,
+        "group": TEXT,
+        "mode": TEXT,
+        "by": TEXT,
+        "cohort": TEXT,
+        "units": NUMBER,
+        "events": NUMBER,
+        "expected_events": NUMBER,
+        "ratio": NUMBER,
+        "evidence": NUMBER,
+        "threshold": NUMBER,
+        "alarm": pl.Boolean(),
     },
 }

@@ -59,7 +59,7 @@ def _delays(groups: list[GroupData]) -> tuple[pl.DataFrame, int]:
         .agg(count=pl.col("quantity").sum())
         .sort("date", "reported")
     )
-    horizon, cut, last = groups[0].as_of, groups[0].model.observed_to, events["reported"].max()
+    horizon, cut, last = groups[0].as_of, groups[0].observed_to, events["reported"].max()
     if cut is not None and isinstance(last, date):
         horizon = min(horizon, max(cut, last))
     seen = events.select(

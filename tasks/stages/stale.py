@@ -25,7 +25,7 @@ def guard_stale(
     without an alert.
     """
     first = groups[0]
-    model, end = first.model, min(first.as_of, first.model.observed_to or first.as_of)
+    model, end = first.model, first.model.last_day(first.as_of)
     streams = {name: rows.sort("date") for name, rows in sorted(first.arrivals.items()) if rows.height}
     stops: dict[str, date] = {}
     alerts = []
@@ -49,7 +49,7 @@ def guard_stale(
     if stops:
         source = min(stops, key=lambda name: stops[name])
         note = f"Observed to {stops[source]}, the date of the last row of {source!r}."
-        cut = rebuild(model.model_copy(update={"observed_to": stops[source]}))
+        cut = rebuild(model.cut_at(stops[source]))
         groups = [replace(data, notes=(*data.notes, note)) for data in cut]
     return groups, stack("alerts", [pl.DataFrame(alerts)])
 

@@ -1,0 +1,1 @@
+"""Early warning: cohorts and months whose events run above those of like units."""

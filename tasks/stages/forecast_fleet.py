@@ -1,0 +1,96 @@
+"""What forecasts and spares both read from a fitted group."""
+
+import calendar
+from collections.abc import Iterable
+from dataclasses import replace
+from datetime import date, timedelta
+from zlib import crc32
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.errors import NotIdentifiableError
+from prefect_reliability.planning.forecast.fleet import NO_DELAY, Fleet
+from prefect_reliability.planning.outlook import Outlook
+from prefect_reliability.tasks.models.common import floats
+from prefect_reliability.tasks.stages.results import FittedGroup
+
+_MOST_NAMED = 5
+
+
+def outlook_of(group: FittedGroup) -> Outlook:
+    """The group's outlook. Raises `NotIdentifiableError`, with the reason, where it can give no forecast."""
+    data = group.data
+    if group.fit is None:
+        raise NotIdentifiableError(f"The fit was {group.status}: see `fits`.".replace("was failed", "failed"))
+    if not data.dated:
+        raise NotIdentifiableError("The data has no dates, so nothing says how fast the units will age.")
+    outlook = group.outlook
+    if outlook is None:
+        raise NotIdentifiableError(f"A {data.model.kind} model says nothing of the units in service.")
+    unread = [meter for meter in outlook.pace.meters if data.running[f"per_day:{meter}"].has_nulls()]
+    if outlook.pace.usage is None and len(unread) == 1 and (given := data.model.usage_rate.get(unread[0])):
+        usage = np.array([[np.log(given.median), given.sigma]])
+        return replace(outlook, pace=replace(outlook.pace, usage=usage))
+    return outlook
+
+
+def fleet_of(group: FittedGroup, beyond_cover: bool = False) -> Fleet:
+    """The cover and the record of each row of `running`."""
+    data = group.data
+    running, model = data.running, data.model
+    windows = data.windows.select(pl.all().exclude(pl.String).gather(running["window"]))
+    age, slack = floats(running, "age:days"), floats(windows, "slack_days")
+    on_record = np.inf if model.observed_from is None else max((data.as_of - model.observed_from).days + 1, 0)
+    watched = np.where(np.isnan(slack), np.minimum(age, on_record), age - floats(windows, "start:days"))
+    days_left, ended = np.full(running.height, np.inf), np.zeros(running.height, dtype=bool)
+    for scale, limit in model.limit.items():
+        room = limit - floats(running, f"origin:{scale}") - floats(running, f"age:{scale}")
+        rate = 1.0 if scale == "days" else np.maximum(floats(running, f"per_day:{scale}"), 1e-30)
+        days_left = np.fmin(days_left, room / rate)
+        ended |= floats(windows, f"origin:{scale}") + floats(windows, f"end:{scale}") >= limit * (1 - 1e-9)
+    return Fleet(
+        quantity=floats(running, "quantity"),
+        days_left=np.clip(np.where(ended, -slack, days_left), -1e6, 1e6),
+        service_days=floats(running, "origin:days") + age,
+        watched_days=watched,
+        blind_days=np.where(np.isnan(slack), watched, slack),
+        meter_limits={scale: limit for scale, limit in model.limit.items() if scale != "days"},
+        delay=group.delay or NO_DELAY,
+        beyond_cover=beyond_cover,
+    )
+
+
+def add_months(day: date, months: int) -> date:
+    """The same day of another month. A month's last day stays the last."""
+    year, month = divmod(day.year * 12 + day.month - 1 + months, 12)
+    length = calendar.monthrange(year, month + 1)[1]
+    return date(year, month + 1, length if (day + timedelta(1)).day == 1 else min(day.day, length))
+
+
+def period_ends(as_of: date, months: int, calendar_months: bool) -> list[date]:
+    """The last day of each period. Calendar months are led by the rest of the present one."""
+    start = as_of.replace(day=calendar.monthrange(as_of.year, as_of.month)[1]) if calendar_months else as_of
+    return [add_months(start, step) for step in range(start == as_of, months + 1)]
+
+
+def generator(seed: int, *names: str | None) -> np.random.Generator:
+    """Random numbers that depend on nothing but the config's seed and these names."""
+    return np.random.default_rng([seed, *(crc32(repr(name).encode()) for name in names)])
+
+
+def left_out_alerts(alert: str, what: str, groups: Iterable[tuple[FittedGroup, str]]) -> pl.DataFrame:
+    """One alert for each reason why some groups have no figures."""
+    by_reason: dict[str, list[FittedGroup]] = {}
+    for group, reason in groups:
+        by_reason.setdefault(reason, []).append(group)
+    rows = []
+    for reason, alike in by_reason.items():
+        names = [group.data.group for group in alike if group.data.group is not None]
+        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+        where = f" for {', '.join(names[:_MOST_NAMED])}{more}" if names else ""
+        only = names[0] if len(names) == 1 else None
+        rows.append((alike[0].data.name, only, alert, f"{what} has no figures{where}. {reason}"))
+    return pl.DataFrame(
+        rows, schema=dict.fromkeys(("model", "group", "alert", "reason"), pl.String), orient="row"
+    )

@@ -1,0 +1,75 @@
+"""One `[spares.*]` table of the config: the stock of each component."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.planning.costs import members_of, mode_shares
+from prefect_reliability.planning.forecast.expectation import expect
+from prefect_reliability.planning.forecast.prediction import Prediction
+from prefect_reliability.planning.forecast.spares import demand
+from prefect_reliability.schemas.config.spares import SparesConfig
+from prefect_reliability.schemas.tables import TABLES
+from prefect_reliability.tasks.models.common import floats
+from prefect_reliability.tasks.stages.forecast_fleet import fleet_of, generator, left_out_alerts, outlook_of
+from prefect_reliability.tasks.stages.forecast_tables import Findings
+from prefect_reliability.tasks.stages.results import FittedGroup
+
+Part = tuple[str | None, str | None]
+"""A component, or else a mode where no event names a component."""
+
+
+def add_spares(
+    found: Findings, name: str, settings: SparesConfig, groups: list[FittedGroup], seed: int
+) -> None:
+    """Adds rows of `spares` and `alerts`."""
+    what, left_out = f"The spares plan {name!r}", []
+    stores: dict[tuple[str | None, Part], Prediction] = {}
+    for group in groups:
+        try:
+            parts = list(_demands(group, settings, generator(seed, name, group.data.group)))
+        except Exception as error:
+            left_out.append((group, found.why_not(what, group, error)))
+            continue
+        for part, wanted in parts:
+            key = (None if settings.pool_groups else group.data.group, part)
+            stores[key] = stores[key] + wanted if key in stores else wanted
+    rows = []
+    for (store, part), wanted in stores.items():
+        stock, achieved = wanted.enough(settings.service_level)
+        terms = (settings.lead_time_days, settings.service_level)
+        rows.append((name, store, *part, *terms, float(wanted.expected), int(stock), float(achieved)))
+    found.tables["spares"].append(pl.DataFrame(rows, schema=TABLES["spares"], orient="row"))
+    found.tables["alerts"].append(left_out_alerts("no_spares", what, left_out))
+
+
+def _demands(
+    group: FittedGroup, settings: SparesConfig, rng: np.random.Generator
+) -> Iterator[tuple[Part, Prediction]]:
+    data, outlook = group.data, outlook_of(group)
+    fleet, lead = fleet_of(group, not settings.within_cover), np.array([settings.lead_time_days])
+    installed = data.running["component"]
+    if data.model.windows() == "lives" and installed.null_count() < len(installed):
+        for component in installed.unique().sort():
+            fitted = installed.eq_missing(component).to_numpy()
+            expected = expect(outlook, replace(fleet, quantity=fleet.quantity * fitted), lead)
+            yield (component, None), demand(expected, np.ones((len(expected.modes), 1)), rng)[0]
+        return
+    expected = expect(outlook, fleet, lead)
+    failures = data.events.select("action", "mode", "component", "quantity").filter(
+        pl.col("action") == "failure"
+    )
+    if failures["component"].null_count() == failures.height:
+        parts: list[Part] = [(None, mode if len(expected.modes) > 1 else None) for mode in expected.modes]
+        used = np.eye(len(parts))
+    else:
+        tally = failures.group_by("component", "mode").agg(pl.sum("quantity")).sort("component", "mode")
+        counts = floats(tally, "quantity")
+        index, shares = mode_shares(tally["mode"], counts, expected.modes, members_of(outlook))
+        parts = [(component, None) for component in tally["component"].unique(maintain_order=True)]
+        used = np.zeros((len(parts), len(expected.modes)))
+        np.add.at(used, tally["component"].rle_id().to_numpy(), shares[index] * counts[:, None])
+        used = used.T
+    yield from zip(parts, demand(expected, used, rng), strict=True)
