@@ -13,7 +13,7 @@ _HOMES = {
     "life": ["fit_life", "fit_probability_plot", "kaplan_meier", "simulate_lives"],
     "repairable": ["fit_competing_risks", "mean_cumulative"],
     "srp": ["fit_pooled_srp", "fit_srp", "simulate_srp"],
-    "time_scale": ["fit_time_scale"],
+    "time_scale": ["fit_time_scale", "simulate_time_scale"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

@@ -7,11 +7,13 @@ from functools import cached_property
 import numpy as np
 from scipy.special import logsumexp
 
-from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 
-_GRID = np.linspace(-8.0, 8.0, 81)
+_GRID = np.linspace(-9.0, 9.0, 91)
 _LEAST_SIGMA = 1e-3
+_BIN_WIDTH = 0.03
+_MOST_EXACT = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,7 @@ class UnknownUsage:
     A unit's rate is seen when it claims, and heavy users claim sooner, so the rates seen are no fair sample.
     The joint likelihood allows for that: a unit that was seen adds its rate's density, and one that was not
     adds its chance of no event, averaged over the rate. Add `log_likelihood` to that of the seen units, and
-    append `start` to the model's parameters.
+    append `start` to the model's parameters. The distribution is that of units as they enter observation.
     """
 
     start_days: Floats
@@ -49,6 +51,14 @@ class UnknownUsage:
     meter_limit: float = np.inf
     given: tuple[float, float] | None = None
     """The mean and standard deviation of the log rate, where the user supplies them."""
+    origin_days: Floats | float = 0.0
+    """The unit's own days in service at age zero of each window: the meter's limit counts those too."""
+    copies: Floats | float = 1.0
+    """How many windows of the same unit cover these very days. They share one rate."""
+    apart: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """The share of the fleet that was seen through claims that this model does not count, with the mean and
+    variance of their log rates. They are heavy users, and nothing here allows for that, so they stay out of
+    `seen_rates`, and `distribution` describes the other units."""
 
     @cached_property
     def _seen(self) -> tuple[float, float, float]:
@@ -60,18 +70,33 @@ class UnknownUsage:
                 "Add a readings source, or give `usage_rate`."
             )
         mean = float(np.average(logs, weights=weights))
-        return float(weights.sum()), mean, float(np.average((logs - mean) ** 2, weights=weights))
+        variance = float(np.average((logs - mean) ** 2, weights=weights))
+        return float(weights.sum()), mean, max(variance, _LEAST_SIGMA**2)
 
     @cached_property
     def _centre(self) -> tuple[float, float]:
-        return self.given or (self._seen[1], max(float(np.sqrt(self._seen[2])), _LEAST_SIGMA))
+        if self.given is None:
+            return self._seen[1], float(np.sqrt(self._seen[2]))
+        (mean, sigma), (share, their_mean, their_variance) = self.given, self.apart
+        # What is left of the given distribution without the units set apart, should the two roughly agree.
+        shift = float(np.clip(share * (mean - their_mean) / (1 - share), -2 * sigma, 2 * sigma))
+        variance = (sigma**2 - share * (their_variance + (their_mean - mean) ** 2)) / (1 - share) - shift**2
+        return mean + shift, float(np.sqrt(np.clip(variance, sigma**2 / 4, 2 * sigma**2)))
 
     @cached_property
     def _folded(self) -> tuple[Floats, Floats]:
-        spans, index = np.unique(self.start_days + 1j * self.end_days, return_inverse=True)
-        return np.column_stack([spans.real, spans.imag]), np.bincount(index, self.count, len(spans)).astype(
-            float
-        )
+        columns = np.broadcast_arrays(self.start_days, self.end_days, self.origin_days, self.copies)
+        return fold_alike(np.array(columns, dtype=float), self.count / self.copies)
+
+    @cached_property
+    def rates(self) -> Floats:
+        """The rates averaged over.
+
+        They stay put while their weights move, so the kink at the meter's limit leaves the likelihood smooth.
+        Those who fail use more than the fleet does, so the grid leans from the one towards the other.
+        """
+        mean, sigma = self._centre
+        return np.exp(mean + sigma * (_GRID + (2.0 if self.given else -3.0)))
 
     @property
     def start(self) -> Floats:
@@ -83,20 +108,64 @@ class UnknownUsage:
         mean, sigma = self._centre
         return (mean, sigma) if self.given else (mean + sigma * free[0], sigma * float(np.exp(free[1])))
 
+    def fleet(self, free: Floats) -> tuple[float, float]:
+        """`distribution` for the whole fleet, with the units set apart."""
+        (mean, sigma), (share, their_mean, their_variance) = self.distribution(free), self.apart
+        variance = (1 - share) * (sigma**2 + share * (their_mean - mean) ** 2) + share * their_variance
+        return self.given or (mean + share * (their_mean - mean), float(np.sqrt(variance)))
+
+    def log_weights(self, free: Floats) -> Floats:
+        """The log of the share of units at each of `rates`."""
+        mean, sigma = self.distribution(free)
+        heights = -0.5 * ((np.log(self.rates) - mean) / sigma) ** 2
+        return heights - np.logaddexp.reduce(heights)
+
+    def log_weight_slopes(self, free: Floats) -> tuple[Floats, Floats]:
+        """The derivatives of `log_weights`: (free, rates) and (free, free, rates)."""
+        if self.given:
+            return np.zeros((0, len(_GRID))), np.zeros((0, 0, len(_GRID)))
+        mean, sigma = self.distribution(free)
+        z, ratio = (np.log(self.rates) - mean) / sigma, self._centre[1] / sigma
+        first = np.array([ratio * z, z**2])
+        second = -np.array([[np.full_like(z, ratio**2), 2 * ratio * z], [2 * ratio * z, 2 * z**2]])
+        weights = np.exp(self.log_weights(free))
+        first -= (first @ weights)[:, None]
+        return first, second - (second @ weights + (first * weights) @ first.T)[..., None]
+
+    def seen_derivatives(self, free: Floats) -> tuple[float, Floats, Floats]:
+        """The log density of the rates seen, up to a constant, with its gradient and Hessian."""
+        if self.given:
+            return 0.0, np.zeros(0), np.zeros((0, 0))
+        seen, shift, precision = self._seen[0], free[0], np.exp(-2 * free[1])
+        spread = (1 + shift**2) * precision
+        gradient = np.array([-shift * precision, spread - 1])
+        hessian = np.array([[-precision, 2 * shift * precision], [2 * shift * precision, -2 * spread]])
+        return -seen * float(np.log(self._centre[1]) + free[1] + spread / 2), seen * gradient, seen * hessian
+
     def log_likelihood(self, free: Floats, log_no_event: Callable[[Floats, Floats, Floats], Floats]) -> float:
         """`log_no_event(start_days, end_days, rate)` takes arrays that broadcast to (windows, rates)."""
-        mean, sigma = self.distribution(free)
-        # The grid stays put while the weights move, so the kink at the meter's limit leaves this smooth.
-        logs = self._centre[0] + self._centre[1] * _GRID
-        log_weights = -0.5 * ((logs - mean) / sigma) ** 2
-        log_weights -= logsumexp(log_weights)
-        rate = np.exp(logs)[None, :]
-        spans, count = self._folded
-        start = spans[:, :1]
-        end = np.maximum(np.minimum(spans[:, 1:], self.meter_limit / rate), start)
-        total = float(count @ logsumexp(log_no_event(start, end, rate) + log_weights, axis=1))
-        if not self.given:
-            seen, seen_mean, _ = self._seen
-            spread = self._centre[1] ** 2 + (seen_mean - mean) ** 2
-            total -= seen * (np.log(sigma) + 0.5 * spread / sigma**2)
-        return total
+        columns, count = self._folded
+        start, end, origin, copies = columns[:, :, None]
+        rate = self.rates[None, :]
+        end = np.maximum(np.minimum(end, self.meter_limit / rate - origin), start)
+        logs = copies * log_no_event(start, end, rate) + self.log_weights(free)
+        return float(count @ logsumexp(logs, axis=1)) + self.seen_derivatives(free)[0]
+
+
+def fold_alike(columns: Floats, count: Floats) -> tuple[Floats, Floats]:
+    """Merge rows of (columns, rows), none negative, that agree within 3% into their mean, and add their counts.
+
+    Means are kept, so a smooth function's total moves by about one part in ten thousand. A column with
+    few distinct values is kept exactly.
+    """
+    group: Ints = np.zeros(columns.shape[1], dtype=np.int64)
+    for column in columns:
+        values, codes = np.unique(column, return_inverse=True)
+        if len(values) > _MOST_EXACT:
+            with np.errstate(divide="ignore"):
+                bins = np.floor(np.log(values / values[-1]) / _BIN_WIDTH)
+            codes = np.unique(bins, return_inverse=True)[1][codes]
+        if len(values) > 1:
+            group = np.unique(group * len(values) + codes, return_inverse=True)[1]
+    total = np.bincount(group, count) * 1.0
+    return np.array([np.bincount(group, count * column) / total for column in columns]), total

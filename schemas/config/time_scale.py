@@ -1,8 +1,8 @@
 """The `time_scale` model table."""
 
-from typing import ClassVar, Literal
+from typing import ClassVar, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
 from prefect_reliability.schemas.config.model import ModelConfig, Timeline
 
@@ -16,6 +16,19 @@ class TimeScaleModel(ModelConfig):
     form: Literal["linear", "multiplicative"] = "linear"
     method: Literal["ml", "rank", "quasi_likelihood", "min_cv", "ols"] = "ml"
     distribution: Literal["weibull", "lognormal", "loglogistic"] = "weibull"
+
+    @field_validator("scales")
+    @classmethod
+    def _each_scale_once(cls, scales: list[str]) -> list[str]:
+        if len(set(scales)) < len(scales):
+            raise ValueError("names a scale twice. List each once")
+        return scales
+
+    @model_validator(mode="after")
+    def _method_suits_form(self) -> Self:
+        if self.method == "ols" and self.form == "linear":
+            raise ValueError('method = "ols" needs form = "multiplicative"')
+        return self
 
     def age_scales(self) -> list[str]:
         return self.scales

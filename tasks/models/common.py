@@ -33,26 +33,44 @@ def unknown_meter(data: GroupData) -> str | None:
     return unread[0] if unread else None
 
 
-def unknown_usage(data: GroupData) -> UnknownUsage | None:
-    """The windows whose `usage_known` is false, as a term of the likelihood. None where there are none."""
+def unknown_usage(data: GroupData, windows: pl.DataFrame | None = None) -> UnknownUsage | None:
+    """The windows whose `usage_known` is false, or just `windows`, as a term of the likelihood.
+
+    None where every window's usage is known.
+    """
     meter = unknown_meter(data)
     if meter is None:
         return None
-    unread = data.windows.filter(~pl.col("usage_known"))
+    unread = data.windows.filter(~pl.col("usage_known")) if windows is None else windows
     if "days" not in data.scales or unread["end:days"].has_nulls():
         raise NotIdentifiableError(
             f"Some units have neither a reading of {meter} nor a time in service, so their exposure is unknown."
         )
-    read = data.units.filter(pl.col("usage_known") & pl.col(f"per_day:{meter}").is_not_null())
+    rates, count = floats(data.units, f"per_day:{meter}"), floats(data.units, "quantity")
+    read = data.units["usage_known"].to_numpy() & (rates > 0)
+    apart = read & (floats(data.units, "other_claims") == 1)
+    fair, share = read & ~apart, count[apart].sum() / count.sum()
+    if not apart.any() or (fair.sum() < 30 and count[read].sum() > 0.9 * count.sum()):
+        # With nearly every unit read, the choice of sample hardly matters, and too small a one would.
+        fair, moments = read, (0.0, 0.0, 0.0)
+    else:
+        mean = np.average(logs := np.log(rates[apart]), weights=count[apart])
+        moments = (float(share), float(mean), float(np.average((logs - mean) ** 2, weights=count[apart])))
+    alike = [
+        name for name in ("unit", "start:days", "end:days", "origin:days", "failed") if name in unread.columns
+    ]
     given = data.model.usage_rate.get(meter)
     return UnknownUsage(
         start_days=floats(unread, "start:days"),
         end_days=floats(unread, "end:days"),
         count=floats(unread, "quantity"),
-        seen_rates=floats(read, f"per_day:{meter}"),
-        seen_count=floats(read, "quantity"),
+        seen_rates=rates[fair],
+        seen_count=count[fair],
         meter_limit=data.model.limit.get(meter, np.inf),
         given=(float(np.log(given.median)), given.sigma) if given else None,
+        origin_days=np.nan_to_num(floats(unread, "origin:days")),
+        copies=floats(unread.select(copies=pl.len().over(alike)), "copies"),
+        apart=moments,
     )
 
 

@@ -1,0 +1,93 @@
+"""Lives with whatever was hidden filled in from the fit, so that plots and checks can treat all data alike.
+
+A hidden quantity is replaced by weighted cases drawn evenly from its distribution given the data. Observed
+less expected failures then keeps a mean of zero, and varies less: the checks err towards passing.
+"""
+
+from dataclasses import fields, replace
+
+import numpy as np
+
+from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.time_scale.likelihood import Model
+from prefect_reliability.estimators.time_scale.lives import Rows
+from prefect_reliability.estimators.time_scale.terms import Mixture, Trial
+
+_PIECES = 8
+_GOLDEN = (np.sqrt(5) - 1) / 2
+
+
+def completed(model: Model, theta: Floats) -> Rows:
+    """Every life with a known path and an exact end. Counts need not be whole."""
+    trial, rows = model.trial(theta), model.lives.rows
+    rows = replace(rows, end=rows.reported_end())
+    if model.lives.unread:
+        meter = model.lives.unread.meter
+        unread = [term for term in model.terms if isinstance(term, Mixture) and term.usage]
+        rows = _joined(rows, *(_with_rates(term, trial, meter) for term in unread))
+    if rows.bracketed.any():
+        rows = _joined(rows.take(~rows.bracketed), _with_ages(rows.take(rows.bracketed), trial))
+    return rows
+
+
+def _joined(*parts: Rows) -> Rows:
+    return Rows(*(np.hstack([getattr(part, field.name) for part in parts]) for field in fields(Rows)))
+
+
+def _evenly(size: int) -> Floats:
+    """Numbers between 0 and 1 that never bunch."""
+    return (0.5 + _GOLDEN * np.arange(size)) % 1
+
+
+def _with_rates(term: Mixture, trial: Trial, meter: int) -> Rows:
+    assert term.usage is not None
+    scale, weight = trial.scale, (term.parts(trial) * term.count * term.copies).ravel()
+
+    def points(features: Floats) -> Floats:
+        return (features if scale.linear else np.exp(features)) * scale.centre[:, None]
+
+    end = points(term.end)
+    start, after = np.zeros_like(end) if term.start is None else points(term.start), np.full_like(end, np.nan)
+    if bracketed := bool((term.mix < 0).any()):
+        half = len(weight) // 2
+        weight, start, after, end = (
+            weight[:half] + weight[half:],
+            start[:, half:],
+            end[:, :half],
+            end[:, half:],
+        )
+    # Turn each path within its cell of the grid, at the same age, so that groups of rates get their fair share.
+    turn = np.ones_like(end)
+    turn[meter] = (term.usage.rates[1] / term.usage.rates[0]) ** (_evenly(len(weight)) - 0.5)
+    turn *= scale.age(trial.shares, end) / scale.age(trial.shares, end * turn)
+    ones = np.ones(len(weight))
+    failed = np.full(len(weight), term.density or bracketed)
+    rows = Rows(
+        start * turn,
+        end * turn,
+        after * turn,
+        failed,
+        weight,
+        ones > 0,
+        np.array([ones, ones]),
+        ones,
+        -ones.astype(int),
+    )
+    return rows.take((weight > 1e-6) & (scale.relative(end).max(axis=0) > 1e-50))
+
+
+def _with_ages(rows: Rows, trial: Trial) -> Rows:
+    rows = rows.take(np.lexsort((rows.count, *rows.start, *rows.after, *rows.end)))
+    chance = (np.arange(_PIECES) + _evenly(len(rows))[:, None]).ravel() / _PIECES
+    rows = rows.take(np.repeat(np.arange(len(rows)), _PIECES))
+    ages = [trial.scale.age(trial.shares, point) for point in (rows.after, rows.end)]
+    low, high = (trial.life.log_survival(age, trial.mu, trial.sigma) for age in ages)
+    with np.errstate(all="ignore"):
+        z = trial.life.z_at_log_sf(low + np.log1p(chance * np.expm1(high - low)))
+        part = np.clip(
+            np.nan_to_num((np.exp(trial.mu + trial.sigma * z) - ages[0]) / (ages[1] - ages[0]), nan=0.5),
+            1e-9,
+            1,
+        )
+    end = rows.after + part * (rows.end - rows.after)
+    return replace(rows, end=end, after=np.full_like(end, np.nan), count=rows.count / _PIECES)

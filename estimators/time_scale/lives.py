@@ -1,0 +1,185 @@
+"""Lives measured on several scales at once, checked and made ready for every estimator."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints, as_frame
+from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
+from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage
+
+
+@dataclass(frozen=True, eq=False)
+class Rows:
+    """Lives along the last axis. Points are (measures, lives)."""
+
+    start: Floats
+    end: Floats
+    after: Floats
+    """A failure that was only bracketed lies between here and `end`. NaN for the other lives."""
+    failed: Bools
+    count: Floats
+    original: Bools
+    """Whether the part came with the unit. These lives stand for the fleet, each unit once."""
+    visible: Floats
+    """(2, lives): two parts of the way from `start` to `end` up to which a failure may have been reported."""
+    chance: Floats
+    """The chance of the first of those two."""
+    number: Ints
+    """The row in the caller's frame."""
+
+    def __len__(self) -> int:
+        return len(self.count)
+
+    def take(self, keep: Any) -> "Rows":
+        return Rows(*(getattr(self, field.name)[..., keep] for field in fields(self)))
+
+    @property
+    def bracketed(self) -> Bools:
+        return ~np.isnan(self.after).all(axis=0)
+
+    def along(self, part: Floats) -> Floats:
+        """The point that part of the way from `start` to `end`."""
+        return self.end - (1 - part) * (self.end - self.start)
+
+    def reported_end(self) -> Floats:
+        """The mean point up to which a failure would have been reported."""
+        return self.along(self.chance * self.visible[0] + (1 - self.chance) * self.visible[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Unread:
+    """Lives never read on one meter, and the distribution of its rate."""
+
+    rows: Rows
+    meter: int
+    usage: UnknownUsage
+    """Its windows are those of `rows`, in order."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lives:
+    """`rows` are known on every measure. Their paths run straight from point to point."""
+
+    names: tuple[str, ...]
+    rows: Rows
+    reading_number: Ints
+    readings: Floats
+    """(measures, readings): known points of the lives whose `number` is `reading_number`."""
+    unread: Unread | None = None
+
+    @property
+    def clock(self) -> int:
+        """The measure against which usage rates are taken."""
+        return clock_of(self.names)
+
+    @property
+    def parts(self) -> list[Rows]:
+        return [self.rows, self.unread.rows] if self.unread else [self.rows]
+
+    @property
+    def units(self) -> int:
+        return round(sum(float(part.count.sum()) for part in self.parts))
+
+    @property
+    def events(self) -> int:
+        return round(sum(float(part.count @ part.failed) for part in self.parts))
+
+    def used_on_all(self) -> "Lives":
+        """Without the lives that stayed at zero on some measure, which a multiplicative scale never ages."""
+        used = (self.rows.end > 0).all(axis=0)
+        return self if used.all() else replace(self, rows=self.rows.take(used))
+
+
+def clock_of(names: Sequence[str]) -> int:
+    return names.index("days") if "days" in names else 0
+
+
+def read_rows(table: Any, scales: Sequence[str], delay: ReportingDelay | None = None) -> Rows:
+    """Check a frame of lives. With `delay` it needs slack_days, days and any start:days."""
+    if isinstance(scales, str) or len(set(scales)) < max(len(scales), 2):
+        raise InvalidDataError('`scales` must name two or more different columns, such as ["days", "miles"].')
+    frame = as_frame(table, "lives", scales)
+    end = np.array([_numbers(frame, name, np.nan) for name in scales])
+    start = np.array([np.nan_to_num(_numbers(frame, f"start:{name}", 0.0)) for name in scales])
+    after = np.array([_numbers(frame, f"after:{name}", np.nan) for name in scales])
+    failed, count = _numbers(frame, "failed", 1.0), _numbers(frame, "quantity", 1.0)
+    _refuse(~np.isin(failed, (0, 1)), "`failed` must be true or false")
+    _refuse(np.isnan(count), "`quantity` is missing")
+    _refuse((start > end).any(axis=0), "A life starts after its end")
+    _refuse((failed == 1) & (end == 0).all(axis=0), "A failure is at zero on every scale")
+    after[:, (failed == 0) | ~(after < end).any(axis=0) & ~(after > end).any(axis=0)] = np.nan
+    bracketed = ~np.isnan(after).all(axis=0)
+    _refuse((after > end).any(axis=0), "`after` lies beyond the life's end")
+    with np.errstate(all="ignore"):
+        # A bracket known on one measure is carried to the others along the straight path.
+        part = np.fmax.reduce((after - start) / (end - start), axis=0)
+    after = np.where(
+        bracketed, np.maximum(np.where(np.isnan(after), start + part * (end - start), after), start), np.nan
+    )
+    visible, chance = np.ones((2, frame.height)), np.ones(frame.height)
+    if delay is not None:
+        days = _numbers(frame, "days", np.nan) - np.nan_to_num(_numbers(frame, "start:days", 0.0))
+        slack = _numbers(frame, "slack_days", np.nan)
+        waiting = (failed == 0) & (slack < delay.days.max()) & (days > 0)
+        visible[:, waiting], chance[waiting] = _two_points(delay, days[waiting], slack[waiting])
+    original = ~(_numbers(frame, f"origin:{scales[clock_of(scales)]}", 0.0) > 0)
+    rows = Rows(start, end, after, failed == 1, count, original, visible, chance, np.arange(frame.height))
+    return rows.take((count > 0) & (rows.failed | ~(end <= start).all(axis=0)))
+
+
+def read_points(table: Any, scales: Sequence[str], name: str) -> Floats:
+    """(measures, points) from a frame or dict with a column for each scale. Missing values are NaN."""
+    if isinstance(table, dict):
+        table = dict(zip(table, np.broadcast_arrays(*map(np.atleast_1d, table.values())), strict=True))
+    frame = as_frame(table, name, scales)
+    return np.array([_numbers(frame, scale, np.nan) for scale in scales])
+
+
+def split_unread(rows: Rows, scales: Sequence[str]) -> tuple[Rows, Rows, int | None]:
+    """The lives known on every measure, the rest, and the one meter that those lack."""
+    missing = np.isnan(rows.end)
+    meters = np.flatnonzero(missing.any(axis=1))
+    if len(meters) > 1 or clock_of(scales) in meters:
+        raise NotIdentifiableError(
+            f"Some lives lack {' or '.join(scales[meter] for meter in meters)}. Only one meter's usage can be "
+            f"estimated, and every life needs its {scales[clock_of(scales)]}."
+        )
+    unread = missing.any(axis=0)
+    return rows.take(~unread), rows.take(unread), int(meters[0]) if len(meters) else None
+
+
+def _two_points(delay: ReportingDelay, days: Floats, slack: Floats) -> tuple[Floats, Floats]:
+    """Two visible parts of each window and the first's chance, with the delay's mean, spread and skew."""
+    pairs, index = np.unique(days + 1j * slack, return_inverse=True)
+    ones = np.ones(len(pairs))
+    parts = delay.visible_ends(0 * ones, ones, pairs.imag, 1 / pairs.real)
+    mean = parts @ delay.weights
+    variance, third = (((parts - mean[:, None]) ** power) @ delay.weights for power in (2, 3))
+    lean = np.where(variance > 1e-18, third / np.maximum(2 * variance, 1e-18), 0.0)
+    half = np.sqrt(lean**2 + np.maximum(variance, 1e-18))
+    points = np.clip([mean + lean - half, mean + lean + half], 0.0, 1.0)
+    return points[:, index], np.clip((half + lean) / (2 * half), 0.0, 1.0)[index]
+
+
+def _numbers(frame: pl.DataFrame, column: str, absent: float) -> Floats:
+    if column not in frame.columns:
+        return np.full(frame.height, absent)
+    try:
+        values = np.array(frame[column].cast(pl.Float64).to_numpy(), dtype=float)
+    except pl.exceptions.PolarsError as error:
+        raise InvalidDataError(f"`{column}` must hold numbers.") from error
+    if frame[column].dtype.is_temporal():
+        raise InvalidDataError(
+            f"`{column}` must hold numbers, such as a count of days, not dates or durations."
+        )
+    _refuse(np.isinf(values) | (values < 0), f"`{column}` is negative or infinite")
+    return values
+
+
+def _refuse(faulty: Bools, fault: str) -> None:
+    if faulty.any():
+        raise InvalidDataError(f"{fault} at row {int(np.argmax(faulty))}.")

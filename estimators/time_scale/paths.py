@@ -1,0 +1,109 @@
+"""The way that lives ran through the measures: their straight stretches, and the fleet's typical usage."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
+from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
+from prefect_reliability.estimators.time_scale.lives import Lives, Rows
+
+_SLOWEST = 1e-3
+"""A meter that stood still counts as moving at this part of its mean rate, so no one failure vetoes a scale."""
+
+
+@dataclass(frozen=True, eq=False)
+class Stretches:
+    """Each life cut at its readings. Points are (measures, stretches)."""
+
+    row: Ints
+    start: Floats
+    end: Floats
+    last: Bools
+    pace: Floats
+    """The gain on each measure for one unit of the clock."""
+
+
+def stretches(lives: Lives) -> Stretches:
+    """Raises `InvalidDataError` where a meter runs backwards."""
+    rows, clock = lives.rows, lives.clock
+    row, start, end, last = np.arange(len(rows)), rows.start, rows.end, np.ones(len(rows), dtype=bool)
+    if len(lives.reading_number) and len(rows):
+        owner = np.minimum(np.searchsorted(rows.number, lives.reading_number), len(rows) - 1)
+        at = lives.readings[clock]
+        inside = (rows.number[owner] == lives.reading_number) & ~np.isnan(lives.readings).any(axis=0)
+        inside &= (at > rows.start[clock, owner]) & (at < rows.end[clock, owner])
+        row, end = np.concatenate([owner[inside], row]), np.hstack([lives.readings[:, inside], end])
+        order = np.lexsort((end.sum(axis=0), end[clock], row))
+        row, end = row[order], end[:, order]
+        distinct = np.append((np.diff(row) > 0) | (np.diff(end[clock]) > 0), True)
+        row, end = row[distinct], end[:, distinct]
+        last = np.append(np.diff(row) > 0, True)
+        start = np.where(np.roll(last, 1), rows.start[:, row], np.roll(end, 1, axis=1))
+        if (backwards := (start > end * (1 + 1e-6)).any(axis=0)).any():
+            raise InvalidDataError(
+                f"The readings of the life at row {rows.number[row[backwards][0]]} run backwards."
+            )
+    whole, gain = rows.end[:, row], end - start
+    mean_pace = whole / clock_reading(whole, clock)
+    with np.errstate(all="ignore"):
+        pace = np.where(gain[clock] > 0, np.maximum(gain / gain[clock], _SLOWEST * mean_pace), mean_pace)
+    return Stretches(row, start, end, last, pace)
+
+
+def clock_reading(points: Floats, clock: int) -> Floats:
+    """Each point on the clock, or, where the clock never ran, on the first measure that did."""
+    first = points[np.argmax(points > 0, axis=0), np.arange(points.shape[1])]
+    return np.where(points[clock] > 0, points[clock], first)
+
+
+def usage_rates(rows: Rows, clock: int) -> Floats:
+    """(measures, lives): each measure over the clock. Infinite where only the clock stayed at zero."""
+    with np.errstate(all="ignore"):
+        return np.where(rows.end > 0, rows.end / rows.end[clock], 0.0)
+
+
+def weighted_quantile(values: Floats, count: Floats, probability: Floats | float) -> Floats:
+    return np.asarray(np.quantile(values, probability, weights=count, method="inverted_cdf"))
+
+
+def fleet(rows: Rows) -> Rows:
+    """One life for each unit, where they can be told: a heavy user has more lives, and must count once."""
+    return rows.take(rows.original) if rows.original.any() else rows
+
+
+def centre(lives: Lives) -> Floats:
+    """Where a unit with the median rate of each measure stands at the median age of failure."""
+    clock, rates = lives.clock, np.ones(len(lives.names))
+    known = fleet(lives.rows)
+    for measure, rate in enumerate(usage_rates(known, clock)):
+        usable = (rate > 0) & np.isfinite(rate)
+        if usable.any():
+            rates[measure] = weighted_quantile(rate[usable], known.count[usable], 0.5)
+        elif known.end[measure].any() and known.end[clock].any():
+            rates[measure] = known.end[measure].max() / known.end[clock].max()
+        else:
+            raise NotIdentifiableError(
+                f"No life is known to have run on {lives.names[measure]} and the clock."
+            )
+    if lives.unread and lives.unread.usage.given:
+        rates[lives.unread.meter] = np.exp(lives.unread.usage.given[0])
+    failures = lives.rows.take(lives.rows.failed)
+    if not len(failures):
+        raise NotIdentifiableError("No failure is known on every scale, so nothing tells the scales apart.")
+    return rates * weighted_quantile((failures.end / rates[:, None]).mean(axis=0), failures.count, 0.5)
+
+
+def rate_groups(rows: Rows, rate: Floats, most: int) -> Ints:
+    """Number each life's group of similar `rate`, from the lowest, with about equal failures in each.
+
+    A few distinct rates, as in a designed test, are each a group.
+    """
+    with np.errstate(divide="ignore"):
+        level = np.round(np.log(rate / (rate[np.isfinite(rate)].max(initial=0.0) or 1.0)), 8)
+    failures, count = level[rows.failed], rows.count[rows.failed]
+    edges = np.unique(failures)
+    if len(edges) > most or count.sum() < 3 * len(edges):
+        groups = int(np.clip(count.sum() // 5, 2, most))
+        edges = np.unique(weighted_quantile(failures, count, np.arange(1, groups + 1) / groups - 1e-9))
+    return np.searchsorted(edges[:-1], level).astype(np.int64)

@@ -1,0 +1,336 @@
+"""A fitted time scale, and the questions that it answers."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.chart import Chart
+from prefect_reliability.estimators.core.errors import InvalidDataError
+from prefect_reliability.estimators.core.intervals import Quantity, delta_method, describe, normal_quantile
+from prefect_reliability.estimators.core.renewal import renewal_function
+from prefect_reliability.estimators.core.result import Check, Fit, check_frame
+from prefect_reliability.estimators.time_scale.age_curves import age_curves
+from prefect_reliability.estimators.time_scale.charts import iso_reliability, probability_plot, usage_plot
+from prefect_reliability.estimators.time_scale.draws import ScaleDraws
+from prefect_reliability.estimators.time_scale.inference import Inference
+from prefect_reliability.estimators.time_scale.lives import Rows, read_points
+from prefect_reliability.estimators.time_scale.paths import fleet
+from prefect_reliability.estimators.time_scale.scale import Scale, plain
+from prefect_reliability.estimators.time_scale.terms import Trial
+
+_MOST_PATHS = 2000
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TimeScaleFit(Fit):
+    """Ages and life parameters are on `rule`.
+
+    A point is a dict or frame with a value, or a column, for each scale. Only a part's readings matter,
+    not the way that it reached them.
+    """
+
+    rule: str
+    """The fitted scale as a person reads it, such as "days + 0.02 × miles"."""
+    identified: bool
+    """False where the data cannot tell one blend from another. The rule is then no finding."""
+    unknown_usage_lives: int
+    notes: tuple[str, ...]
+    _inference: Inference = field(repr=False)
+    _completed: Rows = field(repr=False)
+    _checks: tuple[Check, ...] = field(repr=False)
+    _interval: str = field(repr=False)
+    _level: float = field(repr=False)
+
+    def age(self, at: Any) -> Floats:
+        """The age of each point by the rule."""
+        return self._rule_size * self._scale.age(self._best.shares, self._points(at, "at"))
+
+    def b_life(self, probability: float) -> float:
+        """The age by the rule at which this share has failed: 0.1 gives the B10 life."""
+        if not 0 < probability < 1:
+            raise InvalidDataError(f"`probability` must lie between 0 and 1, such as 0.1, not {probability}.")
+        return float(self._rule_size * self._best.life.quantile(probability, self._best.mu, self._best.sigma))
+
+    def replacement_rule(self, probability: float) -> str:
+        """When to replace a part so that only this share fails first, in words."""
+        return f"replace when {self.rule} reaches {plain(self.b_life(probability), 3)}"
+
+    def survival(self, at: Any, given: Any = None) -> pl.DataFrame:
+        """The chance of reaching each point of a planned path, for a part that has survived to `given`.
+
+        Columns: age (by the rule), estimate, std_error, lower, upper.
+        """
+        end = self._points(at, "at")
+        start = np.zeros_like(end) if given is None else self._points(given, "given")
+        if start.shape[1] not in (1, end.shape[1]) or (start > end).any():
+            raise InvalidDataError("`given` must be one point, or one for each of `at`, and not beyond it.")
+        table = self._survival(lambda _: start, lambda _: end)
+        return table.select(pl.Series("age", self.age(at)), pl.all())
+
+    def warranty(
+        self, limit: Mapping[str, float], cost: float | None = None, usage: Any = None
+    ) -> pl.DataFrame:
+        """For one new unit, up to the first `limit` that it reaches: metric, at, estimate, lower, upper.
+
+        The metrics are the chance of a failure, the failures where each is mended with a new part, and their
+        `cost`. They average over the fleet's usage, or over the straight paths through the points `usage`.
+        """
+        names = self._scale.names
+        if not limit or not set(limit) <= set(names) or not all(value > 0 for value in limit.values()):
+            raise InvalidDataError(f"`limit` must give a positive value for some of {', '.join(names)}.")
+        if cost is not None and not cost >= 0:
+            raise InvalidDataError(f"`cost` must not be negative, and is {cost}.")
+        ends = np.array([limit.get(name, np.inf) for name in names])[:, None]
+        chosen = None if usage is None else self._points(usage, "usage")
+
+        def logs(theta: Floats) -> Floats:
+            trial = self._trial(theta)
+            paths, weights = self._fleet(theta) if chosen is None else (chosen, np.ones(chosen.shape[1]))
+            with np.errstate(divide="ignore"):
+                reach = (ends / paths).min(axis=0)
+            # A unit that never moves towards any limit has no end of cover to cost.
+            ages = self._scale.age(trial.shares, paths * np.where(np.isfinite(reach), reach, 0.0))
+            weights = weights * np.isfinite(reach) / (weights @ np.isfinite(reach))
+
+            def cdf(age: Floats) -> Floats:
+                return trial.life.cdf(age, trial.mu, trial.sigma)
+
+            # Past twenty typical lives renewals come at a steady rate, and a finer grid is worth more.
+            last = min(float(ages.max()), 20 * float(np.exp(trial.mu + trial.sigma**2)))
+            grid, renewals = renewal_function(cdf, last)
+            repeats = np.interp(ages, grid, np.maximum(renewals - cdf(grid), 0.0))
+            repeats += np.maximum(ages - last, 0.0) * (renewals[-1] - renewals[-2]) / grid[1]
+            chance = np.clip(weights @ cdf(ages), 1e-300, 1 - 1e-15)
+            return np.log([-np.log1p(-chance), chance + weights @ repeats])
+
+        hazard, failures = self._band(logs).T
+        metrics = {"warranty_failure_probability": -np.expm1(-hazard), "warranty_failures": failures}
+        if cost is not None:
+            metrics["warranty_cost"] = failures * cost
+        return _metric_frame([(name, None, *values) for name, values in metrics.items()])
+
+    def equivalent_test(self, service: Any, test: Any) -> pl.DataFrame:
+        """How many times the usage `test`, such as one day on a rig, ages a part as much as `service` does.
+
+        Columns: estimate, lower, upper.
+        """
+        real, rig = self._points(service, "service"), self._points(test, "test")
+        if 1 not in (real.shape[1], rig.shape[1]) and real.shape != rig.shape:
+            raise InvalidDataError("`service` and `test` must be single points, or as many as each other.")
+        if not self._scale.age(self._best.shares, rig).all():
+            raise InvalidDataError(f"`test` does not age a part at all on {self.rule}.")
+
+        def row(pair: Floats) -> tuple[float, ...]:
+            def part(splits: Floats) -> float:
+                ages = self._scale.age(self._scale.shares(splits), pair)
+                return float(ages[0] / max(ages.sum(), 1e-300))
+
+            # Lengths are counted in the estimate's own, which keeps `part` near a half.
+            length = np.divide(*self._scale.age(self._best.shares, pair))
+            pair = pair * [1.0, length]
+            ends = np.array(self._inference.ends(part))
+            with np.errstate(divide="ignore"):
+                return length, *(length * ends / (1 - ends))
+
+        pairs = np.stack(np.broadcast_arrays(real, rig), axis=-1).swapaxes(0, 1)
+        return pl.DataFrame(
+            [row(pair) for pair in pairs], schema=["estimate", "lower", "upper"], orient="row"
+        )
+
+    def metrics(self) -> pl.DataFrame:
+        """The lives of a unit with the fleet's median usage: on the rule, and for `b10:<scale>` on each scale."""
+        rows, life = [], self._best.life
+        for name, probability in (("b10", 0.1), ("median_life", 0.5)):
+            z = float(life.z_quantile(probability))
+            rows.append(self._typical_life(name, lambda trial, z=z: trial.mu + trial.sigma * z))  # type: ignore[misc]
+        if life.name != "loglogistic" or self._best.sigma < 0.9:
+            rows.append(
+                self._typical_life(
+                    "mean_life", lambda trial: np.log(life.mean(trial.mu, trial.sigma)), "wald"
+                )
+            )
+        unread, typical = self._inference.model.lives.unread, self._typical(self._inference.optimum.theta)
+        per_rule = typical / (self._rule_size * self._scale.age(self._best.shares, typical))
+        for measure, name in enumerate(self._scale.names):
+            values = np.array(rows[0][2:])
+            if unread and not unread.usage.given and measure == unread.meter:
+                values = np.array(
+                    self._typical_life(name, lambda trial: self._b10_on_meter(trial, typical))[2:]
+                )
+            rows.append((f"b10:{name}", None, *(values * per_rule[measure])))
+        return _metric_frame(rows)
+
+    def reliability(self) -> pl.DataFrame:
+        """The reliability of a unit with median usage by its age on the rule: at, estimate, std_error, lower, upper."""
+        ages = self._scale.age(self._best.shares, self._completed.end[:, self._completed.failed])
+        last = max(float(ages.max()), self.b_life(0.5) / self._rule_size)
+        grid = np.geomspace(min(float(ages.min()), last / 100), last * 1.2, 80)
+        reach = grid / self._scale.age(self._best.shares, self._typical(self._inference.optimum.theta))
+        table = self._survival(
+            lambda _: np.zeros((len(self._scale.names), 1)), lambda at: np.outer(self._typical(at), reach)
+        )
+        return table.select(pl.Series("at", grid * self._rule_size), pl.all())
+
+    def checks(self) -> pl.DataFrame:
+        """The tests of this fit, each with its finding in words."""
+        return check_frame(self._checks)
+
+    def age_curves(self, probabilities: Sequence[float] | None = None, paths: int = 5) -> pl.DataFrame:
+        """Where each share has failed on each group of like paths, with no form of scale assumed.
+
+        Columns: path, probability, scale, at. Link the points of one probability to see the scale's form.
+        """
+        wanted = self._shares_failed if probabilities is None else probabilities
+        if paths < 2 or not all(0 < probability < 1 for probability in wanted):
+            raise InvalidDataError(
+                "`paths` must be at least 2, and `probabilities` must lie between 0 and 1."
+            )
+        return age_curves(self._completed, self._scale, *self._axes, wanted, paths)
+
+    def charts(self) -> dict[str, Chart]:
+        rows, trial, doubt = self._inference.model.lives.rows, self._best, not self.identified
+        curves = self.age_curves(self._shares_failed[1:2])
+        return {
+            "iso_reliability": iso_reliability(rows, trial, self._axes, self._shares_failed, curves, doubt),
+            "usage_rate": usage_plot(rows, self._completed, trial, self._axes, self._shares_failed[1]),
+            "probability": probability_plot(self._completed, trial, self.reliability()),
+        }
+
+    def draws(self, count: int, seed: int = 0) -> ScaleDraws:
+        """The estimate, then parameters spread as its uncertainty is."""
+        trials = [self._trial(theta) for theta in self._inference.draws(count, np.random.default_rng(seed))]
+        unread = self._inference.model.lives.unread
+        typical = self._typical(self._inference.optimum.theta)
+        size = np.array([1 / self._scale.age(trial.shares, typical) for trial in trials])
+        size *= self._rule_size / size[0]
+        return ScaleDraws(
+            scale=self._scale,
+            distribution=self._best.life.name,
+            shares=np.array([trial.shares for trial in trials]),
+            size=size,
+            mu=np.array([trial.mu for trial in trials]) + np.log(size),
+            sigma=np.array([trial.sigma for trial in trials]),
+            usage=np.array([unread.usage.distribution(trial.free) for trial in trials]) if unread else None,
+        )
+
+    @property
+    def _scale(self) -> Scale:
+        return self._inference.model.scale
+
+    def _trial(self, theta: Floats) -> Trial:
+        return self._inference.model.trial(theta)
+
+    @cached_property
+    def _best(self) -> Trial:
+        return self._trial(self._inference.optimum.theta)
+
+    @property
+    def _rule_size(self) -> float:
+        return self._scale.rule_size(self._best.shares)
+
+    @property
+    def _axes(self) -> tuple[int, int]:
+        """The clock, and the other measure that matters most."""
+        clock = self._inference.model.lives.clock
+        return clock, int(
+            np.argmax(np.where(np.arange(len(self._scale.names)) == clock, -1, self._best.shares))
+        )
+
+    @property
+    def _shares_failed(self) -> tuple[float, float, float]:
+        """Three shares failed that the data reaches."""
+        failed = self.events / self.units
+        ladder = ((0.4, (0.1, 0.5, 0.9)), (0.08, (0.01, 0.1, 0.5)), (0.008, (0.001, 0.01, 0.1)))
+        return next((shares for least, shares in ladder if failed >= least), (0.0001, 0.001, 0.01))
+
+    def _points(self, table: Any, name: str) -> Floats:
+        points = read_points(table, self._scale.names, name)
+        if np.isnan(points).any():
+            raise InvalidDataError(f"`{name}` has a missing value.")
+        return points
+
+    def _typical(self, theta: Floats) -> Floats:
+        """A point on the path of a unit with the median rate of each measure."""
+        lives, point = self._inference.model.lives, self._scale.centre.copy()
+        if lives.unread:
+            median = np.exp(lives.unread.usage.fleet(self._trial(theta).free)[0])
+            point[lives.unread.meter] = median * point[lives.clock]
+        return point
+
+    def _b10_on_meter(self, trial: Trial, typical: Floats) -> float:
+        """The log B10 life, moved by the change in the median rate: heavier use puts more on the meter by then."""
+        lives = self._inference.model.lives
+        assert lives.unread is not None
+        shift = lives.unread.usage.fleet(trial.free)[0] - np.log(
+            typical[lives.unread.meter] / typical[lives.clock]
+        )
+        return float(trial.mu + trial.sigma * trial.life.z_quantile(0.1) + shift)
+
+    def _typical_life(
+        self, name: str, log_life: Callable[[Trial], Any], interval: str | None = None
+    ) -> tuple[Any, ...]:
+        """A life of the median unit, read off the fitted rule, so that its interval is of that rule as printed."""
+        interval, optimum = interval or self._interval, self._inference.optimum
+        size = self._rule_size * self._scale.age(self._best.shares, self._typical(optimum.theta))
+
+        def log_reach(theta: Floats) -> float:
+            trial = self._trial(theta)
+            return float(log_life(trial) - np.log(self._scale.age(trial.shares, self._typical(theta))))
+
+        quantity = Quantity(name, log_reach, lambda log: size * np.exp(log))
+        row = describe(
+            self._inference.spread if interval == "wald" else optimum, quantity, interval, self._level
+        )
+        return name, None, row.estimate, row.lower, row.upper
+
+    @cached_property
+    def _known_paths(self) -> tuple[Floats, Floats]:
+        """An even sample of the fleet's paths, in order of usage, with their weights."""
+        rows = fleet(self._inference.model.lives.rows)
+        relative = self._scale.relative(rows.end)
+        order = np.lexsort(relative / relative.sum(axis=0))
+        if len(order) <= _MOST_PATHS:
+            return rows.end[:, order], rows.count[order]
+        places = (np.arange(_MOST_PATHS) + 0.5) / _MOST_PATHS * rows.count.sum()
+        return rows.end[:, order[np.searchsorted(np.cumsum(rows.count[order]), places)]], np.ones(_MOST_PATHS)
+
+    def _fleet(self, theta: Floats) -> tuple[Floats, Floats]:
+        lives = self._inference.model.lives
+        if not lives.unread:
+            return self._known_paths
+        mean, sigma = lives.unread.usage.fleet(self._trial(theta).free)
+        z = np.linspace(-7.0, 7.0, _MOST_PATHS)
+        paths = np.outer(self._scale.centre / self._scale.centre[lives.clock], np.ones(len(z)))
+        paths[lives.unread.meter] = np.exp(mean + sigma * z)
+        return paths, np.exp(-(z**2) / 2)
+
+    def _band(self, logs: Callable[[Floats], Floats]) -> Floats:
+        """(estimate, lower, upper) of positive values, from their logs."""
+        value, error = delta_method(self._inference.spread, logs)
+        with np.errstate(over="ignore"):
+            return np.exp(value + np.outer([0, -1, 1], normal_quantile(self._level) * error))
+
+    def _survival(self, start: Callable[[Floats], Floats], end: Callable[[Floats], Floats]) -> pl.DataFrame:
+        def log_hazard(theta: Floats) -> Floats:
+            trial = self._trial(theta)
+            low, high = (
+                trial.life.log_survival(self._scale.age(trial.shares, point(theta)), trial.mu, trial.sigma)
+                for point in (start, end)
+            )
+            return np.log(np.clip(low - high, 1e-300, 1e300))
+
+        hazard, least, most = self._band(log_hazard)
+        error = np.exp(-hazard) * hazard * delta_method(self._inference.spread, log_hazard)[1]
+        return pl.DataFrame(
+            {"estimate": np.exp(-hazard), "std_error": error, "lower": np.exp(-most), "upper": np.exp(-least)}
+        )
+
+
+def _metric_frame(rows: Sequence[tuple[Any, ...]]) -> pl.DataFrame:
+    schema = {"metric": pl.String(), **dict.fromkeys(("at", "estimate", "lower", "upper"), pl.Float64())}
+    return pl.DataFrame(rows, schema=schema, orient="row")
