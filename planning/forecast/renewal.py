@@ -85,6 +85,7 @@ class RenewalProcess:
             frequent = within * (within - 1) + look_up(tables[1], gain, mu, sigma)
             in_period = np.where(rare > 1, frequent, in_period)
         to_date = pairs[..., 1:-1] * (spans[..., periods:-2] / np.maximum(events[..., 1:-1], 1e-300)) ** 2
+        in_period[..., 0] = to_date[..., 0]
         every = np.concatenate([in_period, to_date, pairs[..., :1], pairs[..., -1:]], axis=-1)[0]
         # A part that has already failed unreported has a successor, which is about new.
         successor = self.life.log_survival(ages[..., -2:-1] - ages[..., :1], mu, sigma)[..., 0]

@@ -61,3 +61,34 @@ TABLES: dict[str, Columns] = {
         "alarm": pl.Boolean(),
     },
 }
+
+_ORIGIN: Columns = {"forecast": TEXT, "origin": pl.Date(), "group": TEXT}
+_SCORED_COST: Columns = dict.fromkeys((*amount_columns()[1], "actual_cost", "naive_cost"), NUMBER)
+
+BACKTEST_TABLES: dict[str, Columns] = {
+    "backtest": {
+        **_ORIGIN,
+        **_PERIOD,
+        **dict.fromkeys((*amount_columns()[0], "actual"), NUMBER),
+        "covered": pl.Boolean(),
+        **dict.fromkeys(("naive", "naive_lower", "naive_upper"), NUMBER),
+        **dict.fromkeys((*amount_columns("cumulative_")[0], "cumulative_actual"), NUMBER),
+        "cumulative_covered": pl.Boolean(),
+        **_SCORED_COST,
+    },
+    "backtest_summary": {
+        **_ORIGIN,
+        "periods": COUNT,
+        **dict.fromkeys((*amount_columns()[0], "actual"), NUMBER),
+        "covered": pl.Boolean(),
+        **dict.fromkeys(
+            ("naive", "period_coverage", "mean_absolute_error", "naive_mean_absolute_error"), NUMBER
+        ),
+        **dict.fromkeys(
+            ("interval_score", "naive_interval_score", "on_riskiest_tenth", "on_oldest_tenth"), NUMBER
+        ),
+        **_SCORED_COST,
+        "reason": TEXT,
+    },
+}
+"""Written by a backtest, not by a run."""

@@ -22,7 +22,7 @@ def outlook_of(group: FittedGroup) -> Outlook:
     """The group's outlook. Raises `NotIdentifiableError`, with the reason, where it can give no forecast."""
     data = group.data
     if group.fit is None:
-        raise NotIdentifiableError(f"The fit was {group.status}: see `fits`.".replace("was failed", "failed"))
+        raise NotIdentifiableError("There is no fit: the `fits` table says why.")
     if not data.dated:
         raise NotIdentifiableError("The data has no dates, so nothing says how fast the units will age.")
     outlook = group.outlook

@@ -52,8 +52,11 @@ class Findings:
 
 def add_forecast(
     found: Findings, name: str, settings: ForecastConfig, groups: list[FittedGroup], as_of: date, seed: int
-) -> None:
-    """Adds rows of `forecast`, `risk` and `reserve`, their totals over the groups, and `alerts`."""
+) -> dict[str | None, str]:
+    """Adds rows of `forecast`, `risk` and `reserve`, their totals over the groups, and `alerts`.
+
+    Returns the reason for each group that has no figures.
+    """
     model, what = groups[0].data.model, f"The forecast {name!r}"
     ends = period_ends(as_of, settings.months, settings.calendar_months)
     layout = _Layout(name, [as_of, *ends], settings.level or model.level, bool(model.limit))
@@ -95,6 +98,7 @@ def add_forecast(
         layout.add(found, "_total", total, total_cost, groups=len(priced), groups_left_out=len(left_out))
         for doubt in _cost_doubts(settings.cost, groups, priced):
             found.alert(settings.model, "forecast_cost", f"{what} {doubt}")
+    return {group.data.group: reason for group, reason in left_out}
 
 
 @dataclass(frozen=True)

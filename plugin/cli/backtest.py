@@ -1,0 +1,79 @@
+"""`prefect-reliability backtest`."""
+
+from datetime import date
+from pathlib import Path
+from typing import Annotated, Any
+
+from cyclopts import Parameter
+
+from prefect_reliability.cli.options import AsOf, ConfigFile, parse_date
+from prefect_reliability.cli.terminal import complain, console, plain, print_rows, progress
+from prefect_reliability.schemas.config import load_config
+from prefect_reliability.schemas.errors import ConfigError
+
+Origins = Annotated[
+    list[str] | None,
+    Parameter(
+        help="A past date to forecast from, written as 2024-12-31. Repeat it for more. Up to four by default."
+    ),
+]
+
+_MOST_ROWS = 40
+
+
+def backtest(
+    *, config: ConfigFile = Path("reliability.toml"), as_of: AsOf = None, origin: Origins = None
+) -> int:
+    """Refit at past dates on what was known then, and score the forecasts against what followed."""
+    project, day, origins = load_config(config), parse_date(as_of), [_origin(text) for text in origin or ()]
+
+    from prefect_reliability.tasks.stages.backtest import check_backtest, run_backtest
+    from prefect_reliability.tasks.stages.pipeline import ingest_stage
+    from prefect_reliability.tasks.stages.run import open_run
+
+    with progress(), open_run(project, day) as run:
+        check_backtest(run, origins)
+        ingest_stage(run)
+        result = run_backtest(run, origins)
+    _print(result.tables["backtest_summary"].to_dicts())
+    for problem in result.problems:
+        complain(problem)
+    console.print()
+    console.print(plain(f"Tables: {result.folder}"))
+    return result.exit_status
+
+
+def _origin(text: str) -> date:
+    try:
+        return date.fromisoformat(text)
+    except ValueError:
+        raise ConfigError(f"--origin: {text!r} is not a date. Write it as 2024-12-31.") from None
+
+
+def _print(summary: list[dict[str, Any]]) -> None:
+    keys = ("forecast", "group", "origin")
+    if scored := [row for row in summary if row["reason"] is None]:
+        largest = sorted(sorted(scored, key=lambda row: -row["actual"])[:_MOST_ROWS], key=scored.index)
+        rows = [
+            (
+                *(row[key] for key in (*keys, "periods")),
+                f"{row['events']:,.0f} ({row['lower']:,.0f} to {row['upper']:,.0f})",
+                f"{row['actual']:,.0f}" + ("" if row["covered"] else " MISSED"),
+                f"{row['naive']:,.0f}",
+                f"{row['period_coverage']:.0%}",
+            )
+            for row in largest
+        ]
+        header = (*keys, "months", "expected", "seen", "trailing average", "months in interval")
+        print_rows("Events, forecast and seen" + _cut(len(scored)), header, rows)
+        held = sum(row["covered"] for row in scored)
+        closer = sum(abs(row["events"] - row["actual"]) < abs(row["naive"] - row["actual"]) for row in scored)
+        console.print(
+            f"\nOf {len(scored)} totals, {held} fell in their interval; {closer} beat the trailing average."
+        )
+    if unscored := [[row[key] for key in (*keys, "reason")] for row in summary if row["reason"] is not None]:
+        print_rows("Not scored" + _cut(len(unscored)), (*keys, "reason"), unscored[:_MOST_ROWS])
+
+
+def _cut(rows: int) -> str:
+    return f" ({_MOST_ROWS} of {rows} rows)" if rows > _MOST_ROWS else ""
