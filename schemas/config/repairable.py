@@ -1,7 +1,10 @@
 """The `competing_risks` and `growth` model tables."""
 
-from typing import Literal
+from typing import Annotated, Any, Literal
 
+from pydantic import Field, field_validator
+
+from prefect_reliability.schemas.config.base import Positive
 from prefect_reliability.schemas.config.model import ModelConfig
 
 
@@ -9,9 +12,40 @@ class CompetingRisksModel(ModelConfig):
     """Power-law processes by mode, with a frailty that a unit's modes share."""
 
     frailty: bool = True
+    interval: Literal["wald", "likelihood_ratio", "bootstrap", "exact"] | None = None
+    replicates: Annotated[int, Field(ge=100)] = 1000
+    shapes: Literal["separate", "common"] = "separate"
+    covariates: list[str] = []
+    categorical: list[str] = []
+    exposure: str | None = None
+    modes: dict[str, list[str]] = {}
+    min_mode_events: Annotated[int, Field(ge=2)] = 5
+    shape_groups: Annotated[int, Field(ge=1)] | None = None
+    ages: list[Positive] = []
+
+    @field_validator("covariates", "categorical", "ages", mode="before")
+    @classmethod
+    def _one_item_is_a_list(cls, value: Any) -> Any:
+        return value if isinstance(value, list | tuple) else [value]
+
+    @field_validator("modes")
+    @classmethod
+    def _one_mode_for_each_code(cls, modes: dict[str, list[str]]) -> dict[str, list[str]]:
+        homes: dict[str, str] = {}
+        for mode, codes in modes.items():
+            for code in codes:
+                if (home := homes.setdefault("".join(code.split()).casefold(), mode)) != mode:
+                    raise ValueError(
+                        f"the code {code!r} is under both {home!r} and {mode!r}; keep it under one"
+                    )
+        return modes
+
+    def attributes(self) -> list[str]:
+        return list(dict.fromkeys([*self.covariates, *self.categorical, *filter(None, [self.exposure])]))
 
 
 class GrowthModel(ModelConfig):
     """Reliability growth of a system under development."""
 
-    method: Literal["pexp", "crow_amsaa"] = "pexp"
+    method: Literal["pexp", "pexp_closed_form", "pexp_discrete", "crow_amsaa"] = "pexp"
+    interval: Literal["wald", "likelihood_ratio", "asymptotic"] | None = None

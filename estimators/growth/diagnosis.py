@@ -1,0 +1,102 @@
+"""Checks, curves and plots of a growth fit."""
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.chart import MOST_POINTS, Chart, layer
+from prefect_reliability.estimators.core.result import Check, check_frame
+from prefect_reliability.estimators.growth.pexp import Estimate
+from prefect_reliability.estimators.growth.result import Diagnosis
+from prefect_reliability.estimators.growth.stages import Stages
+from prefect_reliability.estimators.repairable.charts import curve_charts
+from prefect_reliability.estimators.repairable.checks import (
+    ALARM,
+    DISPLACED,
+    LEAST_EVENTS,
+    cramer_von_mises_p,
+)
+from prefect_reliability.estimators.repairable.fleet import Fleet
+from prefect_reliability.estimators.repairable.mcf import curve_band, unit_risk_set
+from prefect_reliability.estimators.repairable.metrics import curve_rows
+from prefect_reliability.estimators.repairable.modes import one_mode, read_labels
+from prefect_reliability.estimators.repairable.trend import trend_checks
+from prefect_reliability.estimators.repairable.uncertainty import Band
+
+
+def diagnose(
+    fleet: Fleet, stages: Stages, estimate: Estimate, *, discrete: bool, level: float, scale: str, seed: int
+) -> Diagnosis:
+    """For the piecewise exponential model."""
+    rng, rates = np.random.default_rng(seed), estimate.rates(stages.number)
+    residuals = stages.length * rates
+    if discrete:
+        # A geometric count is an exponential rounded up: a random part of the last trial undoes the rounding.
+        chance = np.minimum(rates, 1 - 1e-9)
+        residuals = -(stages.length - stages.failed) * np.log1p(-chance) - stages.failed * np.log1p(
+            -chance * rng.random(len(rates))
+        )
+    # A stage still running has, by the lack of memory, a standard exponential left.
+    residuals = residuals + (1 - stages.failed) * rng.standard_exponential(len(rates))
+    residuals = np.sort(residuals / residuals.mean())
+
+    risk = unit_risk_set(fleet, np.ones(len(fleet.quantity)))
+    band = curve_band(risk, fleet.events.quantity, level)[1]
+    keep = np.unique(np.linspace(0, len(risk.ages) - 1, min(len(risk.ages), MOST_POINTS)).round().astype(int))
+    ages, numbers = risk.ages[keep], np.arange(1.0, 4 * stages.current + 1)
+    mean_ages = np.cumsum(1 / estimate.rates(numbers))
+    blank = np.full(len(ages), np.nan)
+    fitted = Band(np.interp(ages, np.r_[0.0, mean_ages], np.r_[0.0, numbers]), blank, blank, blank)
+    observed = Band(*(values[keep] for values in band))
+    curves = pl.concat(
+        [curve_rows(None, "mcf", ages, observed), curve_rows(None, "fitted_mcf", ages, fitted)]
+    )
+
+    ended = stages.failed == 1
+    order = np.argsort(stages.number[ended], kind="stable")
+    gaps, shown = (
+        np.column_stack([stages.number, stages.length])[ended][order],
+        numbers[: int(stages.current)],
+    )
+    growth = Chart(
+        "Reliability growth",
+        "Failure number",
+        f"Gap between failures{f' ({scale})' * bool(scale)}",
+        (
+            layer("points", "Observed", *gaps.T),
+            layer("line", "Fitted MTBF", shown, 1 / estimate.rates(shown), series=1),
+        ),
+        "Gaps scatter widely about their mean. The line rises where the fixes are working.",
+    )
+    charts = {"growth": growth, "residuals": residual_chart(residuals), **curve_charts(curves, [None], scale)}
+    checks = [*_exponential_check(residuals), *trend_checks(fleet, one_mode(read_labels(fleet.events)))]
+    return Diagnosis(check_frame(checks), curves.fill_nan(None), charts)
+
+
+def residual_chart(residuals: Floats) -> Chart:
+    """Sorted residuals against the expected order statistics of the standard exponential."""
+    scores = np.cumsum(1 / np.arange(len(residuals), 0, -1.0))
+    layers = (
+        layer("points", "Residuals", scores, residuals),
+        layer("line", None, scores[[0, -1]], scores[[0, -1]], series=1),
+    )
+    return Chart(
+        "Residuals", "Expected", "Observed", layers, "If the model holds, the points follow the line."
+    )
+
+
+def _exponential_check(residuals: Floats) -> list[Check]:
+    count = len(residuals)
+    if count < LEAST_EVENTS:
+        return []
+    gaps = -np.expm1(-residuals) - (np.arange(count) + 0.5) / count
+    statistic, shares = float(1 / (12 * count) + gaps @ gaps), (np.arange(50) + 0.5) / 50
+    p_value = cramer_von_mises_p(statistic, shares, np.full(50, 1 / 50), (1 - shares) * np.log1p(-shares))
+    passed = not (p_value < ALARM and np.abs(gaps).max() > DISPLACED)
+    finding = "The gaps between failures scatter as the model expects."
+    if not passed:
+        how = "more erratic" if residuals.std() > 1 else "more regular"
+        finding = (
+            f"The gaps between failures are {how} than the model allows, so its intervals cannot be trusted."
+        )
+    return [Check(None, "cramer_von_mises", statistic, p_value, passed, finding)]

@@ -1,0 +1,149 @@
+"""Fits a reliability growth model."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any, Literal, get_args
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.arrays import as_floats, as_frame
+from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
+from prefect_reliability.estimators.core.intervals import normal_quantile
+from prefect_reliability.estimators.core.result import parameter_frame
+from prefect_reliability.estimators.growth.diagnosis import diagnose, residual_chart
+from prefect_reliability.estimators.growth.pexp import fit_closed_form, fit_likelihood
+from prefect_reliability.estimators.growth.result import Diagnosis, GrowthFit
+from prefect_reliability.estimators.growth.stages import read_stages
+from prefect_reliability.estimators.repairable import CompetingRisksFit
+from prefect_reliability.estimators.repairable.fit import Options, fit_fleet
+from prefect_reliability.estimators.repairable.fleet import Fleet, read_fleet
+from prefect_reliability.estimators.repairable.metrics import MetricRow, metric_frame
+
+Method = Literal["pexp", "pexp_closed_form", "pexp_discrete", "crow_amsaa"]
+Interval = Literal["wald", "likelihood_ratio", "asymptotic"]
+
+_OFFERED = {
+    "pexp": ("wald", "likelihood_ratio", "asymptotic"),
+    "pexp_closed_form": ("asymptotic",),
+    "pexp_discrete": ("wald", "likelihood_ratio"),
+    "crow_amsaa": ("wald", "likelihood_ratio"),
+}
+
+
+def fit_growth(
+    events: Any,
+    units: Any = None,
+    *,
+    method: Method = "pexp",
+    end: float | None = None,
+    interval: Interval | None = None,
+    level: float = 0.95,
+    seed: int = 0,
+) -> GrowthFit:
+    """Fit the growth in reliability of a system that is fixed after each failure.
+
+    With `pexp`, gap i is exponential with rate (rate/growth)·i^(1−growth), so a growth above 1 is improvement.
+    With `crow_amsaa`, the mean count is rate·age^shape, so a shape under 1 is.
+
+    `events` is one system's ages at failure, counted from the start of the test, which ran to `end` or else to
+    its last failure. For several systems, give `events` and `units` as for `fit_competing_risks`.
+    Raises `InvalidDataError` for impossible data, and `NotIdentifiableError` where it is too thin.
+    """
+    if units is not None and end is not None:
+        raise InvalidDataError("Give `end` or `units`, not both.")
+    if units is None:
+        tabular = isinstance(events, dict) or hasattr(events, "columns")
+        events = (
+            as_frame(events, "events", ["age"])
+            if tabular
+            else pl.DataFrame({"age": as_floats(events, "events")})
+        )
+        events = events if "unit_id" in events.columns else events.with_columns(unit_id=1)
+        events = events.with_columns(age=as_floats(events["age"], "age"))
+        units = events.group_by("unit_id").agg(end=pl.col("age").max()).sort("unit_id")
+        units = units if end is None else units.with_columns(end=as_floats(end, "end")[0])
+    return fit_growth_fleet(read_fleet(events, units), method, interval, level, seed)
+
+
+def fit_growth_fleet(
+    fleet: Fleet, method: Method, interval: Interval | None, level: float, seed: int, scale: str = ""
+) -> GrowthFit:
+    normal_quantile(level)
+    if method not in _OFFERED:
+        raise InvalidDataError(f"`method` must be one of {get_args(Method)}, not {method!r}.")
+    if interval is not None and interval not in _OFFERED[method]:
+        raise InvalidDataError(
+            f"For {method}, `interval` must be left out or one of {_OFFERED[method]}, not {interval!r}."
+        )
+    fleet = replace(fleet, events=replace(fleet.events, label=None, cost=None))
+    if method == "crow_amsaa":
+        assert interval != "asymptotic"
+        return _crow_amsaa(fleet, Options(frailty=False, interval=interval, level=level, seed=seed), scale)
+    if fleet.unread is not None:
+        raise NotIdentifiableError(
+            'Some units were never read, so their running is unknown. Use method = "crow_amsaa".'
+        )
+
+    discrete = method == "pexp_discrete"
+    stages = read_stages(fleet, discrete=discrete)
+    if method == "pexp_closed_form":
+        estimate = fit_closed_form(stages, interval=interval, level=level, seed=seed)
+    else:
+        estimate = fit_likelihood(stages, discrete=discrete, interval=interval, level=level)
+    mtbf, warnings = estimate.mtbf_row, list(fleet.warnings)
+    metrics: list[MetricRow] = [(None, "current_mtbf", None, mtbf.estimate, mtbf.lower, mtbf.upper)]
+    if discrete:
+        chances = 1 - 1 / np.maximum(np.array([mtbf.estimate, mtbf.lower, mtbf.upper], dtype=float), 1.0)
+        metrics.append((None, "current_reliability", None, *chances.tolist()))
+    if estimate.rate_row is None:
+        warnings.append(
+            "Failures are coming so much faster that growth is below zero, where `rate` has no meaning."
+        )
+    return GrowthFit(
+        parameters=parameter_frame(filter(None, [estimate.rate_row, estimate.growth_row])),
+        log_likelihood=estimate.log_likelihood,
+        units=fleet.size,
+        events=fleet.total,
+        warnings=tuple(warnings),
+        method=method,
+        _metrics=metric_frame(metrics),
+        _diagnose=partial(
+            diagnose, fleet, stages, estimate, discrete=discrete, level=level, scale=scale, seed=seed
+        ),
+    )
+
+
+def _crow_amsaa(fleet: Fleet, options: Options, scale: str) -> GrowthFit:
+    fit = fit_fleet(fleet, options, scale)
+    metrics, metric = fit.metrics(), pl.col("metric")
+    if "current_mtbf" not in metrics["metric"] or options.interval is not None:
+        current = metrics.filter(metric == "mtbf").with_columns(
+            metric=pl.lit("current_mtbf"), at=pl.lit(None, pl.Float64)
+        )
+        metrics = pl.concat([current, metrics.filter(metric != "current_mtbf")])
+    return GrowthFit(
+        parameters=fit.parameters,
+        log_likelihood=fit.log_likelihood,
+        units=fit.units,
+        events=fit.events,
+        warnings=fit.warnings,
+        method="crow_amsaa",
+        _metrics=metrics.filter(
+            metric.is_in(["current_mtbf", "cumulative_mtbf", "unbiased_shape", "next_failure"])
+        ),
+        _diagnose=partial(_diagnose_crow_amsaa, fleet, fit),
+    )
+
+
+def _diagnose_crow_amsaa(fleet: Fleet, fit: CompetingRisksFit) -> Diagnosis:
+    """Given its window, the share of the expected count that lies before an event is uniform."""
+    charts, repeats = fit.charts(), (fleet.events.quantity - fleet.closes_window).astype(np.int64)
+    start, end = (
+        ages[fleet.events.window] ** fit.shape[0] for ages in (fleet.windows.start, fleet.windows.end)
+    )
+    residuals = np.repeat(-np.log((fleet.events.age ** fit.shape[0] - start) / (end - start)), repeats)
+    charts = {"duane": charts["duane"], "mcf": charts["mcf"]}
+    if len(residuals):
+        charts["residuals"] = residual_chart(np.sort(residuals))
+    return Diagnosis(fit.checks(), fit.curves(), charts)

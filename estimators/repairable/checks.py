@@ -1,0 +1,219 @@
+"""Whether the model fits. A check fails only where the misfit is both unlikely to be chance and large."""
+
+import numpy as np
+from scipy.special import chdtrc
+
+from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.errors import EstimationError
+from prefect_reliability.estimators.core.optimise import Optimum
+from prefect_reliability.estimators.core.result import Check
+from prefect_reliability.estimators.repairable.expected import Expected
+from prefect_reliability.estimators.repairable.fleet import sum_by
+from prefect_reliability.estimators.repairable.model import Model
+from prefect_reliability.estimators.repairable.system import System
+from prefect_reliability.estimators.repairable.trend import SIGNIFICANT, shape_finding
+from prefect_reliability.estimators.repairable.wording import figure
+
+ALARM = 0.005
+"""The p-value, shared out among the modes, under which a misfit is not put down to chance."""
+DISPLACED = 0.05
+_BAND_ERROR = 0.15
+_EXTRA_VARIANCE = 0.2
+_SHAPE_RATIO = 1.2
+LEAST_EVENTS = 8
+_MOST_SAMPLED = 200_000
+
+
+def frailty_check(model: Model, optimum: Optimum, expected: Expected) -> list[Check]:
+    """The likelihood-ratio test of η = 0. That is a boundary, so the chi-squared tail is halved."""
+    if model.fleet.clusters < 2:
+        return []
+    try:
+        other = model.vary(optimum, common_shape=model.common_shape, frailty=not model.frailty)[1]
+    except EstimationError:
+        return []
+    rich, plain = (optimum, other) if model.frailty else (other, optimum)
+    variance = float(np.expm1(rich.theta[model.frailty_slot]))
+    statistic = max(2 * (rich.log_likelihood - plain.log_likelihood), 0.0) if variance > 0 else 0.0
+    p_value = float(chdtrc(1, statistic)) / 2 if statistic > 0 else 1.0
+    finding = (
+        "Units differ more than chance would make them."
+        if p_value < SIGNIFICANT
+        else "Units differ no more than chance would make them."
+    )
+    passed = None
+    if not model.frailty:
+        extra = (
+            variance * (expected.size @ expected.cohort_means**2) / (expected.size @ expected.cohort_means)
+        )
+        passed = not (p_value < ALARM and extra > _EXTRA_VARIANCE)
+        if not passed:
+            finding = (
+                f"Some units fail far more than others (frailty variance {figure(variance)}), which this fit "
+                "ignores, so its intervals are too narrow."
+            )
+    return [Check(None, "frailty", statistic, p_value, passed, finding)]
+
+
+def common_shape_check(model: Model, optimum: Optimum) -> list[Check]:
+    """The likelihood-ratio test of one shape for all modes."""
+    degrees = len(model.modes.names) - 1 - (model.fixed is not None)
+    if degrees < 1:
+        return []
+    try:
+        sibling, other = model.vary(optimum, common_shape=not model.common_shape, frailty=model.frailty)
+    except EstimationError:
+        return []
+    statistic = max(
+        2 * (optimum.log_likelihood - other.log_likelihood) * (-1 if model.common_shape else 1), 0.0
+    )
+    p_value, passed = float(chdtrc(degrees, statistic)), None
+    finding = shape_finding(p_value)
+    if model.common_shape:
+        shapes = other.theta[sibling.slots[:, 0]]
+        passed = not (p_value < ALARM and shapes.max() > _SHAPE_RATIO * shapes.min())
+        if not passed:
+            finding = (
+                f"The modes' own shapes run from {figure(shapes.min())} to {figure(shapes.max())}, so one shape "
+                'does not suit them. Set shapes = "separate".'
+            )
+    return [Check(None, "equal_shapes", statistic, p_value, passed, finding)]
+
+
+def fit_checks(expected: Expected, system: System | None) -> list[Check]:
+    """Events seen against events expected, by age, given each unit's posterior frailty."""
+    model, names = expected.model, expected.model.modes.names
+    edges = _edges(expected)
+    wanted, seen = np.maximum(expected.counts(edges, own_frailty=True), 0.0), _observed(expected, edges)
+    middles = np.log(edges) - np.r_[1 / expected.coef[:, 0].min(), np.diff(np.log(edges)) / 2]
+    series: list[tuple[str | None, Floats, Floats]] = [(None, seen.sum(axis=0), wanted.sum(axis=0))]
+    series += zip(names, seen, wanted, strict=True) if len(names) > 1 else []
+    series = [one for one in series if one[1].sum() >= LEAST_EVENTS]
+    rows, alarm = [], ALARM / max(len(series), 1)
+    for mode, counts, means in series:
+        means = means * counts.sum() / means.sum()
+        own_shape = mode is None or not model.common_shape
+        exact = _classical_statistic(model, system, mode) if system and own_shape else None
+        rows.append(_cramer_von_mises(mode, counts, means, middles if own_shape else None, exact, alarm))
+        rows += _by_band(mode, counts, means, edges, alarm)
+    return rows
+
+
+def cramer_von_mises_p(statistic: float, shares: Floats, widths: Floats, leaning: Floats) -> float:
+    """The tail of Σ widths·B(shares)², for a Brownian bridge B less its part along `leaning` (Durbin 1973).
+
+    A chi-squared variable with the same first three moments stands in for that sum.
+    """
+    root = np.sqrt(widths)
+    kernel = np.minimum.outer(shares, shares) - np.outer(shares, shares) - np.outer(leaning, leaning)
+    kernel *= np.outer(root, root)
+    square = kernel @ kernel
+    first, second, third = np.trace(kernel), np.trace(square), (square * kernel).sum()
+    if not third > 1e-15:
+        return 1.0
+    degrees = second**3 / third**2
+    return float(chdtrc(degrees, max((statistic - first) * second / third + degrees, 0.0)))
+
+
+def _edges(expected: Expected) -> Floats:
+    """Fine bands of age. Where ages are recorded coarsely, edges lie midway between the values that occur."""
+    ages = expected.model.fleet.events.age
+    oldest = max(expected.pieces.end.max(), ages.max())
+    edges = np.r_[
+        np.geomspace(ages.min() / 2, ages.max(), 150),
+        np.linspace(expected.pieces.start.min(), ages.max(), 150)[1:],
+    ]
+    sampled = ages[:: 1 + len(ages) // _MOST_SAMPLED]
+    distinct = np.unique(sampled)
+    if 1 < len(distinct) < 0.8 * len(sampled):
+        between = (distinct[1:] + distinct[:-1]) / 2
+        edges = between[np.minimum(np.searchsorted(between, edges), len(between) - 1)]
+    else:
+        edges = np.r_[edges, np.linspace(ages.max(), oldest, 20)]
+    return np.unique(np.r_[edges, oldest])
+
+
+def _observed(expected: Expected, edges: Floats) -> Floats:
+    model, events, count = expected.model, expected.model.fleet.events, len(expected.model.modes.names)
+    cell = (model.modes.of_event + 1) * len(edges) + np.searchsorted(edges, events.age)
+    seen = sum_by(cell, events.quantity, (count + 1) * len(edges)).reshape(-1, len(edges))[1:]
+    if (masked := model.sample.masked) is not None:
+        band = np.searchsorted(edges[:-1], model.reference * np.exp(masked.features[0, 0]))
+        for some, shares in model.cause_shares(expected.theta):
+            seen += np.array([sum_by(band[some], row, len(edges)) for row in shares * masked.weight[0, some]])
+    return seen
+
+
+def _cuts(shares: Floats, parts: int) -> Ints:
+    """The bands' ends that come nearest to cutting the expected events into equal parts."""
+    nearest = np.abs(shares[:, None] - np.arange(1, parts) / parts).argmin(axis=0)
+    return np.unique(nearest[(shares[nearest] > 0) & (shares[nearest] < 1 - 1e-9)])
+
+
+def _classical_statistic(model: Model, system: System, mode: str | None) -> float | None:
+    """Crow's form for one system, which uses the unbiased shape."""
+    process, fleet = system.whole if mode is None else system.modes[mode], model.fleet
+    if process is None:
+        return None
+    rows = slice(None) if mode is None else model.modes.of_event == model.modes.names.index(mode)
+    ages = np.sort(np.repeat(fleet.events.age[rows], fleet.events.quantity[rows].astype(int)))[
+        : int(process.shape_degrees)
+    ]
+    shares = (ages / process.end) ** ((len(ages) - 1) / process.depth)
+    return float(1 / (12 * len(ages)) + ((shares - (np.arange(len(ages)) + 0.5) / len(ages)) ** 2).sum())
+
+
+def _cramer_von_mises(
+    mode: str | None, seen: Floats, wanted: Floats, log_age: Floats | None, exact: float | None, alarm: float
+) -> Check:
+    events, density = seen.sum(), wanted / wanted.sum()
+    gap, cuts = np.cumsum(seen - wanted) / events, _cuts(np.cumsum(density), 50)
+    shares, leaning = np.cumsum(density)[cuts], np.zeros(len(cuts))
+    if log_age is not None and len(cuts):
+        centred = log_age - log_age @ density
+        leaning = np.cumsum(centred * density)[cuts] / np.sqrt(centred**2 @ density)
+    bounds = np.r_[0.0, shares, 1.0]
+    widths, displaced = (bounds[2:] - bounds[:-2]) / 2, float(np.abs(gap).max())
+    statistic = float(events * widths @ gap[cuts] ** 2) if exact is None else exact
+    p_value = cramer_von_mises_p(statistic, shares, widths, leaning)
+    passed = not (p_value < alarm and displaced > DISPLACED)
+    if passed:
+        finding = f"The ages of {_subject(mode)} follow the power law"
+        finding += f" to within {displaced:.1%} of their number." if p_value < SIGNIFICANT else "."
+    else:
+        when = "earlier" if gap[np.abs(gap).argmax()] > 0 else "later"
+        finding = f"A power law does not describe {_subject(mode)}: {displaced:.0%} of them come {when} than it says."
+    return Check(mode, "cramer_von_mises", statistic, p_value, passed, finding)
+
+
+def _by_band(mode: str | None, seen: Floats, wanted: Floats, edges: Floats, alarm: float) -> list[Check]:
+    ends = np.r_[
+        _cuts(np.cumsum(wanted) / wanted.sum(), int(np.clip(seen.sum() // 10, 1, 10))), len(edges) - 1
+    ]
+    if len(ends) < 3:
+        return []
+    counts, means = (np.diff(np.cumsum(values)[ends], prepend=0.0) for values in (seen, wanted))
+    means = np.maximum(means, 0.5)
+    p_value = float(chdtrc(len(ends) - 2, ((counts - means) ** 2 / means).sum()))
+    sure_error = (np.abs(counts - means) - 2 * np.sqrt(means)) / means
+    worst = int(sure_error.argmax())
+    passed = not (p_value < alarm and sure_error[worst] > _BAND_ERROR)
+    span = f"from age {figure(np.r_[0.0, edges[ends]][worst])} to {figure(edges[ends[worst]])}"
+    comparison = f"{span}, {counts[worst]:,.0f} were seen and {means[worst]:,.0f} expected."
+    finding = (
+        f"The fit tracks {_subject(mode)}. At worst, " if passed else f"The fit misses {_subject(mode)}: "
+    )
+    return [
+        Check(
+            mode,
+            "fitted_against_empirical",
+            counts[worst] / means[worst],
+            p_value,
+            passed,
+            finding + comparison,
+        )
+    ]
+
+
+def _subject(mode: str | None) -> str:
+    return "the failures" if mode is None else f"the failures of mode '{mode}'"

@@ -1,0 +1,136 @@
+"""From the units' own columns to a centred, scaled design and an exposure."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.errors import InvalidDataError
+from prefect_reliability.estimators.repairable.fleet import Fleet
+from prefect_reliability.estimators.repairable.wording import figure
+
+MOST_LEVELS = 50
+_BLANK = "(blank)"
+
+
+class Term(NamedTuple):
+    """A column of the design: (value − centre)/spread, or the indicator of one `level`."""
+
+    column: str
+    level: str | None
+    centre: float = 0.0
+    spread: float = 1.0
+
+    @property
+    def name(self) -> str:
+        return self.column if self.level is None else f"{self.column}={self.level}"
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """How any unit's columns become its design row and its exposure."""
+
+    terms: tuple[Term, ...] = ()
+    exposure: str | None = None
+    usual_exposure: float = 1.0
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+
+    def design(self, units: pl.DataFrame) -> Floats:
+        """A missing number takes the centre, and an unknown category the reference level."""
+        design = np.zeros((units.height, len(self.terms)))
+        for j, term in enumerate(self.terms):
+            if term.level is None:
+                design[:, j] = np.nan_to_num((_numbers(units[term.column]) - term.centre) / term.spread)
+            else:
+                design[:, j] = (_categories(units[term.column]) == term.level).to_numpy()
+        return design
+
+    def exposures(self, units: pl.DataFrame) -> Floats:
+        if self.exposure is None:
+            return np.ones(units.height)
+        values = _numbers(units[self.exposure])
+        return np.where(values > 0, values, self.usual_exposure)
+
+
+def encode(
+    fleet: Fleet, covariates: Sequence[str], categorical: Sequence[str], exposure: str | None
+) -> Encoding:
+    """Choose the terms. One that the others already determine, such as a constant, is left out with a note."""
+    if not covariates and exposure is None:
+        return Encoding()
+    units, weights = fleet.units.filter(fleet.observed), fleet.quantity[fleet.observed]
+    terms: list[Term] = []
+    notes, warnings, usual = [], [], 1.0
+    for column in covariates:
+        values, given = _numbers(units[column]), (_categories(units[column]) != _BLANK).to_numpy()
+        known = ~np.isnan(values)
+        if column in categorical or not known.any() or known.sum() < 0.9 * given.sum():
+            reference, *others = _levels(units[column], fleet.counts[fleet.observed])
+            found = [Term(column, level) for level in sorted(others)]
+            notes += [f"The coefficients of {column} compare each level with '{reference}'."] if found else []
+        else:
+            centre = float(np.average(values[known], weights=weights[known]))
+            spread = float(np.sqrt(np.average((values[known] - centre) ** 2, weights=weights[known])))
+            found = [Term(column, None, centre, spread)] if spread > 1e-12 * abs(centre) else []
+            if found and not known.all():
+                warnings.append(
+                    f"{int((~known).sum()):,} units have no number for {column}, and take the mean, {figure(centre)}."
+                )
+        if not found:
+            notes.append(f"The covariate {column} is the same for every unit, so it has no coefficient.")
+        terms += found
+    kept = _independent(Encoding(tuple(terms)).design(units))
+    notes += [
+        f"The covariate {term.name} follows from the others, so it has no coefficient."
+        for j, term in enumerate(terms)
+        if j not in kept
+    ]
+    if exposure is not None:
+        values = _numbers(units[exposure])
+        if (values < 0).any() or not (values > 0).any():
+            raise InvalidDataError(f"The exposure {exposure} must hold numbers above zero.")
+        usual = float(np.median(values[values > 0]))
+        if lacking := int((~(values > 0)).sum()):
+            warnings.append(
+                f"{lacking:,} units have no {exposure} above zero, and take the median, {figure(usual)}."
+            )
+    return Encoding(tuple(terms[j] for j in kept), exposure, usual, tuple(notes), tuple(warnings))
+
+
+def _numbers(column: pl.Series) -> Floats:
+    """NaN wherever a value is not a finite number."""
+    if not (column.dtype.is_numeric() or column.dtype == pl.Boolean):
+        column = column.cast(pl.String).str.strip_chars()
+    values = column.cast(pl.Float64, strict=False).to_numpy()
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _categories(column: pl.Series) -> pl.Series:
+    return column.cast(pl.String).str.strip_chars().replace("", None).fill_null(_BLANK)
+
+
+def _levels(column: pl.Series, events: Floats) -> list[str]:
+    """A column's levels, the one with most events first."""
+    table = pl.DataFrame({"level": _categories(column), "events": events}).group_by("level").sum()
+    if table.height > MOST_LEVELS:
+        raise InvalidDataError(
+            f"The covariate {column.name} is text with {table.height:,} different values, and at most {MOST_LEVELS} "
+            "can be fitted. Give numbers, or broader categories."
+        )
+    return table.sort("events", "level", descending=[True, False])["level"].to_list()
+
+
+def _independent(design: Floats) -> list[int]:
+    """The columns that are no linear function of those before them."""
+    centred = design - design.mean(axis=0)
+    products = centred.T @ centred
+    kept: list[int] = []
+    for j in range(len(products)):
+        explained = products[j, kept] @ np.linalg.solve(products[np.ix_(kept, kept)], products[kept, j])
+        if products[j, j] - explained > 1e-8 * products[j, j]:
+            kept.append(j)
+    return kept

@@ -1,0 +1,250 @@
+"""Fits the power-law process by mode, with a gamma frailty that a unit's modes share."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal, get_args
+
+import numpy as np
+
+from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
+from prefect_reliability.estimators.core.intervals import normal_quantile
+from prefect_reliability.estimators.core.optimise import Optimum
+from prefect_reliability.estimators.core.result import parameter_frame
+from prefect_reliability.estimators.repairable.covariates import Encoding, encode
+from prefect_reliability.estimators.repairable.fleet import Fleet, read_fleet
+from prefect_reliability.estimators.repairable.model import LEAST_SHAPE, Model, build_model
+from prefect_reliability.estimators.repairable.modes import (
+    Modes,
+    assign_modes,
+    group_by_shape,
+    one_mode,
+    read_labels,
+)
+from prefect_reliability.estimators.repairable.resample import resample
+from prefect_reliability.estimators.repairable.result import CompetingRisksFit
+from prefect_reliability.estimators.repairable.system import exact_system, why_not_exact
+from prefect_reliability.estimators.repairable.uncertainty import Uncertainty
+from prefect_reliability.estimators.repairable.wording import listed
+
+Interval = Literal["wald", "likelihood_ratio", "bootstrap", "exact"]
+Shapes = Literal["separate", "common"]
+
+_SMALL_FLEET = 30
+_MOST_RESAMPLED = 6_000
+"""The work of one replicate above which the bootstrap is too slow to be a default."""
+_MOST_PROFILED = 400_000
+_MANY_EVENTS = 300
+"""From this many events on, a mode's Wald intervals are as good as its likelihood-ratio ones."""
+_FEW_EVENTS = 5
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The keyword arguments of `fit_competing_risks`."""
+
+    frailty: bool = True
+    interval: Interval | None = None
+    level: float = 0.95
+    shapes: Shapes = "separate"
+    covariates: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    exposure: str | None = None
+    modes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    min_mode_events: int = _FEW_EVENTS
+    shape_groups: int | None = None
+    replicates: int = 1000
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        normal_quantile(self.level)
+        for name, allowed in (("interval", (None, *get_args(Interval))), ("shapes", get_args(Shapes))):
+            if getattr(self, name) not in allowed:
+                raise InvalidDataError(f"`{name}` must be one of {allowed}, not {getattr(self, name)!r}.")
+        for name, least in (("min_mode_events", 2), ("shape_groups", 1), ("replicates", 100)):
+            if (value := getattr(self, name)) is not None and value < least:
+                raise InvalidDataError(f"`{name}` must be at least {least}, not {value}.")
+
+
+def fit_competing_risks(
+    events: Any,
+    units: Any,
+    *,
+    frailty: bool = True,
+    interval: Interval | None = None,
+    level: float = 0.95,
+    shapes: Shapes = "separate",
+    covariates: Sequence[str] = (),
+    categorical: Sequence[str] = (),
+    exposure: str | None = None,
+    modes: Mapping[str, Sequence[str]] | None = None,
+    min_mode_events: int = _FEW_EVENTS,
+    shape_groups: int | None = None,
+    replicates: int = 1000,
+    seed: int = 0,
+) -> CompetingRisksFit:
+    """Fit repairable units whose mode k has mean count Z·exposure·exp(x·coef_k)·rate_k·age^shape_k.
+
+    Z is the unit's gamma frailty, of mean 1. A repair leaves a unit as old as it was.
+
+    `events` has unit_id and age, and may have mode, cost and quantity. A blank mode, or candidates such as
+    "pump|valve", is a masked cause. `units` has unit_id and end, and may have start and quantity; `covariates`,
+    `categorical` and `exposure` name its other columns. `modes` maps each mode to its codes. Modes with fewer
+    than `min_mode_events` are pooled, and `shape_groups` merges those of like shape into that many.
+
+    Raises `InvalidDataError` for impossible data, and `NotIdentifiableError` where it is too thin.
+    """
+    covariates, categorical = (
+        [names] if isinstance(names, str) else names for names in (covariates, categorical)
+    )
+    options = Options(
+        frailty=frailty,
+        interval=interval,
+        level=level,
+        shapes=shapes,
+        covariates=covariates,
+        categorical=categorical,
+        exposure=exposure,
+        modes=modes or {},
+        min_mode_events=min_mode_events,
+        shape_groups=shape_groups,
+        replicates=replicates,
+        seed=seed,
+    )
+    columns = [*covariates, *categorical, *([exposure] if exposure else [])]
+    return fit_fleet(read_fleet(events, units, columns), options)
+
+
+def fit_fleet(fleet: Fleet, options: Options, scale: str = "") -> CompetingRisksFit:
+    """`fit_competing_risks` on a fleet that may also have a reporting delay and unread units."""
+    if fleet.total < 2:
+        raise NotIdentifiableError(
+            f"A power law needs at least two failures, and there {'is one' if fleet.total else 'are none'}."
+        )
+    encoding = encode(
+        fleet,
+        list(dict.fromkeys([*options.covariates, *options.categorical])),
+        options.categorical,
+        options.exposure,
+    )
+    least = options.min_mode_events * (1 + len(encoding.terms))
+    modes = assign_modes(read_labels(fleet.events), options.modes, least)
+    if options.shape_groups is not None and options.shape_groups < len(modes.names):
+        each = _model(fleet, modes, encoding, replace(options, shapes="separate"), least)
+        modes = group_by_shape(modes, each.solve().theta[each.slots[:, 0]], options.shape_groups)
+    model = _model(fleet, modes, encoding, options, least)
+    optimum = model.solve()
+
+    uncertainty, method, notes = _choose_intervals(model, optimum, options)
+    profiled = [method == "likelihood_ratio"] * len(modes.names)
+    if options.interval is None:
+        profiled = [
+            wanted and events < _MANY_EVENTS
+            for wanted, events in zip(profiled, modes.known_events, strict=True)
+        ]
+    rows = uncertainty.parameters(profiled, exact_system(model, options.level) if method == "exact" else None)
+    if model.frailty:
+        rows.append(uncertainty.frailty_parameter(_frailty_interval(model, optimum, options.interval)))
+    elif options.frailty:
+        notes.append("One unit cannot show how units differ, so no frailty is fitted.")
+    return CompetingRisksFit(
+        parameters=parameter_frame(rows),
+        log_likelihood=model.log_likelihood(optimum),
+        units=fleet.size,
+        events=fleet.total,
+        warnings=(*fleet.warnings, *encoding.warnings, *_warnings(uncertainty)),
+        notes=(*modes.notes, *encoding.notes, *_assumptions(model), *notes),
+        _uncertainty=uncertainty,
+        _seed=options.seed,
+        _scale=scale,
+    )
+
+
+def _model(fleet: Fleet, modes: Modes, encoding: Encoding, options: Options, least: int) -> Model:
+    """A mode that is too thin even after pooling keeps its own rate, and borrows the rest from all events."""
+    frailty = options.frailty and fleet.clusters > 1
+    model = replace(
+        build_model(fleet, modes, encoding), common_shape=options.shapes == "common", frailty=frailty
+    )
+    thin = modes.known_events < least
+    if len(thin) == 1 or not thin.any():
+        return model
+    whole = replace(build_model(fleet, one_mode(modes.labels), encoding), frailty=frailty)
+    fixed = np.where(thin[:, None], whole.solve().theta[whole.slots], np.nan)
+    fixed[:, 1] = np.nan
+    padding = np.where(thin[:, None], 0.0, model.padding)
+    sample = replace(model.sample, sums=model.sample.sums - model.padding + padding)
+    return replace(model, fixed=fixed, padding=padding, empty=model.empty & ~thin[:, None], sample=sample)
+
+
+def _choose_intervals(model: Model, optimum: Optimum, options: Options) -> tuple[Uncertainty, str, list[str]]:
+    """Exact for one system; the bootstrap for a small fleet or a strong frailty; else likelihood ratio or Wald."""
+    asked, fleet = options.interval, model.fleet
+    uncertainty = Uncertainty(model, optimum, options.level, widened=asked in (None, "bootstrap"))
+    if asked in (None, "exact"):
+        if (reason := why_not_exact(model)) is None:
+            return uncertainty, "exact", []
+        if asked == "exact":
+            raise NotIdentifiableError(f"Exact intervals are for one system, but {reason}.")
+    advised = fleet.clusters <= _SMALL_FLEET or uncertainty.variance > 1
+    cheap = model.work + fleet.total + fleet.clusters + model.size**2 <= _MOST_RESAMPLED
+    notes = []
+    if asked == "bootstrap" and model.unread is not None:
+        notes.append("The bootstrap cannot simulate units of unknown usage, so other intervals are given.")
+    elif asked == "bootstrap" or (asked is None and advised and cheap and model.unread is None):
+        try:
+            replicates = resample(model, optimum.theta, options.replicates, options.seed)
+            return replace(uncertainty, replicates=replicates), "bootstrap", []
+        except NotIdentifiableError:
+            if asked:
+                raise
+    if asked in ("wald", "likelihood_ratio"):
+        return uncertainty, asked, notes
+    affordable = (model.work + 20 * model.size**2) * model.size <= _MOST_PROFILED
+    return uncertainty, "likelihood_ratio" if affordable else "wald", notes
+
+
+def _frailty_interval(model: Model, optimum: Optimum, asked: str | None) -> str:
+    """η is profiled unless it is far from its bound: near there, neither Wald nor the bootstrap holds its level."""
+    if asked in ("wald", "likelihood_ratio"):
+        return asked
+    slot = model.frailty_slot
+    return (
+        "wald"
+        if optimum.theta[slot] > 15 * np.sqrt(optimum.covariance[slot, slot]) > 0
+        else "likelihood_ratio"
+    )
+
+
+def _assumptions(model: Model) -> list[str]:
+    notes, names = [], model.modes.names
+    if model.fixed is not None:
+        thin = [name for name, row in zip(names, model.fixed, strict=True) if not np.isnan(row[0])]
+        notes.append(
+            f"The mode {listed(thin)} has too few events for a shape of its own, and takes that of all failures."
+        )
+    if model.empty.any():
+        empty = [
+            term.name
+            for term, column in zip(model.encoding.terms, model.empty.T, strict=True)
+            if column.any()
+        ]
+        notes.append(
+            f"No failure{' of some mode' * (len(names) > 1)} has {listed(empty)}. Its coefficient assumes half a "
+            "failure, and only its upper limit rests on data."
+        )
+    return notes
+
+
+def _warnings(uncertainty: Uncertainty) -> list[str]:
+    model, warnings = uncertainty.model, []
+    if model.fleet.total < _FEW_EVENTS:
+        warnings.append(
+            f"There are only {model.fleet.total} failures, so the shape is little more than a guess."
+        )
+    for name, shape in zip(model.modes.names, uncertainty.coef[:, 0], strict=True):
+        if shape <= LEAST_SHAPE:
+            warnings.append(
+                f"Failures{'' if name is None else f' of mode {name!r}'} slow down with age faster than any power "
+                f"law, so the shape is held at {LEAST_SHAPE}. Do not use the fit for ages before observation began."
+            )
+    return warnings

@@ -1,0 +1,205 @@
+"""A fleet's units, observation windows and events, as checked arrays."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints, as_floats, as_frame
+from prefect_reliability.estimators.core.errors import InvalidDataError
+from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Stretches of observation, each on ages (start, end] since its unit was last renewed."""
+
+    unit: Ints
+    start: Floats
+    end: Floats
+    slack_days: Floats | None = None
+    """With `per_day`, what a reporting delay needs: see `ReportingDelay.visible_ends`."""
+    per_day: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Events:
+    """Failures, each row counting `quantity` of them at a `cost` for the whole row (NaN where unknown)."""
+
+    window: Ints
+    age: Floats
+    quantity: Floats
+    label: pl.Series | None = None
+    cost: Floats | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Unread:
+    """The windows, in days, of units that have no event and were never read on a meter.
+
+    `windows.per_day` is None where that meter is the model's own scale.
+    """
+
+    windows: Windows
+    origin_days: Floats
+    usage: UnknownUsage
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Fleet:
+    """`units` holds unit_id and any covariates. A unit with `quantity` above 1 is a batch of like units."""
+
+    units: pl.DataFrame
+    quantity: Floats
+    windows: Windows
+    events: Events
+    delay: ReportingDelay | None = None
+    unread: Unread | None = None
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def event_unit(self) -> Ints:
+        return self.windows.unit[self.events.window]
+
+    @cached_property
+    def counts(self) -> Floats:
+        """The events of each unit."""
+        return sum_by(self.event_unit, self.events.quantity, len(self.quantity))
+
+    @cached_property
+    def observed(self) -> Bools:
+        """Which units were watched for any time at all."""
+        watched = np.zeros(len(self.quantity), dtype=bool)
+        watched[self.windows.unit[self.windows.end > self.windows.start]] = True
+        if self.unread is not None:
+            watched[self.unread.windows.unit] = True
+        return watched
+
+    @cached_property
+    def size(self) -> int:
+        return round(float(self.quantity[self.observed].sum()))
+
+    @cached_property
+    def clusters(self) -> int:
+        """The independent histories. A batch with events is one, as nobody knows which member had which."""
+        return self.size - round(float((self.quantity[self.counts > 0] - 1).sum()))
+
+    @cached_property
+    def total(self) -> int:
+        return round(float(self.events.quantity.sum()))
+
+    @cached_property
+    def closes_window(self) -> Bools:
+        """The events that may have ended their own observation: one for each window, on its last age."""
+        rows = np.flatnonzero(self.events.age == self.windows.end[self.events.window])
+        closing = np.zeros(len(self.events.age), dtype=bool)
+        closing[rows[np.unique(self.events.window[rows], return_index=True)[1]]] = True
+        return closing
+
+
+def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
+    """The sum of `values` in each group."""
+    return np.asarray(np.bincount(group, values, groups), dtype=np.float64)
+
+
+def read_fleet(events: Any, units: Any, columns: Sequence[str] = ()) -> Fleet:
+    """Check a caller's two frames. Several rows of `units` with one unit_id are that unit's windows."""
+    rows = as_frame(units, "units", ["unit_id", "end", *columns])
+    log = as_frame(events, "events", ["unit_id", "age"])
+    if rows["unit_id"].has_nulls():
+        raise InvalidDataError("`units` has a row with no unit_id.")
+    end = as_floats(rows["end"], "end")
+    start = as_floats(rows["start"].fill_null(0), "start") if "start" in rows.columns else np.zeros(len(end))
+    if (wrong := (start < 0) | (end < start)).any():
+        row = int(np.argmax(wrong))
+        raise InvalidDataError(
+            f"Unit {rows['unit_id'][row]} is watched from {start[row]:g} to {end[row]:g}. "
+            "A window starts at 0 or later, and does not end before it starts."
+        )
+    quantity, kept = _quantity(rows, "units"), rows.select(list(dict.fromkeys(["unit_id", *columns])))
+    unit = np.arange(len(end))
+    if rows["unit_id"].n_unique() < rows.height:
+        unit = rows["unit_id"].cast(pl.String).rank("dense").to_numpy().astype(np.int64) - 1
+        first = np.unique(unit, return_index=True)[1]
+        if not (kept[first][unit].equals(kept) and np.array_equal(quantity[first][unit], quantity)):
+            raise InvalidDataError(
+                "The rows of one unit must agree on its quantity, exposure and covariates."
+            )
+        quantity, kept = quantity[first], kept[first]
+
+    age, warnings = as_floats(log["age"], "age"), []
+    if (on_arrival := age == 0).any():
+        warnings.append(
+            f"{int(on_arrival.sum()):,} failures at age zero were dead on arrival, and are left out."
+        )
+        log, age = log.filter(~on_arrival), age[~on_arrival]
+    windows = Windows(unit, start, end)
+    window = _find_windows(log, rows["unit_id"], kept["unit_id"], windows, age)
+    if (outside := (age <= start[window]) | (age > end[window])).any():
+        row = int(np.argmax(outside))
+        raise InvalidDataError(
+            f"Unit {log['unit_id'][row]} has an event at age {age[row]:g}, outside its observation from "
+            f"{start[window[row]]:g} to {end[window[row]]:g}."
+        )
+    label = log["mode"] if "mode" in log.columns else None
+    found = Events(window, age, _quantity(log, "events"), label, _cost(log))
+    return Fleet(units=kept, quantity=quantity, windows=windows, events=found, warnings=tuple(warnings))
+
+
+def _quantity(frame: pl.DataFrame, name: str) -> Floats:
+    if "quantity" not in frame.columns:
+        return np.ones(frame.height)
+    quantity = as_floats(frame["quantity"].fill_null(1), "quantity")
+    if ((quantity < 1) | (quantity != np.round(quantity))).any():
+        raise InvalidDataError(f"`quantity` in `{name}` must hold whole numbers of 1 or more.")
+    return quantity
+
+
+def _cost(log: pl.DataFrame) -> Floats | None:
+    if "cost" not in log.columns:
+        return None
+    try:
+        cost = log["cost"].cast(pl.Float64).to_numpy()
+    except pl.exceptions.PolarsError as error:
+        raise InvalidDataError("`cost` must hold numbers.") from error
+    if np.isinf(cost).any():
+        raise InvalidDataError("`cost` must be finite.")
+    return cost
+
+
+def _find_windows(
+    log: pl.DataFrame, row_ids: pl.Series, ids: pl.Series, windows: Windows, age: Floats
+) -> Ints:
+    """The row of `units` in which each event lies."""
+    if log.is_empty():
+        return np.zeros(0, dtype=np.int64)
+    wanted = log["unit_id"]
+    if wanted.dtype != ids.dtype:
+        common = pl.Float64 if wanted.dtype.is_numeric() and ids.dtype.is_numeric() else pl.String
+        wanted, ids = wanted.cast(common), ids.cast(common)
+    found = wanted.to_frame().join(ids.to_frame().with_row_index(), "unit_id", "left", maintain_order="left")
+    if found["index"].has_nulls():
+        stranger = log["unit_id"].filter(found["index"].is_null())[0]
+        raise InvalidDataError(f"`events` names the unit {stranger}, which `units` does not list.")
+    unit = found["index"].to_numpy().astype(np.int64)
+    if len(ids) == len(row_ids):
+        return unit
+    if "window" in log.columns:
+        window = as_floats(log["window"], "window").astype(np.int64)
+        if ((window < 0) | (window >= len(row_ids))).any() or (windows.unit[window] != unit).any():
+            raise InvalidDataError(
+                "`window` must be the number, from 0, of a row of `units` for the same unit."
+            )
+        return window
+    order = np.lexsort((windows.end, windows.start, windows.unit))
+    owner, start, end = windows.unit[order], windows.start[order], windows.end[order]
+    if ((owner[1:] == owner[:-1]) & (start[1:] < end[:-1])).any():
+        raise InvalidDataError(
+            "A unit is listed twice over the same ages. If those rows are its windows between renewals, give "
+            "`events` a column `window` with the number, from 0, of each event's row in `units`."
+        )
+    before = np.searchsorted(owner + 1j * start, unit + 1j * age) - 1
+    return order[np.maximum(before, np.searchsorted(owner, unit))]

@@ -1,0 +1,131 @@
+"""The mean cumulative function: events or cost for each unit by a given age, with no model assumed."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+from scipy.special import stdtrit
+
+from prefect_reliability.estimators.core.arrays import Floats, as_floats
+from prefect_reliability.estimators.core.chart import Chart, layer
+from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
+from prefect_reliability.estimators.core.intervals import normal_quantile
+from prefect_reliability.estimators.repairable.cohorts import Pieces
+from prefect_reliability.estimators.repairable.fleet import Fleet, read_fleet, sum_by
+from prefect_reliability.estimators.repairable.modes import read_labels
+from prefect_reliability.estimators.repairable.risk_set import RiskSet
+from prefect_reliability.estimators.repairable.uncertainty import Band
+
+_UNKNOWN = "(unknown)"
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class MeanCumulative:
+    """`curve` has one row for each age with an event: mode, at, at_risk, events, estimate, std_error, lower, upper."""
+
+    curve: pl.DataFrame
+    level: float
+    warnings: tuple[str, ...]
+    _fleet: Fleet = field(repr=False)
+    _risk: RiskSet = field(repr=False)
+
+    def at(self, ages: ArrayLike) -> pl.DataFrame:
+        """The curve at any ages. It is null past the end of observation, where the data says nothing."""
+        wanted = as_floats(ages, "ages")
+        rows = np.searchsorted(self.curve["at"].to_numpy(), wanted, side="right")
+        unseen = np.where(wanted > self._fleet.windows.end.max(), np.nan, 0.0)
+        names = ("estimate", "std_error", "lower", "upper")
+        values = {name: np.r_[0.0, self.curve[name].to_numpy()][rows] + unseen for name in names}
+        return pl.DataFrame({"at": wanted, **values}).fill_nan(None)
+
+    def by_mode(self) -> pl.DataFrame:
+        """One curve for each label as recorded. Blanks among other labels come under "(unknown)"."""
+        return self._stack(self._each_label(self._fleet.events.quantity))
+
+    def cost(self, *, by_mode: bool = False) -> pl.DataFrame:
+        """The curve of cost. An event with no cost takes the mean of those with its label."""
+        costs = filled_costs(self._fleet)
+        if costs is None:
+            raise InvalidDataError("`events` has no `cost`.")
+        return self._stack(self._each_label(costs) if by_mode else [(None, costs)]).rename({"events": "cost"})
+
+    def charts(self) -> dict[str, Chart]:
+        """Its plot, which `prefect_reliability.report.plot` draws."""
+        steps = layer("step", "Observed", *self.curve.select("at", "estimate", "lower", "upper"))
+        caption = "A curve that bends upward means that failures come faster with age."
+        return {"mcf": Chart("Mean cumulative function", "Age", "Events per unit", (steps,), caption)}
+
+    def _each_label(self, values: Floats) -> Iterable[tuple[str | None, Floats]]:
+        labels = read_labels(self._fleet.events)
+        for number, text in enumerate(labels.texts):
+            yield text or (_UNKNOWN if len(labels.texts) > 1 else None), values * (labels.of_event == number)
+
+    def _stack(self, series: Iterable[tuple[str | None, Floats]]) -> pl.DataFrame:
+        frames = (_curve_frame(self._risk, mode, values, self.level) for mode, values in series)
+        return pl.concat([frame.filter(pl.col("events") != 0) for frame in frames])
+
+
+def mean_cumulative(events: Any, units: Any, *, level: float = 0.95) -> MeanCumulative:
+    """Nelson's estimate of the mean number of events for each unit, with robust standard errors.
+
+    `events` has unit_id and age, and may have mode, cost and quantity. `units` has unit_id and end, and may
+    have start, quantity and exposure. The errors assume only that units are independent, and that the end of
+    observation does not depend on a unit's failures. Raises `InvalidDataError` for impossible data.
+    """
+    normal_quantile(level)
+    exposed = "exposure" in getattr(units, "columns", units if isinstance(units, dict) else ())
+    fleet = read_fleet(events, units, ["exposure"] if exposed else [])
+    if not fleet.size:
+        raise NotIdentifiableError("No unit was observed for any time.")
+    exposure = as_floats(fleet.units["exposure"], "exposure") if exposed else np.ones(len(fleet.quantity))
+    if (exposure <= 0).any():
+        raise InvalidDataError("`exposure` must be above zero.")
+    risk = unit_risk_set(fleet, exposure)
+    curve = _curve_frame(risk, None, fleet.events.quantity, level)
+    return MeanCumulative(curve=curve, level=level, warnings=fleet.warnings, _fleet=fleet, _risk=risk)
+
+
+def unit_risk_set(fleet: Fleet, exposure: Floats) -> RiskSet:
+    """The exact risk set, in which each unit is a cohort of its own."""
+    windows = fleet.windows
+    order = np.argsort(windows.unit, kind="stable")
+    unit = windows.unit[order]
+    pieces = Pieces(unit, windows.start[order], windows.end[order], exposure[unit])
+    return RiskSet(fleet, pieces, fleet.quantity, np.arange(len(exposure)), float(exposure.min()))
+
+
+def curve_band(risk: RiskSet, values: Floats, level: float) -> tuple[Floats, Band]:
+    """The total at each age, and the curve, with intervals on the log scale that are wider for few units."""
+    arrived, estimate, error = risk.curve(values)
+    z, units = normal_quantile(level), risk.clusters
+    if units > 1:
+        z = float(stdtrit(units - 1, 0.5 + level / 2)) * np.sqrt(units / (units - 1))
+    if values.min(initial=0.0) < 0:  # Credits can take a cost below zero.
+        return arrived, Band(estimate, error, estimate - z * error, estimate + z * error)
+    factor = np.exp(z * error / np.where(estimate > 0, estimate, 1.0))
+    return arrived, Band(estimate, error, estimate / factor, estimate * factor)
+
+
+def _curve_frame(risk: RiskSet, mode: str | None, values: Floats, level: float) -> pl.DataFrame:
+    arrived, band = curve_band(risk, values, level)
+    frame = pl.DataFrame({"at": risk.ages, "at_risk": risk.at_risk, "events": arrived, **band._asdict()})
+    return frame.insert_column(0, pl.Series("mode", [mode], pl.String).new_from_index(0, frame.height))
+
+
+def filled_costs(fleet: Fleet) -> Floats | None:
+    """Each event's cost, a missing one being its label's mean or else the fleet's. None where there is none."""
+    events = fleet.events
+    if events.cost is None or np.isnan(events.cost).all():
+        return None
+    known = ~np.isnan(events.cost)
+    if known.all():
+        return events.cost
+    labels = read_labels(events)
+    spent, count = (
+        sum_by(labels.of_event[known], v[known], len(labels.texts)) for v in (events.cost, events.quantity)
+    )
+    mean = np.where(count > 0, spent / np.maximum(count, 1), spent.sum() / count.sum())
+    return np.where(known, events.cost, mean[labels.of_event] * events.quantity)

@@ -1,0 +1,246 @@
+"""Figures drawn from a fit, with intervals: metrics at chosen ages, contrasts, and curves."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+from scipy.special import expit
+
+from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.intervals import normal_quantile
+from prefect_reliability.estimators.repairable.expected import Expected
+from prefect_reliability.estimators.repairable.fleet import sum_by
+from prefect_reliability.estimators.repairable.mcf import curve_band, filled_costs
+from prefect_reliability.estimators.repairable.risk_set import RiskSet
+from prefect_reliability.estimators.repairable.system import System
+from prefect_reliability.estimators.repairable.uncertainty import Band, Uncertainty
+
+MOST_CURVES = 20
+MOST_CONTRASTED = 10
+_POINTS = 50
+_LEAST_COSTED = 5
+_TEXT, _NUMBER = pl.String(), pl.Float64()
+
+MetricRow = tuple[str | None, str, float | None, float, float | None, float | None]
+
+
+def metric_frame(rows: list[MetricRow]) -> pl.DataFrame:
+    names = ("at", "estimate", "lower", "upper")
+    return pl.DataFrame(
+        rows, schema={"mode": _TEXT, "metric": _TEXT, **dict.fromkeys(names, _NUMBER)}, orient="row"
+    )
+
+
+def curve_rows(mode: str | None, curve: str, ages: Floats, band: Band) -> pl.DataFrame:
+    """One curve, in the published table's columns."""
+    labels = {
+        "mode": pl.Series([mode] * len(ages), dtype=_TEXT),
+        "curve": pl.Series([curve] * len(ages), dtype=_TEXT),
+    }
+    return pl.DataFrame({**labels, "at": ages, **band._asdict()})
+
+
+def system_metrics(system: System, seed: int) -> list[MetricRow]:
+    """What only one system can tell: the unbiased shape, the MTBF now, and the age at the next failures."""
+    rows: list[MetricRow] = []
+    for mode, process in {None: system.whole, **(system.modes if len(system.modes) > 1 else {})}.items():
+        rows += [
+            (mode, "next_failure", number, *system.prediction(number, mode, seed)) for number in (1, 2, 3)
+        ]
+        if process is None:
+            continue
+        high, low = 1 / process.intensities(system.tails[1:])
+        rows.append((mode, "current_mtbf", None, process.end / (process.events * process.shape), low, high))
+        if process.shape_degrees > 1:
+            low, high = process.shapes(system.tails[1:])
+            rows.append(
+                (mode, "unbiased_shape", None, (process.shape_degrees - 1) / process.depth, low, high)
+            )
+    return rows
+
+
+@dataclass(frozen=True, eq=False)
+class Figures:
+    """Counts and costs are for the fleet's average unit."""
+
+    uncertainty: Uncertainty
+    expected: Expected
+
+    @cached_property
+    def largest(self) -> Ints:
+        """The modes, those with most events first."""
+        return np.argsort(-self.expected.model.modes.known_events, kind="stable")
+
+    @cached_property
+    def costs(self) -> tuple[Floats, Floats] | None:
+        """Each mode's mean cost and that mean's variance. A mode with few costed events takes the fleet's."""
+        model, events = self.expected.model, self.expected.model.fleet.events
+        if events.cost is None or np.isnan(events.cost).all():
+            return None
+        known = ~np.isnan(events.cost)
+        bucket, quantity, cost = model.modes.of_event[known] + 1, events.quantity[known], events.cost[known]
+        sums = np.array(
+            [sum_by(bucket, v, len(self.largest) + 1) for v in (quantity, cost, cost**2 / quantity)]
+        )
+        own = sums[:, 1:].copy()
+        if (masked := model.sample.masked) is not None:
+            rows = known[model.modes.of_event < 0]
+            columns = (v[bucket == 0] for v in (quantity, cost, cost**2 / quantity))
+            folded = np.array([sum_by(model.masked_row[rows], v, masked.label.size) for v in columns])
+            own += sum(folded[:, some] @ shares.T for some, shares in model.cause_shares(self.expected.theta))
+        thin = (own[0] < _LEAST_COSTED) & (own[0] < model.modes.known_events)
+        count, total, squares = np.where(thin, sums.sum(axis=1, keepdims=True), own)
+        mean = total / count
+        return mean, np.maximum(squares / count - mean**2, 0.0) / np.maximum(count - 1, 1)
+
+    def expected_events(self, coef: Floats, ages: Floats) -> Floats:
+        """(batch, modes, ages)"""
+        shape, level = coef[..., :1], self.expected.average_levels(coef)[..., None]
+        return np.asarray(np.exp(level) * (ages / self.expected.model.reference) ** shape / shape)
+
+    def metrics(self, ages: Floats) -> list[MetricRow]:
+        names = self.expected.model.modes.names
+        modes = (None, *names) if len(names) > 1 else (None,)
+
+        def logs(coef: Floats) -> Floats:
+            counts = np.maximum(self.expected_events(coef, ages), 1e-300)
+            each = [
+                np.log(_with_total(values, len(modes))) for values in (counts, counts * coef[..., :1] / ages)
+            ]
+            others = np.maximum(counts.sum(axis=1, keepdims=True) - counts, 1e-12 * counts)
+            return np.concatenate([*each, np.log(counts / others)], axis=1).reshape(len(coef), -1)
+
+        band = self.uncertainty.band(logs)
+        values = np.stack([band.estimate, band.lower, band.upper]).reshape(3, -1, len(ages))
+        with np.errstate(over="ignore", divide="ignore"):
+            counts, intensity = np.split(np.exp(values[:, : 2 * len(modes)]), 2, axis=1)
+            tables = [
+                ("expected_events", modes, counts),
+                ("intensity", modes, intensity),
+                ("mtbf", modes, 1 / intensity[[0, 2, 1]]),
+                ("cumulative_mtbf", modes, ages / counts[[0, 2, 1]]),
+                ("share", modes[1:], expit(values[:, 2 * len(modes) :])),
+            ]
+            if (cost := self._cost_band(ages, len(modes))) is not None:
+                tables.append(("expected_cost", modes, cost))
+        return [
+            (mode, metric, age, *table[:, k, a].tolist())
+            for metric, labels, table in tables
+            for k, mode in enumerate(labels)
+            for a, age in enumerate(ages.tolist())
+            if not np.isnan(table[0, k, a])
+        ]
+
+    def _cost_band(self, ages: Floats, series: int) -> Floats | None:
+        """The uncertainty of the mean cost is added in quadrature, on the log scale."""
+        if self.costs is None:
+            return None
+        mean, variance = (values[:, None] for values in self.costs)
+        counts = self.expected_events(self.expected.coef[None], ages)
+        total = _with_total(counts * mean, series).ravel()
+        total = np.where(total > 0, total, np.nan)
+
+        def logs(coef: Floats) -> Floats:
+            costs = _with_total(self.expected_events(coef, ages) * mean, series)
+            return np.log(np.maximum(costs, 1e-300)).reshape(len(coef), -1)
+
+        band = self.uncertainty.band(logs)
+        extra = (
+            normal_quantile(self.uncertainty.level)
+            * np.sqrt(_with_total(counts**2 * variance, series).ravel())
+            / total
+        )
+        down, up = (np.hypot(end - band.estimate, extra) for end in (band.lower, band.upper))
+        return np.stack([total, total * np.exp(-down), total * np.exp(up)]).reshape(3, series, len(ages))
+
+    def contrasts(self) -> pl.DataFrame:
+        """Differences in shape and in rate between each pair of the largest modes."""
+        uncertainty, model = self.uncertainty, self.expected.model
+        chosen = np.sort(self.largest[:MOST_CONTRASTED])
+        lower, upper = model.bounds
+        chosen = chosen[lower[model.slots[chosen, 0]] < upper[model.slots[chosen, 0]]]
+        first, second = (chosen[side] for side in np.triu_indices(len(chosen), 1))
+        names = ["rate"] if model.common_shape else ["rate", "shape"]
+
+        def differences(coef: Floats) -> Floats:
+            values = np.stack([np.exp(uncertainty.log_rates(coef)), coef[..., 0]], axis=-1)[..., : len(names)]
+            return np.asarray((values[:, first] - values[:, second]).reshape(len(coef), -1))
+
+        keys = [
+            (model.modes.names[a], model.modes.names[b], name)
+            for a, b in zip(first, second, strict=True)
+            for name in names
+        ]
+        bands = zip(*uncertainty.band(differences), strict=True) if keys else ()
+        rows = [
+            (*key, *band, uncertainty.level, uncertainty.method)
+            for key, band in zip(keys, bands, strict=True)
+        ]
+        schema = dict.fromkeys(("mode", "other_mode", "parameter"), _TEXT)
+        numbers = dict.fromkeys(("estimate", "std_error", "lower", "upper", "level"), _NUMBER)
+        return pl.DataFrame(rows, schema={**schema, **numbers, "method": _TEXT}, orient="row")
+
+    def curves(self) -> pl.DataFrame:
+        """The observed and fitted mean cumulative count and cost, overall and for the largest modes."""
+        expected, model, level = self.expected, self.expected.model, self.uncertainty.level
+        ages, costs = self._curve_ages(), filled_costs(model.fleet)
+        chosen = np.sort(self.largest[:MOST_CURVES])[: MOST_CURVES * (len(self.largest) > 1)]
+        risk = RiskSet(model.fleet, expected.pieces, expected.size, model.cohorts.of_unit, 1.0, ages)
+        curve, prices = expected.at_risk_curve(ages), self.costs
+
+        def logs(coef: Floats) -> Floats:
+            counts = curve(coef)
+            series = [counts.sum(axis=1, keepdims=True), counts[:, chosen]]
+            series += [] if prices is None else [(prices[0] @ counts)[:, None]]
+            return np.log(np.maximum(np.concatenate(series, axis=1), 1e-300)).reshape(len(coef), -1)
+
+        with np.errstate(over="ignore"):
+            band = self.uncertainty.band(logs, resampled=False)
+            estimate, lower, upper = np.exp([band.estimate, band.lower, band.upper])
+        fitted = np.stack([estimate, estimate * band.std_error, lower, upper]).reshape(4, -1, len(ages))
+        frames = []
+        for row, (mode, share) in enumerate(self._shares(chosen)):
+            frames.append(
+                curve_rows(mode, "mcf", ages, curve_band(risk, model.fleet.events.quantity * share, level)[1])
+            )
+            frames.append(curve_rows(mode, "fitted_mcf", ages, Band(*fitted[:, row])))
+            if costs is not None and prices is not None:
+                frames.append(curve_rows(mode, "cost_mcf", ages, curve_band(risk, costs * share, level)[1]))
+                spent = fitted[:, -1] if row == 0 else fitted[:, row] * prices[0][chosen[row - 1]]
+                frames += (
+                    [curve_rows(mode, "fitted_cost_mcf", ages, Band(*spent))] if spent[0, -1] > 1e-200 else []
+                )
+        return pl.concat(frames, rechunk=True)
+
+    def _shares(self, chosen: Ints) -> Iterator[tuple[str | None, Floats | float]]:
+        """How much of each event counts towards the total, and then towards each chosen mode."""
+        model = self.expected.model
+        yield None, 1.0
+        masked = [shares[chosen] for _, shares in model.cause_shares(self.expected.theta)]
+        for row, k in enumerate(chosen):
+            share = (model.modes.of_event == k).astype(float)
+            if masked:
+                share[model.modes.of_event < 0] = np.concatenate([part[row] for part in masked])[
+                    model.masked_row
+                ]
+            yield model.modes.names[k], share
+
+    def _curve_ages(self) -> Floats:
+        """Ages at which events happened, spread evenly both in age and in rank, and the end of observation."""
+        fleet = self.expected.model.fleet
+        ages = np.unique(
+            np.r_[fleet.events.age[:: 1 + len(fleet.events.age) // 100_000], fleet.events.age.max()]
+        )
+        if len(ages) > 2 * _POINTS:
+            by_age = np.searchsorted(ages, np.linspace(ages[0], ages[-1], _POINTS))
+            ages = ages[
+                np.r_[np.minimum(by_age, len(ages) - 1), np.linspace(0, len(ages) - 1, _POINTS).astype(int)]
+            ]
+        return np.unique(np.r_[ages, fleet.windows.end.max()])
+
+
+def _with_total(values: Floats, series: int) -> Floats:
+    """The sum over modes, then the modes themselves where more than one series is wanted."""
+    return np.concatenate([values.sum(axis=1, keepdims=True), values], axis=1)[:, :series]

@@ -1,0 +1,205 @@
+"""A fitted competing-risks model, and what can be asked of it."""
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike
+from scipy.special import gammaincinv
+
+from prefect_reliability.estimators.core.arrays import Floats, as_floats
+from prefect_reliability.estimators.core.chart import Chart
+from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
+from prefect_reliability.estimators.core.result import Fit, check_frame, parameter_frame
+from prefect_reliability.estimators.repairable.charts import curve_charts
+from prefect_reliability.estimators.repairable.checks import common_shape_check, fit_checks, frailty_check
+from prefect_reliability.estimators.repairable.draws import Draws, draw_parameters
+from prefect_reliability.estimators.repairable.expected import Expected
+from prefect_reliability.estimators.repairable.metrics import Figures, metric_frame, system_metrics
+from prefect_reliability.estimators.repairable.model import Model
+from prefect_reliability.estimators.repairable.system import System, exact_system, why_not_exact
+from prefect_reliability.estimators.repairable.trend import equal_shape_checks, trend_checks
+from prefect_reliability.estimators.repairable.uncertainty import Uncertainty
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class CompetingRisksFit(Fit):
+    """Mode k of a unit has mean count frailty·exposure·exp(x·coef_k)·rate_k·age^shape_k.
+
+    `notes` says what was pooled, assumed or left out. Everything but `parameters` is computed when asked.
+    """
+
+    notes: tuple[str, ...]
+    _uncertainty: Uncertainty
+    _seed: int
+    _scale: str = field(default="")
+
+    def __repr__(self) -> str:
+        return f"CompetingRisksFit({self.units:,} units, {self.events:,} events)\n{self.parameters}"
+
+    @property
+    def modes(self) -> tuple[str | None, ...]:
+        """The fitted modes, after mapping and pooling. `rate` and `shape` follow this order."""
+        return self._model.modes.names
+
+    @property
+    def rate(self) -> Floats:
+        return np.exp(self._uncertainty.log_rates(self._uncertainty.coef))
+
+    @property
+    def shape(self) -> Floats:
+        return self._uncertainty.coef[:, 0]
+
+    @property
+    def frailty_variance(self) -> float:
+        return self._uncertainty.variance
+
+    def members(self) -> pl.DataFrame:
+        """The recorded codes that were mapped, pooled or grouped: each one's mode, and its events."""
+        rows = sorted(
+            (mode, code, round(events)) for code, (mode, events) in self._model.modes.members().items()
+        )
+        return pl.DataFrame(
+            rows, schema={"mode": pl.String, "code": pl.String, "events": pl.Int64}, orient="row"
+        )
+
+    def draws(self, count: int, rng: np.random.Generator) -> Draws:
+        """The estimate, then `count − 1` sets of parameters that spread as its uncertainty does."""
+        return draw_parameters(self._uncertainty, self._expected, count, rng)
+
+    def expected_events(self, ages: ArrayLike, mode: str | None = None) -> Floats:
+        """The mean count of the fleet's average unit from new to each age, of one mode or of all."""
+        wanted = as_floats(ages, "ages")
+        if (wanted < 0).any():
+            raise InvalidDataError("`ages` cannot be negative.")
+        counts = self._figures.expected_events(self._uncertainty.coef[None], wanted)[0]
+        return np.asarray(counts.sum(axis=0) if mode is None else counts[self._place(mode)])
+
+    def metrics(self, ages: ArrayLike | None = None) -> pl.DataFrame:
+        """Expected events and cost, intensity, MTBF and shares at `ages`: by default, the oldest age observed."""
+        wanted = as_floats(self._model.fleet.windows.end.max() if ages is None else ages, "ages")
+        if not len(wanted) or (wanted <= 0).any():
+            raise InvalidDataError("`ages` must be above zero.")
+        exact = [] if self._system is None else system_metrics(self._system, self._seed)
+        return metric_frame(self._figures.metrics(wanted) + exact)
+
+    def curves(self) -> pl.DataFrame:
+        """The observed mean cumulative function beside the fitted one, for counts and cost, thinned."""
+        return self._curves
+
+    def contrasts(self) -> pl.DataFrame:
+        """The difference in rate and in shape between each pair of the ten largest modes."""
+        return self._figures.contrasts()
+
+    def checks(self) -> pl.DataFrame:
+        """Tests of fit, trend, frailty and equal shapes. `passed` is null for a test that only informs."""
+        model, optimum = self._model, self._uncertainty.optimum
+        return check_frame(
+            [
+                *fit_checks(self._expected, self._system),
+                *frailty_check(model, optimum, self._expected),
+                *common_shape_check(model, optimum),
+                *equal_shape_checks(model.fleet, model.modes),
+                *trend_checks(model.fleet, model.modes),
+            ]
+        )
+
+    def frailties(self, most: int | None = None) -> pl.DataFrame:
+        """Each unit's posterior frailty, the worst first. A unit at 2 fails twice as often as its like."""
+        fleet, variance = self._model.fleet, self.frailty_variance
+        means = self._expected.unit_means() * fleet.quantity
+        weight, evidence = fleet.quantity + variance * fleet.counts, fleet.quantity + variance * means
+        columns = {
+            "unit_id": fleet.units["unit_id"],
+            "events": fleet.counts.astype(np.int64),
+            "expected_events": means,
+        }
+        table = pl.DataFrame({**columns, "frailty": weight / evidence, "weight": weight}).filter(
+            fleet.observed
+        )
+        order = ["frailty", "events", "unit_id"]
+        if most is not None and most < table.height:
+            table = table.top_k(most, by=order, reverse=[False, False, True])
+        table = table.sort(order, descending=[True, True, False])
+        ends = np.ones((2, table.height))
+        if variance > 0:
+            degrees, row = np.unique(table["weight"].to_numpy() / variance, return_inverse=True)
+            tails = 0.5 + np.array([[-0.5], [0.5]]) * self._uncertainty.level
+            ends = (gammaincinv(degrees, tails) / degrees)[:, row]
+        lower, upper = ends * table["frailty"].to_numpy()
+        return table.drop("weight").with_columns(lower=lower, upper=upper)
+
+    def masked_events(self) -> pl.DataFrame:
+        """Each masked event's most probable cause. `event` is its row among the events that were fitted."""
+        model, theta = self._model, self._uncertainty.optimum.theta
+        rows, fleet = np.flatnonzero(model.modes.of_event < 0), model.fleet
+        tops = [(shares.argmax(axis=0), shares.max(axis=0)) for _, shares in model.cause_shares(theta)]
+        mode, chance = (
+            np.concatenate([top[side] for top in tops] or [rows])[model.masked_row] for side in (0, 1)
+        )
+        columns = {
+            "event": rows,
+            "unit_id": fleet.units["unit_id"].gather(fleet.event_unit[rows]),
+            "age": fleet.events.age[rows],
+            "candidates": pl.Series(model.modes.labels.texts, dtype=pl.String).gather(
+                model.modes.labels.of_event[rows]
+            ),
+            "mode": pl.Series(self.modes, dtype=pl.String).gather(mode),
+            "probability": chance.astype(float),
+        }
+        return pl.DataFrame(columns)
+
+    def next_failure(self, number: int = 1, mode: str | None = None) -> tuple[float, float, float]:
+        """For one system: the median age at its `number`-th failure to come, then the lower and upper limits."""
+        name = None if mode is None else self.modes[self._place(mode)]
+        return self._one_system().prediction(number, name, self._seed)
+
+    def posterior(
+        self,
+        *,
+        shape_prior: tuple[float, float] = (0.0, 0.0),
+        events_prior: tuple[float, float] = (0.0, 0.0),
+        share_prior: float = 0.5,
+    ) -> pl.DataFrame:
+        """For one system: posterior medians and intervals under conjugate priors.
+
+        Each prior is a gamma distribution as (degrees, inverse scale): one on the shape, and one on the events
+        expected by the end of the test. Under a common shape, the modes' shares have a Dirichlet prior.
+        """
+        return parameter_frame(self._one_system().posterior(shape_prior, events_prior, share_prior))
+
+    def charts(self) -> dict[str, Chart]:
+        return curve_charts(self._curves, [self.modes[k] for k in self._figures.largest], self._scale)
+
+    @property
+    def _model(self) -> Model:
+        return self._uncertainty.model
+
+    @cached_property
+    def _expected(self) -> Expected:
+        return Expected(self._model, self._uncertainty.optimum.theta)
+
+    @cached_property
+    def _figures(self) -> Figures:
+        return Figures(self._uncertainty, self._expected)
+
+    @cached_property
+    def _curves(self) -> pl.DataFrame:
+        return self._figures.curves()
+
+    @cached_property
+    def _system(self) -> System | None:
+        return None if why_not_exact(self._model) else exact_system(self._model, self._uncertainty.level)
+
+    def _one_system(self) -> System:
+        if self._system is None:
+            raise NotIdentifiableError(
+                f"This needs one system's exact distributions, but {why_not_exact(self._model)}."
+            )
+        return self._system
+
+    def _place(self, mode: str) -> int:
+        if str(mode) not in self.modes:
+            raise InvalidDataError(f"There is no mode {mode!r}. The fitted modes are {self.modes}.")
+        return self.modes.index(str(mode))

@@ -1,0 +1,118 @@
+"""Nelson's mean cumulative function with the robust variance of Lawless and Nadeau, in a few sorted passes.
+
+Unit i's residual at age t is E_i(t) − C_i(t): its own events, each over the number at risk, less its share of
+everyone's. The variance is the sum of the residuals' squares. With H the running sum of events over the square
+of the number at risk, C_i = w·H − b, where w and b change only when the unit enters or leaves. So the variance
+is a quadratic in H whose coefficients are running sums, and no table of units by ages is needed.
+"""
+
+import numpy as np
+
+from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.repairable.cohorts import Pieces
+from prefect_reliability.estimators.repairable.fleet import Fleet, sum_by
+
+
+class RiskSet:
+    """Who is at risk at each age. `ages` are those at which curves are wanted; by default every event's."""
+
+    def __init__(
+        self,
+        fleet: Fleet,
+        pieces: Pieces,
+        size: Floats,
+        of_unit: Ints,
+        least: float,
+        ages: Floats | None = None,
+    ) -> None:
+        """`least` is the smallest number at risk that an event can imply."""
+        marks = np.column_stack([pieces.start, pieces.end]).ravel()
+        if ages is None:
+            axis, ranks = np.unique(np.concatenate([marks, fleet.events.age]), return_inverse=True)
+            mark_bin, event_bin = ranks[: len(marks)], ranks[len(marks) :]
+            self._wanted = np.flatnonzero(np.bincount(event_bin, minlength=len(axis)))
+        else:
+            axis, ranks = np.unique(
+                np.r_[marks, ages, fleet.events.age.max(initial=0.0)], return_inverse=True
+            )
+            mark_bin, self._wanted = ranks[: len(marks)], ranks[len(marks) : -1]
+            event_bin = np.searchsorted(axis, fleet.events.age)
+        self.ages, self._bins = axis[self._wanted], len(axis)
+
+        keys, mark = _distinct(np.repeat(pieces.cohort, 2) * self._bins + mark_bin)
+        self._cohort, self._mark_bin = np.divmod(keys, self._bins)
+        self._step = sum_by(mark, np.outer(pieces.weight, [1.0, -1.0]).ravel(), len(keys))
+        self._first = np.searchsorted(self._cohort, np.arange(len(size)))
+        self._weight = _prefix(self._step)
+        at_risk = _prefix(sum_by(self._mark_bin, self._step * size[self._cohort], self._bins))[:-1]
+        self._at_risk, self.at_risk = (
+            np.maximum(at_risk, least),
+            np.maximum(at_risk[self._wanted], 0.0).round(9),
+        )
+
+        batch = np.flatnonzero((fleet.quantity > 1) & (fleet.counts > 0))
+        extra = sum_by(of_unit[batch], fleet.quantity[batch] * (fleet.quantity[batch] - 1), len(size))
+        self._squares, self._cohorts = (size + extra)[self._cohort], len(size)
+        self.clusters = fleet.clusters
+        self._floored = self.clusters < 2 or len(batch) > 0
+
+        self._order = np.argsort(fleet.event_unit * self._bins + event_bin, kind="stable")
+        self._unit, self._event_bin = fleet.event_unit[self._order], event_bin[self._order]
+        self._event_cohort, self._members = of_unit[self._unit], fleet.quantity[self._unit]
+        self._place = np.searchsorted(keys, self._event_cohort * self._bins + self._event_bin)
+        self._quantity = fleet.events.quantity[self._order]
+        self._weight_squares = self._running(self._mark_bin, self._squares * np.diff(self._weight**2))
+
+    def curve(self, values: Floats) -> tuple[Floats, Floats, Floats]:
+        """From each event's value, such as its cost: the total at each age, the curve, and its standard error."""
+        values = values[self._order]
+        rows: Ints | slice = slice(None) if values.all() else np.flatnonzero(values)
+        values, unit, bins, place = values[rows], self._unit[rows], self._event_bin[rows], self._place[rows]
+        cohort, at_risk = self._event_cohort[rows], self._at_risk
+        totals = sum_by(bins, values, self._bins)
+        share, own = np.cumsum(totals / at_risk**2), values / at_risk[bins]
+
+        before = _prefix(own)[:-1]
+        starts = np.flatnonzero(np.diff(unit, prepend=-1))
+        before = before - np.repeat(before[starts], np.diff(starts, append=len(unit)))
+        offset_step = self._step * share[self._mark_bin]
+        offsets = _prefix(offset_step)
+        base = offsets[self._first]
+        offset = offsets[1:] - base[self._cohort]
+        old_offset, pooled = offset - offset_step, own * self._members[rows]
+        so_far = np.cumsum(sum_by(place, pooled, len(offsets)))[:-1]
+        so_far -= _prefix(sum_by(cohort, pooled, self._cohorts))[self._cohort]
+
+        constant = self._running(
+            bins, own * (2 * before + own) + 2 * pooled * (offsets[place] - base[cohort])
+        )
+        constant += self._running(
+            self._mark_bin, offset_step * (2 * so_far + self._squares * (offset + old_offset))
+        )
+        product = self._weight[1:] * offset - self._weight[:-1] * old_offset
+        linear = self._running(bins, pooled * self._weight[place])
+        linear += self._running(self._mark_bin, so_far * self._step + self._squares * product)
+        share = share[self._wanted]
+        variance = constant - 2 * share * linear + share**2 * self._weight_squares
+        poisson = self._running(bins, own**2 / self._quantity[rows])
+        variance = np.where(variance > 1e-9 * poisson, variance, 0.0)
+        if self._floored:
+            variance = np.maximum(variance, poisson)
+        arrived = np.diff(np.cumsum(totals)[self._wanted], prepend=0.0)
+        return arrived, np.cumsum(totals / at_risk)[self._wanted], np.sqrt(variance)
+
+    def _running(self, bins: Ints, changes: Floats) -> Floats:
+        return np.cumsum(sum_by(bins, changes, self._bins))[self._wanted]
+
+
+def _prefix(values: Floats) -> Floats:
+    """Running sums, from an opening zero."""
+    sums = np.zeros(len(values) + 1)
+    np.cumsum(values, out=sums[1:])
+    return sums
+
+
+def _distinct(keys: Ints) -> tuple[Ints, Ints]:
+    if (keys[1:] > keys[:-1]).all():
+        return keys, np.arange(len(keys))
+    return np.unique(keys, return_inverse=True)
