@@ -116,12 +116,17 @@ def _actions(words: pl.Series, source: SourceConfig) -> pl.Series:
     meaning = {action: action for action in ACTIONS}
     meaning |= {fold_text(word): action for action, listed in source.actions.items() for word in listed}
     word = pl.first()
+    blank = pl.when(text.is_missing(word)).then(pl.lit(meaning.get(""), pl.String))
     folded = fold(word.str.normalize("NFC"))
     readings = [
         key.replace_strict(meaning, default=None)
         for key in (folded, folded.str.replace(r"^(\d+)[.,]0+$", "${1}"))
     ]
-    return words.to_frame().select(pl.coalesce(*readings, word)).to_series()
+    return (
+        words.to_frame()
+        .select(pl.coalesce(*readings, blank, pl.lit(meaning["*"]) if "*" in meaning else word))
+        .to_series()
+    )
 
 
 def _with_defaults(
@@ -132,11 +137,13 @@ def _with_defaults(
         rows = rows.with_columns(quantity=quantity.fill_null(1.0) if "quantity" in places else pl.lit(1.0))
     if "action" not in rows.columns:
         return rows
-    blank = next((name for name, words in source.actions.items() if "" in words), source.default_action)
+    blank = next((name for name, words in source.actions.items() if "" in words), None)
+    is_assumed, blank = blank is None, blank or source.default_action
     if "action" not in places:
         rows = rows.with_columns(action=pl.lit(blank))
     elif rows["action"].has_nulls():
-        if blanks := rows.select((action.is_null() & pl.col("problem").is_null()).sum()).item():
+        blanks = rows.select((action.is_null() & pl.col("problem").is_null()).sum()).item()
+        if blanks and is_assumed:
             notes.append(f"{count(blanks, 'row')} with a blank action taken as {blank}.")
         rows = rows.with_columns(action.fill_null(blank))
     if "quantity" in places and (rows["quantity"] == 0).any():

@@ -37,14 +37,19 @@ NO_DATE = (
 )
 """What SAP and databases write for "not yet"."""
 
-_TIME = r"(?:(?:t|,? |_| at )\d{1,2}[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?(?: ?[ap]\.?m\.?)?(?: ?[a-z]{1,5})?(?: ?[-+]\d\d?(?::?\d\d)?)?)?$"
+_TIME = (
+    r"(?:(?:t|,? |_| at )\d{1,2}[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?"
+    r"(?: ?[ap]\.?m\.?)?(?: ?[a-z]{1,5})?(?: ?[-+]\d\d?(?::?\d\d)?)?)?$"
+)
 _WEEKDAY = r"^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
 _GAP = r"(?:[-/.] ?| )"
 _WHOLE_DATES = (
     rf"^(?<y>\d{{4}})(?:{_GAP}|年)(?<m>\d\d?|\p{{L}}{{3,}})(?:{_GAP}|月)(?<d>\d\d?)[日.]?{_TIME}",
     rf"^(?<y>\d{{4}})(?<m>\d\d)(?<d>\d\d)(?:\.0|t?\d{{6}}z?)?{_TIME}",
-    rf"{_WEEKDAY}(?<d>\d\d?)(?:st|nd|rd|th|er)?(?: of | de |{_GAP})?(?<m>\p{{L}}{{3,}})\.?(?: de |, |{_GAP})?(?<y>\d{{4}}|\d\d)(?::\d\d:\d\d:\d\d)?{_TIME}",
-    rf"{_WEEKDAY}(?<m>\p{{L}}{{3,}})\.?{_GAP}?(?<d>\d\d?)(?:st|nd|rd|th)?(?:, ?|{_GAP})(?:\d\d:\d\d:\d\d (?:[a-z]+ )?)?(?<y>\d{{4}}|\d\d){_TIME}",
+    rf"{_WEEKDAY}(?<d>\d\d?)(?:st|nd|rd|th|er)?(?: of | de |{_GAP})?(?<m>\p{{L}}{{3,}})\.?"
+    rf"(?: de |, |{_GAP})?(?<y>\d{{4}}|\d\d)(?::\d\d:\d\d:\d\d)?{_TIME}",
+    rf"{_WEEKDAY}(?<m>\p{{L}}{{3,}})\.?{_GAP}?(?<d>\d\d?)(?:st|nd|rd|th)?(?:, ?|{_GAP})"
+    rf"(?:\d\d:\d\d:\d\d (?:[a-z]+ )?)?(?<y>\d{{4}}|\d\d){_TIME}",
 )
 _THREE_NUMBERS = rf"{_WEEKDAY}(?<a>\d\d?){_GAP}(?<b>\d\d?){_GAP}(?<c>\d{{4}}|\d\d){_TIME}"
 _ORDERS = {"dmy": ("c", "b", "a"), "mdy": ("c", "a", "b"), "ymd": ("a", "b", "c")}

@@ -39,11 +39,12 @@ def find_files(config: Config, source_name: str) -> list[Path]:
             f"There is no file {written} (looked for {target}). "
             f"Put it there, or correct sources.{source_name}.path, which is relative to {config.file.name}."
         )
-    return sorted(
-        path
-        for path in found
-        if path.is_file() and not _NOT_DATA.search(path.name) and not _is_ours(config, path)
-    )
+    return sorted(path for path in found if is_data(path) and not _is_ours(config, path))
+
+
+def is_data(path: Path) -> bool:
+    """Whether a path is a file, and neither hidden, a lock, nor still being copied under a temporary name."""
+    return path.is_file() and not _NOT_DATA.search(path.name)
 
 
 def _is_ours(config: Config, path: Path) -> bool:

@@ -32,6 +32,10 @@ _OTHER = {".": ",", ",": "."}
 _NAMES = {".": "point", ",": "comma"}
 
 
+class DecimalMarkError(InputError):
+    """The file does not show whether a point or a comma marks decimals."""
+
+
 def parse_numbers(grid: Grid, wanted: Iterable[int], decimal: str | None) -> dict[int, pl.Series]:
     """Each wanted column as Float64, null where a cell is no number.
 
@@ -153,7 +157,8 @@ def _refuse_ambiguous(grid: Grid, position: int, values: pl.DataFrame) -> None:
     doubtful = values.filter(pl.col("bare").str.contains(_EITHER))
     if doubtful.height:
         cell, bare = doubtful.row(0)[:2]
-        raise InputError(
+        raise DecimalMarkError(
             f"{grid.place(position, cell)}: {cell!r} could be {bare.replace(',', '.')} or "
-            f'{bare.replace(",", "").replace(".", "")}. Set `decimal` to "." or ",", whichever marks decimals in this file.'
+            f"{bare.replace(',', '').replace('.', '')}. "
+            'Set `decimal` to "." or ",", whichever marks decimals in this file.'
         )

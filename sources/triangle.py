@@ -184,20 +184,21 @@ def _problem(
 ) -> str | None:
     month, shipped = chart.months[index], numbers[chart.shipped][index]
     if month is None:
-        return f"{grid.header[chart.label]} {grid.column(chart.label)[index] or ''!r} is not a month. Write it like 2024-01."
+        written = grid.column(chart.label)[index] or ""
+        return f"{grid.header[chart.label]} {written!r} is not a month. Write it like 2024-01."
     for at, values in numbers.items():
         value = values[index]
         if (at == chart.shipped) if value is None else not (value >= 0 and value.is_integer()):
             return f"{grid.header[at]} {grid.column(at)[index] or ''!r} is not a count of units. Correct it."
     if early := [when for when, returned in line.items() if returned and when < month]:
-        return f"There are returns in {_name(early[0])}, before the shipment in {_name(month)}. Check that the row is not shifted."
+        return f"There are returns in {_name(early[0])}, before the shipment in {_name(month)}. Is the row shifted?"
     if min(line) > month + 1:
         return (
             f"The returns begin in {_name(min(line))}, so those of this shipment's first months are unknown. "
             "Add the earlier columns, or remove the row."
         )
     if (total := sum(returned or 0 for returned in line.values())) > (shipped or 0):
-        return f"{total:,.0f} units came back of {shipped:,.0f} shipped. Give each month's own returns, not a running total."
+        return f"{total:,.0f} units came back of {shipped:,.0f} shipped. Give monthly returns, not running totals."
     return None
 
 

@@ -110,7 +110,8 @@ class SheetChoiceError(InputError):
         self.name, self.sheets = name, sheets
 
     def __str__(self) -> str:
-        return f"{self.name} has several sheets that could hold the rows. Set `sheet` to one of {', '.join(map(repr, self.sheets))}."
+        listing = ", ".join(map(repr, self.sheets))
+        return f"{self.name} has several sheets that could hold the rows. Set `sheet` to one of {listing}."
 
 
 def _check_extent(path: Path) -> None:

@@ -14,6 +14,17 @@ Action = Literal["failure", "preventive", "inspection", "end", "ignore"]
 TRIANGLE_FIELDS = ("in_service_date", "quantity")
 
 
+def known_encoding(encoding: str) -> str:
+    """Python's name for a text encoding. Raises `ValueError` if there is none."""
+    try:
+        "a".encode(encoding)
+    except (LookupError, ValueError):
+        raise ValueError(
+            f'{encoding!r} is no known encoding. Try "cp1252", "cp1251" or "shift_jis"'
+        ) from None
+    return codecs.lookup(encoding).name
+
+
 class Expectation(Section):
     """One of Great Expectations' checks. Every other key is an argument of that check."""
 
@@ -75,15 +86,7 @@ class SourceConfig(Section):
     @field_validator("encoding")
     @classmethod
     def _is_a_codec(cls, encoding: str | None) -> str | None:
-        if encoding is None:
-            return None
-        try:
-            "a".encode(encoding)
-        except (LookupError, ValueError):
-            raise ValueError(
-                f'{encoding!r} is no known encoding. Try "cp1252", "cp1251" or "shift_jis"'
-            ) from None
-        return codecs.lookup(encoding).name
+        return None if encoding is None else known_encoding(encoding)
 
     @field_validator("separator")
     @classmethod
