@@ -1,5 +1,6 @@
 """What the warehouse hands to a model: one group's observation windows and events."""
 
+import hashlib
 from dataclasses import dataclass, field
 from datetime import date
 
@@ -17,20 +18,22 @@ class GroupData:
     takes no account of that meter's limit. Any other unit is carried forward on its own usage.
 
     `units`, one row a unit:
-        unit_id, quantity, in_service_date, usage_known, `per_day:<s>` (null where unknown or undated),
-        `attr:<column>` (String) for each of `Config.attributes(model)`.
+        unit_id, quantity, in_service_date, usage_known, `per_day:<s>` (null where unknown, or where no
+        scale is `days`), `attr:<column>` (String) for each of `Config.attributes(model)`, listed (in a units
+        source), other_claims (its meters were read only at failures, some of which this group does not count),
+        rate_assumed (it failed but was never read, and has been given the fleet's median rate).
 
     `windows`, one row for each stretch of observation, never an empty one:
         window (its own row number), unit (row number in `units`), unit_id, component, position, quantity,
         usage_known, `start:<s>` (above 0 for late entry), `end:<s>`, `origin:<s>` (the unit's own reading
         at the renewal), slack_days (from the window's end to `as_of`; null where undated).
         On the `lives` timeline also failed, mode, and `after:<s>`: null where a failure's age is exact, and
-        otherwise the failure lies in (after, end].
+        otherwise the failure lies in (after, end]. A window stands for `quantity` identical units or parts.
 
     `events`, sorted by window and age, each with start < age <= end:
         window, unit, unit_id, action (`failure`; on the `slots` timeline also `preventive`), `age:<s>`,
         date, reported_date, mode (null where masked, or where no row has one), component, position, cost
-        (for the whole row), quantity.
+        (for the whole row), quantity (over all the window's units).
 
     `readings`, the known points inside windows, filled only for a model with several scales:
         window, `age:<s>`.
@@ -61,3 +64,32 @@ class GroupData:
     notes: tuple[str, ...] = ()
     """What was left out and why, such as failures dead on arrival. Published without changing the status."""
     counts: dict[str, int] = field(default_factory=dict)
+    renewals: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """The preventive work that renewed something in this group: action, component, cost, quantity."""
+    observed_to: date | None = None
+    """The day on which dated observation ends: `as_of`, or the earlier end of the records."""
+    last_event_date: date | None = None
+    """The latest event in the sources of the model's failures, whatever its group, as known on `as_of`."""
+    last_reported_date: date | None = None
+    """Likewise the latest `reported_date`. Null where no row has one."""
+    arrivals: dict[str, pl.DataFrame] = field(default_factory=dict)
+    """For each of those sources, its `rows` by the `date` on which they were reported, or else happened."""
+
+    def fingerprint(self) -> str:
+        """A digest of all that a fit reads. It leaves out `as_of`, `running` and the model's settings."""
+        # Only a reporting delay makes the days since a window closed matter.
+        windows = self.windows if self.last_reported_date else self.windows.drop("slack_days", strict=False)
+        words = (
+            pl.__version__,
+            self.dated,
+            self.scales,
+            self.warnings,
+            self.notes,
+            sorted(self.counts.items()),
+        )
+        digest = hashlib.sha256(repr(words).encode())
+        for frame in (self.units, windows, self.events, self.readings):
+            digest.update(repr((frame.columns, frame.height)).encode())
+            if frame.width:
+                digest.update(frame.hash_rows().to_numpy().tobytes())
+        return digest.hexdigest()[:32]

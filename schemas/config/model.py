@@ -1,9 +1,9 @@
 """What every `[models.*]` table shares."""
 
 from datetime import date
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, Self
 
-from pydantic import field_validator
+from pydantic import PositiveInt, PrivateAttr, field_validator, model_validator
 
 from prefect_reliability.schemas.config.base import Positive, Probability, Section
 
@@ -14,6 +14,11 @@ Timeline = Literal["process", "slots", "lives"]
 - `slots`: as `process`, but a preventive renewal of one named position is an event, not a new window.
 - `lives`: one window for each installation of a part, ended by its failure or its renewal.
 """
+
+
+def _as_text(value: Any) -> Any:
+    """TOML's booleans and dates, as a file would write them."""
+    return str(value).lower() if isinstance(value, bool | date) else value
 
 
 class UsageRate(Section):
@@ -33,17 +38,49 @@ class ModelConfig(Section):
     where: dict[str, list[str]] = {}
     group_by: list[str] = []
     observed_from: date | None = None
+    observed_to: date | None = None
     limit: dict[str, Positive] = {}
+    positions: list[str] = []
+    first_failure_only: bool = False
     usage_rate: dict[str, UsageRate] = {}
     reporting_delay: bool = True
+    stale_after_days: PositiveInt | None = None
     level: Probability = 0.95
+
+    _cut: date | None = PrivateAttr(None)
 
     @field_validator("where", mode="before")
     @classmethod
     def _one_value_is_a_list(cls, where: Any) -> Any:
         if not isinstance(where, dict):
             return where
-        return {column: value if isinstance(value, list) else [value] for column, value in where.items()}
+        return {
+            column: [_as_text(one) for one in (value if isinstance(value, list) else [value])]
+            for column, value in where.items()
+        }
+
+    @model_validator(mode="after")
+    def _keys_agree(self) -> Self:
+        if self.observed_from and self.observed_to and self.observed_from > self.observed_to:
+            raise ValueError("`observed_from` is later than `observed_to`")
+        if empty := [column for column, values in self.where.items() if not values]:
+            raise ValueError(f"`where` lists no value for {empty[0]!r}, so it would select nothing")
+        for key in ("positions", "first_failure_only"):
+            if getattr(self, key) and self.windows() != "lives":
+                raise ValueError(
+                    f"`{key}` applies only to models of a part's life, such as `life` and `time_scale`"
+                )
+        return self
+
+    def cut_at(self, day: date) -> Self:
+        """This model with its windows ended on `day`, though the units ran on and may have been read since."""
+        model = self.model_copy()
+        model._cut = day
+        return model
+
+    def last_day(self, as_of: date) -> date:
+        """The last day on which a failure counts."""
+        return min(as_of, self.observed_to or as_of, self._cut or as_of)
 
     def age_scales(self) -> list[str]:
         """The scales on which this model measures age."""

@@ -1,0 +1,97 @@
+"""Decides which of a source's files are new, and in what order they were delivered."""
+
+import hashlib
+import json
+import os
+import re
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Literal
+
+from prefect_reliability.schemas.config import Config
+from prefect_reliability.schemas.config.sources import SourceConfig
+from prefect_reliability.schemas.errors import InputError
+from prefect_reliability.warehouse.ledger import Load
+
+_TOGETHER_SECONDS = 1.0
+_NOT_MAPPING = {"path", "fleet", "max_rejected", "snapshot", "query", "url_env", "url_block", "cursor"}
+
+
+@dataclass(frozen=True)
+class Arrival:
+    """A file as it is now. `name` is its path from the config's folder."""
+
+    path: Path
+    name: str
+    sha256: str
+    modified: float
+    size: int
+
+    @classmethod
+    def of(cls, config: Config, path: Path) -> "Arrival":
+        name = file_name(config, path)
+        try:
+            with path.open("rb") as file:
+                status = os.fstat(file.fileno())
+                return cls(
+                    path,
+                    name,
+                    hashlib.file_digest(file, "sha256").hexdigest(),
+                    status.st_mtime,
+                    status.st_size,
+                )
+        except OSError as error:
+            raise InputError(f"Cannot read {name}: {error.strerror}.") from error
+
+    def unchanged(self) -> bool:
+        try:
+            status = self.path.stat()
+        except OSError:
+            return False
+        return (status.st_mtime, status.st_size) == (self.modified, self.size)
+
+
+def file_name(config: Config, path: Path) -> str:
+    name = (path.relative_to(config.folder) if path.is_relative_to(config.folder) else path).as_posix()
+    return os.fsencode(name).decode(errors="backslashreplace")
+
+
+def mapping_key(source: SourceConfig) -> str:
+    """A digest of the settings that decide how a row is read. Defaults are left out, so a new key changes nothing."""
+    settings = source.model_dump(mode="json", exclude_defaults=True, exclude=_NOT_MAPPING)
+    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def in_order(arrivals: list[Arrival]) -> list[Arrival]:
+    """Oldest first. Files that were written together, as by one copy, go by name, with numbers read as numbers."""
+    keyed, burst, previous = [], 0, -float("inf")
+    for arrival in sorted(arrivals, key=lambda one: one.modified):
+        burst += arrival.modified - previous >= _TOGETHER_SECONDS
+        previous = arrival.modified
+        name = re.sub(r"[0-9]+", lambda digits: digits[0].zfill(20), arrival.name.casefold())
+        keyed.append(((burst, name, arrival.name), arrival))
+    return [arrival for _, arrival in sorted(keyed, key=lambda pair: pair[0])]
+
+
+def recognise(
+    arrival: Arrival, entry: Load, ledger: list[Load], snapshot: bool
+) -> tuple[Literal["known", "copy", "new"], Load]:
+    """What a file is to the ledger, and its entry: `entry` is the one that it would have if it were new."""
+    accepted = [load for load in ledger if load.status != "refused"]
+    here = [load for load in accepted if load.file == arrival.name and load.origin == "file"]
+    if here and here[-1].sha256 == arrival.sha256:
+        return "known", here[-1]
+    for load in ledger:
+        if (load.status, load.file, load.sha256) == ("refused", arrival.name, arrival.sha256):
+            # It keeps its place in the order, so that it never overrides a correction that came after it.
+            return "new", replace(entry, load_id=load.load_id)
+    loaded = [load for load in accepted if load.status == "loaded"]
+    original = next((load for load in reversed(loaded) if load.sha256 == arrival.sha256), None)
+    # A file put back to its earlier content speaks again, and so does a fresh snapshot that equals an old one.
+    restored = any(load.sha256 == arrival.sha256 and load.status == "loaded" for load in here)
+    if original and original is not loaded[-1]:
+        restored |= snapshot and arrival.modified > (loaded[-1].modified or 0)
+    if original is None or restored:
+        return "new", entry
+    reason = f"The same content as {original.file}."
+    return "copy", replace(entry, status="duplicate", reason=reason, read=original.read)

@@ -1,0 +1,213 @@
+"""Puts every row, and each unit's stretch of observation, on one clock.
+
+The clock is days for dated data. For undated data it is the meter that most rows have. Every other scale is
+read off the unit's path against that clock.
+"""
+
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.schemas.errors import InputError
+from prefect_reliability.warehouse.exposure.paths import Floats, Ints, Mask, Paths, largest
+from prefect_reliability.warehouse.exposure.remarks import Remarks
+from prefect_reliability.warehouse.exposure.rows import ModelRows
+from prefect_reliability.warehouse.exposure.selection import FAILURE, Selection
+from prefect_reliability.warehouse.exposure.spans import Spans, dated_spans, numbers, undated_spans
+
+CLOCK = ""
+"""The key of the clock itself, beside the scales' names."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Clock:
+    """`start`, `end` and `now` hold each unit's own reading on every scale, NaN where it is unknown."""
+
+    scales: tuple[str, ...]
+    dated: bool
+    events: pl.DataFrame
+    """Sorted by unit and `time`, with a failure before a renewal at the same time."""
+    start: dict[str, Floats]
+    end: dict[str, Floats]
+    now: dict[str, Floats]
+    in_service: Mask
+    origin_day: Floats
+    """The day of each unit's age zero, counted from 1970."""
+    paths: dict[str, Paths]
+    """For each scale that is not the clock."""
+    usage_known: Mask
+    rate_assumed: Mask
+    metered: Mask
+    """The units that a units or readings source gives a reading for."""
+    observed_to: date | None
+
+    def read(self, scale: str, rows: pl.DataFrame, *, own: bool = True) -> Floats:
+        """A scale at some of `events`: each row's own reading, or else the one on its unit's path."""
+        time = numbers(rows, "time")
+        if scale not in self.paths:
+            return time
+        value = numbers(rows, f"meter:{scale}").copy() if own else np.full(rows.height, np.nan)
+        blank = np.isnan(value)
+        value[blank] = self.paths[scale].at(rows["unit"].to_numpy()[blank], time[blank])
+        return value
+
+    def per_day(self, scale: str) -> Floats:
+        if "days" not in self.scales or "days" in self.paths:
+            return np.full(len(self.in_service), np.nan)
+        return self.paths[scale].rate if scale in self.paths else np.ones(len(self.in_service))
+
+
+def set_clock(rows: ModelRows, selection: Selection, remarks: Remarks) -> Clock:
+    model, units, dated = rows.model, selection.units, rows.ages != "meters"
+    spans = (dated_spans if dated else undated_spans)(rows, selection, remarks)
+    scales = tuple(
+        dict.fromkeys([*model.age_scales(), *model.limit, *(["days"] if spans.scale == "days" else [])])
+    )
+    events = _in_order(
+        selection.events.with_columns(time=pl.Series(spans.time).fill_nan(None)), rows, remarks
+    )
+    everyone = np.arange(units.height)
+    start, end = spans.start, spans.end
+    paths: dict[str, Paths] = {}
+    metered, assumed = np.zeros((2, units.height), dtype=bool)
+    for meter in (scale for scale in scales if scale != spans.scale):
+        paths[meter], guessed = _paths(meter, rows, units, events, spans, remarks)
+        assumed[guessed] = True
+        read = events.filter((pl.col("action") == "reading") & pl.col(f"meter:{meter}").is_not_null())
+        metered[read["unit"].to_numpy()] = True
+        metered |= ~np.isnan(numbers(units, f"meter:{meter}"))
+        if not dated:
+            entered = paths[meter].reaches(everyone, spans.entry[meter])
+            start = np.where(spans.start > 0, start, np.fmax(start, entered))
+    reached = {
+        scale: paths[scale].reaches(everyone, np.full(units.height, limit))
+        if scale in paths
+        else np.float64(limit)
+        for scale, limit in model.limit.items()
+    }
+    for time in reached.values():
+        end = np.where(time < end, time, end)
+    known = np.ones(units.height, dtype=bool)
+    for path in paths.values():
+        known &= path.known
+    if spans.scale != "days":
+        # Without days there is no rate of use to average over.
+        remarks.count(
+            "units_never_read",
+            f"Units left out, with their failures, as they lack a reading of {' or '.join(scales)}",
+            remarks.tally(np.flatnonzero(~known & ~np.isnan(end))),
+            warn_above=0,
+        )
+        end = np.where(known, end, np.nan)
+
+    def on_every_scale(time: Floats) -> dict[str, Floats]:
+        return {
+            scale: paths[scale].at(everyone, time) if scale in paths else time for scale in (CLOCK, *scales)
+        }
+
+    starts, ends = on_every_scale(start), on_every_scale(end)
+    for scale in paths:
+        # The way there and back along a path must not blur an exact reading.
+        if scale in reached:
+            ends[scale] = np.where(reached[scale] == end, np.float64(model.limit[scale]), ends[scale])
+        starts[scale] = np.where(spans.entry[scale] > starts[scale], spans.entry[scale], starts[scale])
+    return Clock(
+        scales=scales,
+        dated=dated,
+        events=events,
+        start=starts,
+        end=ends,
+        now=on_every_scale(spans.now),
+        in_service=spans.in_service & ~np.isnan(end),
+        origin_day=spans.origin_day,
+        paths=paths,
+        usage_known=known,
+        rate_assumed=assumed,
+        metered=metered,
+        observed_to=spans.observed_to,
+    )
+
+
+def _in_order(events: pl.DataFrame, rows: ModelRows, remarks: Remarks) -> pl.DataFrame:
+    """Sort the rows that have a time. Ties go by content, so that the order of delivery leaves no trace."""
+    if events["time"].has_nulls():
+        lost = events.filter(pl.col("time").is_null() & FAILURE & pl.col("chosen"))
+        remarks.count(
+            "failures_without_age",
+            "Failures left out, as their age is unknown",
+            remarks.tally(lost["unit"].to_numpy(), numbers(lost, "quantity")),
+            warn_above=0,
+        )
+    if not events["time"].is_finite().all(ignore_nulls=False):
+        events = events.filter(pl.col("time").is_finite())
+    unit, time = events["unit"].to_numpy(), numbers(events, "time")
+    if rows.ages != "meters" and np.all(time * 2 % 1 == 0) and time.max(initial=0) < 2**30:
+        order = pl.Series((unit.astype(np.int64) << 32) + (time * 2).astype(np.int64)).arg_sort()
+    else:
+        order = events.select(pl.arg_sort_by("unit", "time")).to_series()
+    places = order.to_numpy(writable=True)
+    same = (np.diff(unit[places]) == 0) & (np.diff(time[places]) == 0)
+    if same.any():
+        tied = np.r_[False, same] | np.r_[same, False]
+        first = ["unit", "time", ~FAILURE, *(f"meter:{meter}" for meter in rows.meters)]
+        among = events[places[tied]].select(pl.arg_sort_by(*first, *events.columns, nulls_last=True))
+        places[tied] = places[tied][among.to_series().to_numpy()]
+    return events[places]
+
+
+def _paths(
+    meter: str, rows: ModelRows, units: pl.DataFrame, events: pl.DataFrame, spans: Spans, remarks: Remarks
+) -> tuple[Paths, Ints]:
+    """Every unit's path on one meter, and the units for which it is a guess."""
+    dated, everyone = rows.ages != "meters", np.arange(units.height, dtype=np.int32)
+    unit, time, value = events["unit"].to_numpy(), numbers(events, "time"), numbers(events, f"meter:{meter}")
+    final = numbers(units, f"meter:{meter}")
+    if dated:
+        # A units file whose meter a later claim has passed is out of date.
+        earlier = time <= spans.read_at[unit]
+        final = np.where(final < largest(unit[earlier], value[earlier], units.height), np.nan, final)
+    entered = spans.start if dated else np.where(spans.start > 0, spans.start, np.nan)
+    points = [(unit, time, value), (everyone, spans.read_at, final), (everyone, entered, spans.entry[meter])]
+
+    def joined() -> Paths:
+        on, at, reading = (np.concatenate(column) for column in zip(*points, strict=True))
+        return Paths.through(on, at, reading, units.height, from_zero=rows.ages != "first_record")
+
+    if spans.scale != "days":
+        return _allowing_zero(joined(), points), everyone[:0]
+    paths, given = joined(), rows.model.usage_rate.get(meter)
+    counted = events.select(FAILURE & pl.col("chosen")).to_series().to_numpy()
+    unread = counted & np.isnan(value) & ~paths.known[unit] & (time > 0)
+    if not paths.known.any() and not given and counted.any():
+        raise InputError(
+            f"No unit has a reading of {meter}, which models.{rows.name} needs. Check the sources' `meters`, "
+            "add a readings source, or give the model a `usage_rate`."
+        )
+    if not unread.any():
+        return paths, everyone[:0]
+    # To leave these out would drop failures and keep survivors.
+    typical = given.median if given else float(np.median(paths.rate[paths.known]))
+    last = largest(unit[unread], time[unread], units.height)
+    guess = np.minimum(typical * last, rows.model.limit.get(meter, np.inf))
+    points += [(everyone, last, guess), (everyone, 0 * last, 0 * last)]
+    remarks.count(
+        f"failures_without_{meter}",
+        f"Failures on units never read on {meter}, placed at the fleet's median rate of use",
+        remarks.tally(unit[unread]),
+        warn_above=0.05 * remarks.tally(unit[counted]),
+    )
+    return joined(), unit[unread]
+
+
+def _allowing_zero(paths: Paths, points: list[tuple[Ints, Floats, Floats]]) -> Paths:
+    """With no days to go by, a meter that stays at zero is a true reading: that kind of use did not occur."""
+    unit, time, value = (np.concatenate(column) for column in zip(*points, strict=True))
+    zero = (value == 0) & ~paths.known[unit]
+    last = largest(unit[zero], time[zero], paths.units)
+    idle = np.flatnonzero(last > 0)
+    unit = np.concatenate([paths.unit, idle, idle])
+    order = np.argsort(unit, kind="stable")
+    time = np.concatenate([paths.time, np.zeros(len(idle)), last[idle]])
+    return Paths(unit[order], time[order], np.r_[paths.value, np.zeros(2 * len(idle))][order], paths.units)

@@ -1,0 +1,160 @@
+"""Builds every group of a model. Groups of units are slices of one pass; each group of events takes a pass."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.schemas.errors import InputError
+from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.warehouse.exposure.clock import Clock, set_clock
+from prefect_reliability.warehouse.exposure.frames import Writer
+from prefect_reliability.warehouse.exposure.parts import Parts, find_parts
+from prefect_reliability.warehouse.exposure.remarks import Remarks
+from prefect_reliability.warehouse.exposure.rows import ModelRows
+from prefect_reliability.warehouse.exposure.selection import BLANK, FAILURE, Selection, passes, select
+from prefect_reliability.warehouse.exposure.spans import numbers
+from prefect_reliability.warehouse.exposure.windows import cut_stretches, place_events
+
+_MOST_UNIT_COPIES = 200_000_000
+Values = dict[str, str | None]
+
+
+def build_groups(rows: ModelRows) -> list[GroupData]:
+    """The model's groups, sorted by name. There is always at least one."""
+    selection = select(rows)
+    rows = replace(rows, events=rows.events.clear())
+    remarks = Remarks(selection.units["group"].to_numpy(), len(selection.unit_groups))
+    for text in (*selection.warnings, *selection.notes):
+        remarks.say(text, warn=text in selection.warnings)
+    if selection.units.is_empty():
+        remarks.say("No unit that this model covers was in service by the as-of date.")
+    clock = set_clock(rows, selection, remarks)
+    selection = replace(selection, events=selection.events.clear())
+    _remark_on_idle_sources(rows, selection, clock, remarks)
+    groups = list(_groups(rows, selection, clock, remarks))
+    names = [group.group for group in groups]
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise InputError(
+            f"models.{rows.name}.group_by: two groups would both be called {twice!r}, since a value holds a slash."
+        )
+    return sorted(groups, key=lambda group: group.group or "")
+
+
+def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Remarks) -> Iterator[GroupData]:
+    model, writer = rows.model, Writer(clock, rows.model, selection.units)
+    units, quantity = writer.units(), numbers(selection.units, "quantity")
+    bounds = np.searchsorted(shared.group, np.arange(shared.groups + 1))
+    previous: Parts | None = None
+    for values, events in _event_groups(rows, selection, clock.events):
+        remarks = shared.copy()
+        fixed = selection.fixed | {
+            selection.event_columns[name]: [value] for name, value in values.items() if value is not None
+        }
+        parts = find_parts(events, model, fixed, selection.whole_rows, remarks)
+        # Groups of events that share their renewals share their windows too, and the memory for them.
+        if previous is None or model.windows() == "lives" or not _same_cuts(parts, previous):
+            stretches = cut_stretches(clock, parts, model, quantity, remarks)
+            windows, running = writer.windows(parts, stretches), writer.running(parts, stretches)
+            readings = writer.readings(stretches)
+            first_window = np.searchsorted(windows["unit"].to_numpy(), bounds)
+            pieces = [
+                _split(windows, "unit", bounds, bounds, first_window),
+                _split(running, "unit", bounds, bounds, first_window),
+                _split(readings, "window", first_window, bounds, first_window),
+            ]
+        previous = parts
+        placed, stretch, ages = place_events(clock, parts, stretches, model, remarks)
+        inside = _split(
+            writer.events(placed, stretches.window[stretch], ages), "unit", bounds, bounds, first_window
+        )
+        work = parts.renewals.select(
+            "unit", pl.col("action", "component").cast(pl.String), "cost", "quantity"
+        )
+        renewals = _split(work, "unit", bounds, bounds, first_window)
+        flagged = units.with_columns(writer.other_claims(events))
+        for place, own in enumerate(selection.unit_groups):
+            warnings, notes, counts = remarks.of(place)
+            labels = [
+                label or BLANK for name in model.group_by if (label := (own | values).get(name, "")) != ""
+            ]
+            yield GroupData(
+                name=rows.name,
+                model=model,
+                group="/".join(labels) or None,
+                as_of=rows.as_of,
+                dated=clock.dated,
+                scales=clock.scales,
+                units=flagged[bounds[place] : bounds[place + 1]],
+                windows=pieces[0][place],
+                running=pieces[1][place],
+                readings=pieces[2][place],
+                events=inside[place],
+                renewals=renewals[place].drop("unit"),
+                sources=rows.sources,
+                warnings=warnings,
+                notes=notes,
+                counts=counts,
+                observed_to=clock.observed_to,
+                last_event_date=selection.last_event_date,
+                last_reported_date=selection.last_reported_date,
+                arrivals=rows.arrivals,
+            )
+
+
+def _event_groups(
+    rows: ModelRows, selection: Selection, events: pl.DataFrame
+) -> Iterator[tuple[Values, pl.DataFrame]]:
+    """Each combination of the events' own `group_by` values, and `events` with `chosen` narrowed to it."""
+    columns = selection.event_columns
+    keys = list(dict.fromkeys(columns.values()))
+    found = (
+        events.filter(FAILURE & pl.col("chosen")).select(keys).unique().sort(keys) if keys else pl.DataFrame()
+    )
+    if found.is_empty():
+        yield {}, events
+        return
+    if found.height * selection.units.height > _MOST_UNIT_COPIES:
+        raise InputError(
+            f"models.{rows.name}.group_by: {found.height:,} groups of events, each on all {selection.units.height:,} "
+            "units, are too many. Narrow the model with `where`, or read that column as `mode` and fit one model."
+        )
+    for row in found.iter_rows(named=True):
+        chosen = pl.all_horizontal("chosen", *(passes(events, key, [row[key]]) for key in keys))
+        yield {name: row[column] for name, column in columns.items()}, events.with_columns(chosen=chosen)
+
+
+def _same_cuts(one: Parts, other: Parts) -> bool:
+    return one.cuts.select("unit", "time").equals(other.cuts.select("unit", "time"))
+
+
+def _split(
+    frame: pl.DataFrame, by: str, edges: np.ndarray, first_unit: np.ndarray, first_window: np.ndarray
+) -> list[pl.DataFrame]:
+    """Each group's rows of a frame sorted by `by`, with units and windows numbered within the group."""
+    if len(edges) == 2:
+        return [frame]
+    cuts = np.searchsorted(frame[by].to_numpy(), edges)
+    frame = frame.with_columns(
+        pl.col(name) - pl.Series(np.repeat(first[:-1], np.diff(cuts)))
+        for name, first in (("unit", first_unit), ("window", first_window))
+        if name in frame.columns
+    )
+    return [frame[start:stop] for start, stop in zip(cuts[:-1], cuts[1:], strict=True)]
+
+
+def _remark_on_idle_sources(rows: ModelRows, selection: Selection, clock: Clock, remarks: Remarks) -> None:
+    """A list of units on which none of these failures ever falls may be of another fleet, and dilute this one."""
+    if len(rows.scope.units) < 2 or "source" not in selection.units.columns:
+        return
+    failed = clock.events.select(pl.col("unit").filter(FAILURE & pl.col("source").is_in(rows.scope.failures)))
+    struck = set(selection.units["source"].gather(failed.to_series()).unique())
+    for source in sorted(set(selection.units["source"].drop_nulls().unique()) - struck) if struck else []:
+        remarks.say(
+            f"No unit of {source!r} has a failure in {', '.join(rows.scope.failures)}, and all count as survivors. "
+            "If they are another fleet, give its sources a `fleet`.",
+            warn=True,
+            where=remarks.tally(np.flatnonzero((selection.units["source"] == source).fill_null(False))) > 0,
+        )
