@@ -31,6 +31,15 @@ class ReliabilityWarehouse(Block):
 
     def query(self, sql: str, parameters: Sequence[Any] | dict[str, Any] | None = None) -> "pl.DataFrame":
         """The rows of one SELECT, with `parameters` bound. It takes its turn with runs, and changes nothing."""
-        from prefect_reliability.warehouse.history import select
+        from duckdb import StatementType
 
-        return select(Path(self.path), sql, parameters)
+        from prefect_reliability.schemas.errors import WarehouseError
+        from prefect_reliability.warehouse import Warehouse
+        from prefect_reliability.warehouse.sql import fetch
+
+        if not Path(self.path).is_file():
+            raise WarehouseError(f"There is no warehouse at {self.path}. The first run makes it.")
+        with Warehouse(Path(self.path)).connect() as connection:
+            if [one.type for one in connection.extract_statements(sql)] != [StatementType.SELECT]:
+                raise WarehouseError("`query` takes one SELECT. Rows go in through the ingest tasks.")
+            return fetch(connection, sql, parameters)

@@ -8,7 +8,7 @@ from typing import Any
 
 _HOMES = {
     "decide": ["forecast_events", "plan_maintenance"],
-    "ingest": ["ingest_frame", "ingest_query", "ingest_sources"],
+    "ingest": ["ingest_frame", "ingest_sources"],
     "models.kind": ["GroupData", "ModelFit", "ModelKind"],
     "publish": ["publish_results"],
     "refit": ["refit_models"],

@@ -7,22 +7,34 @@ from typing import Any
 from prefect import get_run_logger
 from prefect.cache_policies import NO_CACHE
 from prefect.exceptions import MissingContextError
+from prefect.runtime import deployment, task_run
 from prefect.states import State
 
 from prefect_reliability.schemas.errors import ReliabilityError, WarehouseBusyError
 from prefect_reliability.sources import DatabaseUnavailableError
+from prefect_reliability.tasks.stages.progress import note
+
+_PAUSES = [2, 10, 30, 60, 120]
 
 
-def _will_pass(task: Any, task_run: Any, state: State[Any]) -> bool:
-    return isinstance(state.data, WarehouseBusyError | DatabaseUnavailableError)
+def tries_left() -> bool:
+    """Whether the running task may try again. A person at a terminal is not kept waiting as long as a deployment."""
+    return task_run.run_count <= (len(_PAUSES) if deployment.id else 2)
+
+
+def _will_pass(_task: Any, _task_run: Any, state: State[Any]) -> bool:
+    passing = isinstance(state.data, WarehouseBusyError | DatabaseUnavailableError) and tries_left()
+    if passing:
+        note(f"Waiting to try again. {state.data}")
+    return passing
 
 
 # The warehouse is the cache. Prefect's would hash and pickle whole frames.
 UNCACHED: dict[str, Any] = {"cache_policy": NO_CACHE, "persist_result": False}
 PATIENT: dict[str, Any] = {
     **UNCACHED,
-    "retries": 5,
-    "retry_delay_seconds": [2, 10, 30, 60, 120],
+    "retries": len(_PAUSES),
+    "retry_delay_seconds": _PAUSES,
     "retry_condition_fn": _will_pass,
 }
 

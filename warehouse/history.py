@@ -6,8 +6,9 @@ No query here looks past the `as_of` that it is given, so a run for an earlier d
 from dataclasses import dataclass
 from datetime import date
 
-import duckdb
 import polars as pl
+
+from prefect_reliability.warehouse.sql import Connection, fetch, visible
 
 FIT_HISTORY = pl.Schema(
     {
@@ -48,7 +49,7 @@ class GoodFit:
 class History:
     """The fit tables, through a connection from `Warehouse.connect`."""
 
-    def __init__(self, connection: duckdb.DuckDBPyConnection) -> None:
+    def __init__(self, connection: Connection) -> None:
         self._connection = connection
 
     def reusable(self, fit_keys: list[str], as_of: date) -> dict[str, bytes]:
@@ -101,7 +102,8 @@ class History:
 
     def key_metrics(self, as_of: date, dates: int) -> pl.DataFrame:
         """The tracked rows of the last `dates` dates, oldest first. A fit published twice on a date comes once."""
-        found = self._connection.execute(
+        found = fetch(
+            self._connection,
             """
             SELECT * FROM metric_history
             WHERE tracked AND as_of IN (
@@ -111,11 +113,10 @@ class History:
             """,
             {"as_of": as_of, "dates": dates},
         )
-        return found.pl().cast(METRIC_HISTORY)
+        return found.cast(METRIC_HISTORY)
 
     def _append(self, table: str, rows: pl.DataFrame) -> None:
         if rows.is_empty():
             return
-        self._connection.register("new_rows", rows.to_arrow())
-        self._connection.execute(f"INSERT INTO {table} BY NAME SELECT * FROM new_rows")
-        self._connection.unregister("new_rows")
+        with visible(self._connection, "new_rows", rows):
+            self._connection.execute(f"INSERT INTO {table} BY NAME SELECT * FROM new_rows")

@@ -50,7 +50,9 @@ def prefect_session() -> Iterator[None]:
 
 
 def _import_the_stages() -> None:
-    import_module("prefect_reliability.flows")
+    """The slow imports, done while the server starts."""
+    for module in ("prefect_reliability.flows", "great_expectations"):
+        import_module(module)
 
 
 def run_config(config: Config, as_of: date | None = None) -> int:

@@ -16,6 +16,9 @@ def print_summary(name: str, manifest: dict[str, Any], tables: dict[str, pl.Data
         print_rows(section.title, section.header, section.rows)
         if section.more:
             console.print(plain(f"  {rest_of(section)}", "dim"))
+    for notice in manifest.get("notices", []):
+        console.print()
+        console.print(plain(notice, "yellow"))
 
 
 def print_report_path(publish_path: Path) -> None:

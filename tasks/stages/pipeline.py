@@ -1,5 +1,6 @@
 """A whole run without Prefect: the same stages as the `refresh` flow, in one thread."""
 
+from collections.abc import Callable
 from datetime import date
 
 from prefect_reliability.tasks.stages.forecast import forecast
@@ -20,9 +21,11 @@ def run_pipeline(config: ConfigLike, as_of: date | str | None = None) -> RunResu
         return publish(run, fits, [plan_stage(run, fits), forecast_stage(run, fits)])
 
 
-def ingest_stage(run: Run) -> IngestResult:
+def ingest_stage(run: Run, secret: Callable[[str], str] | None = None) -> IngestResult:
     with run.stage("ingest", "Looking for new data"):
-        return ingest_sources(run.config, progress=note)
+        result = ingest_sources(run.config, progress=note, secret=secret)
+    run.notices.extend(result.notices)
+    return result
 
 
 def plan_stage(run: Run, fits: Fits) -> StageOutput:

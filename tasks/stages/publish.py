@@ -87,7 +87,7 @@ def publish(run: Run, fits: Fits, outputs: Sequence[StageOutput]) -> RunResult:
         previous = previous_tables(run, _COMPARED)
     with run.stage("report", "Drawing the report"):
         try:
-            page = _report(run, fits, tables, previous, pl.concat([earlier, now.filter("tracked")]))
+            page = _report(run, fits, tables, previous, pl.concat([earlier, now.filter("tracked")]), problems)
         except Exception as error:
             problems.append(f"The report could not be drawn, though the tables are whole: {explain(error)}")
             page = (
@@ -155,6 +155,7 @@ def _report(
     tables: dict[str, pl.DataFrame],
     previous: dict[str, pl.DataFrame],
     history: pl.DataFrame,
+    problems: list[str],
 ) -> str:
     from prefect_reliability.report import render_report
 
@@ -178,6 +179,7 @@ def _report(
             tables=tables,
             stories=stories,
             previous=previous,
+            problems=tuple(problems),
             history=current.drop("settings_key", "fit_key", "tracked"),
         )
     )
@@ -193,6 +195,7 @@ def _manifest(run: Run, fits: Fits, tables: dict[str, pl.DataFrame], problems: l
         "as_of": run.as_of.isoformat(),
         "started": run.started.isoformat(),
         "problems": problems,
+        "notices": list(dict.fromkeys(run.notices)),
         "seed": run.config.seed,
         "versions": {**numerical_versions(), **others, "python": platform.python_version()},
         "config": run.config.model_dump(mode="json"),

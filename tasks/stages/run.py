@@ -36,6 +36,7 @@ class Run:
         self.started = datetime.now(UTC)
         self.id = f"{self.started:%Y%m%dT%H%M%S.%f}Z-{secrets.token_hex(2)}"
         self.seconds: dict[str, float] = {}
+        self.notices: list[str] = []
 
     @contextmanager
     def stage(self, name: str, doing: str) -> Iterator[None]:
