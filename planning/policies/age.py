@@ -23,18 +23,19 @@ class AgeReplacement(LifeRule):
 
     kind, action = "age_replacement", "replace"
 
-    def _rates(self, interval: ArrayLike, mu: Floats, sigma: Floats, failure: Floats) -> Floats:
+    def _rates(self, interval: ArrayLike, draws: slice) -> Floats:
+        mu, sigma = self.outlook.mu[draws], self.outlook.sigma[draws]
         failed = self.life.cdf(interval, mu, sigma)
         with np.errstate(divide="ignore"):
             lives = self.life.quantile(failed[:, None] * _NODES, mu[:, None], sigma[:, None])
         cycle = failed * (lives @ _WEIGHTS) + (1 - failed) * np.asarray(interval)
-        return (self.planned * (1 - failed) + failure * failed) / cycle
+        return (self.planned_draws[draws] * (1 - failed) + self.failure[draws] * failed) / cycle
 
     def estimated_cost_rates(self, intervals: Floats) -> Floats:
-        return self._rates(intervals, self.outlook.mu[:1], self.outlook.sigma[:1], self.failure[:1])
+        return self._rates(intervals, slice(1))
 
     def cost_rate(self, interval: float) -> Floats:
-        return self._rates(interval, self.outlook.mu, self.outlook.sigma, self.failure)
+        return self._rates(interval, slice(None))
 
     def _hazard(self, age: Floats) -> tuple[Floats, Floats]:
         """The hazard and its slope."""

@@ -66,7 +66,7 @@ class BlockReplacement(LifeRule):
             repeats += share * np.interp(
                 scaled, _AGES, _repeats(self.life.name, float(np.exp(one * _SIGMA_STEP)))
             )
-        rates = (self.planned + self.failure * self._whole(scaled, sigma, repeats)) / interval
+        rates = (self.planned_draws + self.failure * self._whole(scaled, sigma, repeats)) / interval
         rates[0] = self.estimated_cost_rates(np.array([interval]))[0]
         return rates
 
@@ -118,17 +118,17 @@ class BlockReplacement(LifeRule):
             excess[rows], bend[rows] = slope / step, curve / step**2
             saving[rows] = _read(costs, steps + _STEPS)[0] - here
 
-        row = outlook.part_row
+        row, blank = outlook.part_row, 0 * standing.age  # NaN where the unit's age is unknown.
         with np.errstate(invalid="ignore"):
             kept = self.log_survival(part_age + window[row]) - self.log_survival(part_age)
         return Needs(
-            interval=np.where(wait > 0, standing.age + wait, np.minimum(standing.age, interval)),
+            interval=np.where(wait > 0, np.nan_to_num(standing.age) + wait, np.fmin(standing.age, interval)),
             by_target=by_target,
             failure_rate=excess + slots * rate,
             excess=excess,
             bend=bend,
             saving=saving,
-            failure_probability=-np.expm1(np.bincount(row, outlook.part_count * kept, len(slots))),
+            failure_probability=blank - np.expm1(np.bincount(row, outlook.part_count * kept, len(slots))),
             parts=slots,
         )
 

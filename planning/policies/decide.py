@@ -10,7 +10,7 @@ from prefect_reliability.planning.outlook import Outlook, RepairableOutlook
 from prefect_reliability.planning.policies.age import AgeReplacement
 from prefect_reliability.planning.policies.block import BlockReplacement
 from prefect_reliability.planning.policies.overhaul import Overhaul
-from prefect_reliability.planning.policies.rule import Needs, Rule, Standing, Terms, figure
+from prefect_reliability.planning.policies.rule import Needs, Rule, Standing, Terms, figure, scale_words
 from prefect_reliability.planning.policies.usage import Watch, standing_of
 
 LEAST_SAVING = 0.001
@@ -51,8 +51,9 @@ def decide(outlook: Outlook, terms: Terms) -> Policy:
         rule = Overhaul(outlook, terms)
     else:
         rule = BlockReplacement(outlook, terms) if outlook.block else AgeReplacement(outlook, terms)
-    policy = _choose(rule, outlook.pace.scale)
-    return policy if terms.planned_cost is None else _priced(policy, outlook.pace.scale)
+    scale = scale_words(outlook.pace.scale)
+    policy = _choose(rule, scale)
+    return _priced(policy, scale) if rule.planned else policy
 
 
 def next_jobs(
@@ -80,7 +81,7 @@ def _choose(rule: Rule, scale: str) -> Policy:
 
     if doubt := rule.doubt():
         return declined(doubt)
-    cheapest, why_not = _paying_interval(rule) if terms.planned_cost else (np.inf, "")
+    cheapest, why_not = _paying_interval(rule) if rule.planned else (np.inf, "")
     target = rule.at_reliability(terms.reliability) if terms.reliability else np.inf
     interval = min(cheapest, target)
     if np.isinf(interval):

@@ -7,7 +7,7 @@ import numpy as np
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.planning.outlook import RenewalOutlook
-from prefect_reliability.planning.policies.rule import Rule, Terms, figure, shown_above_one
+from prefect_reliability.planning.policies.rule import Rule, Terms, figure, scale_words, shown_above_one
 
 
 class LifeRule(Rule):
@@ -47,7 +47,7 @@ class LifeRule(Rule):
             if shown_above_one(old / new, self.terms.level):
                 return None
         return (
-            f"wear-out is not credibly shown: a part aged {figure(interval)} {self.outlook.pace.scale} "
+            f"wear-out is not credibly shown: a part aged {figure(interval)} {scale_words(self.outlook.pace.scale)} "
             "may be no more likely to fail than a new one"
         )
 

@@ -11,6 +11,7 @@ from prefect_reliability.planning.policies.rule import Needs, Rule, Standing, Te
 _LOG_RANGE = 80.0
 _LIVES_COMPARED = 3.0
 _MOST_DESIGNS = 500
+_CHUNK = 16_384
 
 
 class Overhaul(Rule):
@@ -22,7 +23,10 @@ class Overhaul(Rule):
         super().__init__(terms)
         self.outlook, self.shape = outlook, outlook.shape
         self.failure = np.broadcast_to(terms.failure_cost, outlook.rate.shape)
-        self.own = outlook.exposure[:, None] * np.exp(outlook.design @ outlook.coef[0].T)
+        self.own = (outlook.exposure * np.exp(outlook.coef[0] @ outlook.design.T)).T
+        self.quantity = (
+            np.ones(len(self.own)) if terms.quantity is None else np.maximum(terms.quantity, 1e-300)
+        )
         self.rate = outlook.rate * self._average_multiplier()
         self.cost = self.failure * self.rate
         costly = self.failure[0] > 0
@@ -33,12 +37,12 @@ class Overhaul(Rule):
         outlook = self.outlook
         if not len(self.own):
             return np.ones_like(outlook.rate)
-        average = self.own.mean(axis=0)
+        average = self.quantity @ self.own / self.quantity.sum()
         if not outlook.design.shape[1]:
             return np.broadcast_to(average, outlook.rate.shape)
         # Draw 0 is exact; how the other draws differ from it is read from an even sample of rows.
         rows = slice(None, None, -(-len(self.own) // _MOST_DESIGNS))
-        sampled = np.exp(outlook.coef @ outlook.design[rows].T) @ outlook.exposure[rows]
+        sampled = np.exp(outlook.coef @ outlook.design[rows].T) @ (outlook.exposure * self.quantity)[rows]
         return average * sampled / sampled[0]
 
     def doubt(self) -> str | None:
@@ -76,7 +80,7 @@ class Overhaul(Rule):
         return float(solve_powers(self.rate[:1], self.shape[0], allowed)[0])
 
     def cost_rate(self, interval: float) -> Floats:
-        return self.planned / interval + self._failure_cost_rate(interval)
+        return self.planned_draws / interval + self._failure_cost_rate(interval)
 
     def _failure_cost_rate(self, life: float) -> Floats:
         return (self.cost * life ** (self.shape - 1)).sum(axis=1)
@@ -105,7 +109,7 @@ class Overhaul(Rule):
             spans = np.bincount(rows, np.nan_to_num(ends**shape - outlook.seen_start**shape), len(expected))
             spans = spans + standing.watched[:, 1] ** shape - standing.watched[:, 0] ** shape
             expected += self.own[:, mode] * outlook.rate[0, mode] * spans
-        evidence = 1 + variance * outlook.events_seen
+        evidence = 1 + variance * outlook.events_seen / self.quantity
         return evidence / (1 + variance * expected), variance / evidence
 
     def needs(self, standing: Standing, cheapest: float, target: float, window: Floats) -> Needs:
@@ -121,29 +125,29 @@ class Overhaul(Rule):
             by_target = solve_powers(rate, shape, _events_allowed(self.terms.reliability, spread))
         interval = np.minimum(by_cost, by_target)
 
-        def total(weights: Floats, ages: Floats, lower_by: float = 0.0) -> Floats:
-            return (weights * ages[:, None] ** (shape - lower_by)).sum(axis=1)
+        def raised(ages: Floats) -> Floats:
+            return (ages ** shape[:, None]).T
+
+        def total(weights: Floats, powers: Floats) -> Floats:
+            return np.einsum("rm,rm->r", np.broadcast_to(weights, powers.shape), powers)
 
         with np.errstate(invalid="ignore", over="ignore", divide="ignore"):
             when = np.maximum(age, interval)
-            cycle = self.planned + total(counted, interval)
-            marginal = total(counted * shape, when, 1)
-            needs = Needs(
+            then = raised(when)
+            cycle = self.planned + total(counted, raised(interval))
+            marginal = total(counted * shape, then) / when
+            coming = total(rate, raised(age + window) - raised(age))
+            return Needs(
                 interval=interval,
                 by_target=by_target < by_cost,
                 failure_rate=marginal,
                 excess=marginal - cycle / interval,
-                bend=total(counted * shape * (shape - 1), when, 2),
-                saving=total(counted, when + interval) - total(counted, when) - cycle,
-                failure_probability=-np.expm1(
-                    _log_none(total(rate, age + window) - total(rate, age), spread)
-                ),
+                bend=total(counted * (shape * (shape - 1)), then) / when**2,
+                saving=total(counted, raised(when + interval) - then) - cycle,
+                failure_probability=-np.expm1(_log_none(coming, spread)),
                 parts=np.ones(len(age)),
-                relative_rate=total(rate, when) / total(self.rate[:1], when),
+                relative_rate=total(rate, then) / total(self.rate[:1], then),
             )
-        if self.terms.service_life is not None:
-            interval[interval >= self.terms.service_life] = np.inf
-        return needs
 
 
 def _log_none(expected: Floats, spread: Floats) -> Floats:
@@ -164,24 +168,29 @@ def solve_powers(weights: Floats, powers: Floats, goal: float | Floats) -> Float
     Every negative weight must have a lower power than every positive one, so that there is one root.
     Newton's method runs on the logs, where one power is a straight line, inside a shrinking bracket.
     """
-    rising = (weights > 0).any(axis=1)
-    roots = np.full(len(weights), np.inf)
-    goals = np.broadcast_to(goal, len(weights))[rising]
-    with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
-        logs, up = np.log(np.abs(weights[rising])), weights[rising] > 0
-        x = np.where(up, (np.log(goals)[:, None] - logs) / powers, np.inf).min(axis=1, initial=_LOG_RANGE)
-        low, high = np.full_like(x, -np.inf), np.full_like(x, _LOG_RANGE)
-        for _ in range(100 if len(powers) > 1 else 0):
-            terms = np.exp(logs + x[:, None] * powers)
-            gains = np.where(up, terms, 0.0)
-            losses = terms - gains
-            gain, loss = gains.sum(axis=1), goals + losses.sum(axis=1)
-            miss = np.log(gain / loss)
-            low, high = np.where(miss < 0, x, low), np.where(miss < 0, high, x)
-            step = x - miss / (gains @ powers / gain - losses @ powers / loss)
-            step = np.where((step >= low) & (step <= high), step, (np.maximum(low, high - 20) + high) / 2)
-            moved, x = np.abs(step - x).max(initial=0.0), step
-            if moved < 1e-9:
-                break
-    roots[rising] = np.where(x < _LOG_RANGE - 1, np.exp(x), np.inf)
+    roots, goals = np.empty(len(weights)), np.broadcast_to(goal, len(weights))
+    for start in range(0, len(weights), _CHUNK):
+        rows = slice(start, start + _CHUNK)
+        with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
+            x = _log_roots(np.ascontiguousarray(weights[rows].T), powers, goals[rows])
+        roots[rows] = np.where(x < _LOG_RANGE - 1, np.exp(x), np.inf)
     return roots
+
+
+def _log_roots(weights: Floats, powers: Floats, goals: Floats) -> Floats:
+    logs, up, column = np.log(np.abs(weights)), weights > 0, powers[:, None]
+    x = np.where(up, (np.log(goals) - logs) / column, np.inf).min(axis=0, initial=_LOG_RANGE)
+    low, high = np.where(x < _LOG_RANGE, -np.inf, x), np.full_like(x, _LOG_RANGE)
+    for _ in range(100):
+        terms = np.exp(logs + x * column)
+        gains = np.where(up, terms, 0.0)
+        losses = terms - gains
+        gain, loss = gains.sum(axis=0), goals + losses.sum(axis=0)
+        miss = np.log(gain / loss)
+        low, high = np.where(miss < 0, x, low), np.where(miss < 0, high, x)
+        step = x - miss / (powers @ gains / gain - powers @ losses / loss)
+        step = np.where((step >= low) & (step <= high), step, (np.maximum(low, high - 20) + high) / 2)
+        moved, x = np.abs(step - x).max(), step
+        if moved < 1e-9:
+            break
+    return x

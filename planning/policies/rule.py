@@ -13,8 +13,8 @@ from prefect_reliability.estimators.core.arrays import Bools, Floats
 class Terms:
     """The user's side of a decision. Costs are those of one part, or of one overhaul."""
 
-    planned_cost: float | None = None
-    """None where the policy has a `reliability` target and no costs."""
+    planned_cost: float | Floats | None = None
+    """One value, or one for each draw. None where the policy has a `reliability` target and no costs."""
     failure_cost: Floats
     """Broadcasts to (draws, modes). With no `planned_cost` it only weighs one late job against another."""
     reliability: float | None = None
@@ -22,6 +22,8 @@ class Terms:
     service_life: float | None = None
     oldest_seen: float | None = None
     """The greatest age in the data, past which the model is extrapolated."""
+    quantity: Floats | None = None
+    """How many like units each row stands for. A row's events are those of them all."""
     level: float = 0.95
 
 
@@ -73,7 +75,8 @@ class Rule(ABC):
 
     def __init__(self, terms: Terms) -> None:
         self.terms = terms
-        self.planned = terms.planned_cost or 0.0
+        self.planned_draws = np.atleast_1d(0.0 if terms.planned_cost is None else terms.planned_cost)
+        self.planned = float(self.planned_draws[0])
 
     @abstractmethod
     def doubt(self) -> str | None:
@@ -123,3 +126,8 @@ def shown_above_one(draws: Floats, level: float, looks: int = 1) -> Bools:
 def figure(value: float) -> str:
     """A number as a person would write it."""
     return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3g}"
+
+
+def scale_words(scale: str) -> str:
+    """A scale as it reads after a number. "910 days + 0.004 × miles" would read as a sum."""
+    return f"on the scale ({scale})" if any(sign in scale for sign in "+×^") else scale

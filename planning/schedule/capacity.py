@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, linprog, milp
 from scipy.sparse import csr_array
 
-from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
 
 CostOf = Callable[[Ints, Ints], Floats]
 """From visits and weeks, which broadcast, their cost. The week after the last means "left out"."""
@@ -15,7 +15,7 @@ CostOf = Callable[[Ints, Ints], Floats]
 # Sizes and nodes bound the search, since they give the same answer on any machine and a clock does not.
 _MOST_CHOICES_EQUAL_LOADS = 40_000
 _MOST_CHOICES_MIXED_LOADS = 2_000
-_MOST_NODES = 50
+_MOST_NODES = 20
 _SAMPLED_CHOICES = 20_000
 _CHUNK_CELLS = 500_000
 _SLACK = 1e-9
@@ -142,25 +142,25 @@ def _solve(problem: _Problem, rows: Ints, time_limit: float) -> tuple[Ints, floa
     if not len(costs):
         return chosen, all_out
     limits = np.append(np.ones(len(rows)), problem.capacity)
+    options = {"time_limit": time_limit, "presolve": False}  # Presolve is slow here, and writes to stdout.
     if (problem.load == problem.load[0]).all():
         # With equal loads this is a transportation problem, whose vertices are whole.
-        result = linprog(costs, matrix, limits, method="highs-ds", options={"time_limit": time_limit})
+        result = linprog(costs, matrix, limits, bounds=(0, 1), method="highs-ds", options=options)
         bound, timed_out = result.fun, result.status != 0
     else:
-        options = {"time_limit": time_limit, "node_limit": _MOST_NODES, "mip_rel_gap": 1e-9}
         result = milp(
             costs,
             integrality=1,
             bounds=Bounds(0, 1),
             constraints=LinearConstraint(matrix, ub=limits),
-            options=options,
+            options=options | {"node_limit": _MOST_NODES, "mip_rel_gap": 1e-9},
         )
         bound, timed_out = result.mip_dual_bound, result.x is None or "time limit" in result.message.lower()
     if timed_out:
         return None
     taken = result.x > 0.5
     chosen[visit[taken]] = week[taken]
-    return chosen, all_out + bound * scale
+    return _top_up(problem, rows, chosen), all_out + bound * scale
 
 
 def _prices(problem: _Problem, rows: Ints, wanted: Ints) -> Floats:
@@ -172,7 +172,11 @@ def _prices(problem: _Problem, rows: Ints, wanted: Ints) -> Floats:
     share = problem.load[sample].sum() / problem.load[rows].sum()
     if len(costs):
         result = linprog(
-            costs, matrix, np.append(np.ones(count), problem.capacity * share), method="highs-ds"
+            costs,
+            matrix,
+            np.append(np.ones(count), problem.capacity * share),
+            method="highs-ipm",
+            options={"presolve": False},
         )
         if result.status == 0:
             return np.maximum(-result.ineqlin.marginals[count:], 0.0) * scale
@@ -181,24 +185,35 @@ def _prices(problem: _Problem, rows: Ints, wanted: Ints) -> Floats:
 
 def _fill(problem: _Problem, rows: Ints, prices: Floats) -> Ints:
     """Fills each week with the visits that would lose most by waiting for their next best."""
-    chosen, room, load = np.full(len(rows), problem.out), problem.capacity.copy(), problem.load[rows]
+    chosen = np.full(len(rows), problem.out)
     later, later_cost = np.zeros(len(rows), dtype=np.int64), np.empty(len(rows))
-
-    def place(week: int, candidates: Ints, worth: Floats) -> None:
-        queue = candidates[worth > 0]
-        queue = queue[np.argsort(-worth[worth > 0] / load[queue], kind="stable")]
-        while len(queue := queue[load[queue] <= room[week] + _SLACK]):
-            fitting = int(np.searchsorted(np.cumsum(load[queue]), room[week] + _SLACK, side="right"))
-            chosen[queue[:fitting]] = week
-            room[week] -= load[queue[:fitting]].sum()
-            queue = queue[fitting:]
-
     for week in range(problem.out):
         waiting = np.flatnonzero(chosen == problem.out)
         passed = waiting[later[waiting] <= week]
         later[passed], later_cost[passed] = problem.cheapest(rows[passed], prices, week + 1)
-        place(week, waiting, later_cost[waiting] - problem.cost(rows[waiting], np.array(week)))
-    for week in reversed(range(problem.out)):
+        worth = later_cost[waiting] - problem.cost(rows[waiting], np.array(week))
+        chosen[waiting[_pack(worth, problem.load[rows[waiting]], problem.capacity[week])]] = week
+    return _top_up(problem, rows, chosen)
+
+
+def _top_up(problem: _Problem, rows: Ints, chosen: Ints) -> Ints:
+    """Gives spare room to visits left out, whether by a rough price or for being too cheap to register."""
+    room = problem.capacity - np.bincount(chosen, problem.load[rows], problem.out + 1)[:-1]
+    for week in np.flatnonzero(room + _SLACK >= problem.load[rows].min())[::-1]:
         waiting = np.flatnonzero(chosen == problem.out)
-        place(week, waiting, problem.gain(rows[waiting], week))
+        chosen[waiting[_pack(problem.gain(rows[waiting], week), problem.load[rows[waiting]], room[week])]] = (
+            week
+        )
     return chosen
+
+
+def _pack(worth: Floats, load: Floats, room: float) -> Bools:
+    """Takes whatever is worth most for its load, until nothing more fits."""
+    taken = np.zeros(len(load), dtype=bool)
+    queue = np.flatnonzero(worth > 0)
+    queue = queue[np.argsort(-worth[queue] / load[queue], kind="stable")]
+    while len(queue := queue[load[queue] <= room + _SLACK]):
+        fitting = int(np.searchsorted(np.cumsum(load[queue]), room + _SLACK, side="right"))
+        taken[queue[:fitting]] = True
+        room, queue = room - load[queue[:fitting]].sum(), queue[fitting:]
+    return taken

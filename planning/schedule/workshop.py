@@ -19,6 +19,8 @@ class Workshop:
     horizon_days: int
     capacity: Floats
     """The load that each depot can take in a full week, which may be infinite."""
+    done: Floats | None = None
+    """The load that each depot has already got through this week."""
     working: tuple[bool, ...] = (True,) * 7
     holidays: tuple[date, ...] = ()
     setup_cost: float = 0.0
@@ -54,4 +56,7 @@ class Workshop:
         full = self.capacity[depot]
         if np.isinf(full):
             return np.where(share > 0, np.inf, 0.0)
-        return np.minimum(np.ceil(full * share - 1e-9), full) + 0.0
+        capacity = np.minimum(np.ceil(full * share - 1e-9), full)
+        if self.done is not None:
+            capacity[0] = min(capacity[0], full - self.done[depot])
+        return np.where(capacity > 0, capacity, 0.0)

@@ -16,8 +16,8 @@ class PolicyConfig(Section):
     """When planned work pays for one model's units. Costs are those of one part, or of one overhaul."""
 
     model: str
-    planned_cost: Positive | None = None
-    failure_cost: Positive | dict[str, NonNegative] | None = None
+    planned_cost: Literal["recorded"] | Positive | None = None
+    failure_cost: Literal["recorded"] | Positive | dict[str, NonNegative] | None = None
     reliability: Probability | None = None
     current_interval: Positive | None = None
     service_life: Positive | None = None

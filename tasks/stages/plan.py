@@ -6,16 +6,16 @@ from datetime import date
 import numpy as np
 import polars as pl
 
-from prefect_reliability.planning.costs import CostBook
 from prefect_reliability.planning.outlook import Outlook
 from prefect_reliability.planning.policies.decide import Policy, decide
 from prefect_reliability.planning.policies.rule import Terms
 from prefect_reliability.planning.schedule.ics import calendar
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.policies import PolicyConfig
-from prefect_reliability.schemas.errors import ReliabilityError
 from prefect_reliability.schemas.tables import TABLES, stack
-from prefect_reliability.tasks.stages.plan_costs import failure_costs, unmatched_modes
+from prefect_reliability.tasks.models.common import floats
+from prefect_reliability.tasks.stages.fitting import explain
+from prefect_reliability.tasks.stages.plan_costs import PolicyCosts
 from prefect_reliability.tasks.stages.plan_jobs import job_rows
 from prefect_reliability.tasks.stages.plan_schedule import schedule_tables
 from prefect_reliability.tasks.stages.results import FittedGroup, StageOutput
@@ -37,16 +37,13 @@ def plan(
         groups = [group for group in fitted if group.data.name == settings.model]
         if not groups:
             rows.append({"policy": name, "reason": f"The model {settings.model} was not fitted."})
-        book = CostBook({group.data.group: group.data.events for group in groups})
-        notes = unmatched_modes(settings, groups)
+        costs = PolicyCosts(settings, groups, config.seed)
         for group in groups:
             row: Row = {"policy": name, "group": group.data.group}
             try:
-                found, work = _plan_group(config, settings, group, book, notes)
+                found, work = _plan_group(config, settings, group, costs)
             except Exception as error:  # A user's own model kind can raise anything.
-                cause = (
-                    str(error) if isinstance(error, ReliabilityError) else f"{type(error).__name__}: {error}"
-                )
+                cause = explain(error)
                 found, work = {"reason": f"Not planned. {cause}"}, None
                 where = "" if group.data.group is None else f", group {group.data.group},"
                 failures.append(f"The policy {name}{where} was not planned. {cause}")
@@ -60,7 +57,7 @@ def plan(
 
 
 def _plan_group(
-    config: Config, settings: PolicyConfig, group: FittedGroup, book: CostBook, notes: list[str]
+    config: Config, settings: PolicyConfig, group: FittedGroup, costs: PolicyCosts
 ) -> tuple[Row, pl.DataFrame | None]:
     if group.fit is None:
         outcome = "was skipped" if group.status == "skipped" else "failed"
@@ -68,26 +65,29 @@ def _plan_group(
     outlook = group.outlook
     if outlook is None:
         return {"reason": f"Not planned, as this {group.data.model.kind} fit supports no policy."}, None
-    costs, cost_notes = failure_costs(settings, group.data, outlook, book, config.seed)
+    planned, failure, notes = costs.of(group.data, outlook)
     policy = decide(
         outlook,
         Terms(
-            planned_cost=settings.planned_cost,
-            failure_cost=costs,
+            planned_cost=planned,
+            failure_cost=failure,
             reliability=settings.reliability,
             current_interval=settings.current_interval,
             service_life=settings.service_life,
             oldest_seen=_oldest_seen(group, outlook),
+            quantity=floats(group.data.running, "quantity"),
             level=group.data.model.level,
         ),
     )
-    work, remarks = None, [policy.reason, *cost_notes, *notes, *_fit_notes(group)]
+    work, remarks = None, [policy.reason, *notes, *_fit_notes(group)]
     if policy.interval is not None and group.data.running.is_empty():
         remarks.append("No unit is in service, so nothing is scheduled.")
     elif policy.interval is not None:
         work = job_rows(group, outlook, policy, settings, config.schedule)
         if spared := group.data.running.height - work.height:
-            remarks.append(f"No job pays for {spared:,} of the {group.data.running.height:,} in service.")
+            remarks.append(
+                f"{spared:,} of the {group.data.running.height:,} in service would gain nothing, and get no job."
+            )
     return _policy_row(policy, outlook.pace.scale) | {"reason": " ".join(remarks)}, work
 
 
@@ -113,8 +113,9 @@ def _policy_row(policy: Policy, scale: str) -> Row:
         "current_interval": rule.terms.current_interval,
         "current_cost_rate": policy.current_cost_rate,
     }
-    if rule.terms.planned_cost is not None:
-        row["cost_basis"] = f"per {rule.subject}, per {'day' if scale == 'days' else f'unit of {scale}'}"
+    if rule.planned:
+        step = {"days": "day", "hours": "hour", "miles": "mile", "km": "km", "cycles": "cycle"}.get(scale)
+        row["cost_basis"] = f"per {rule.subject}, per {step or f'unit of ({scale})'}"
     for name in ("cost_rate", "saving", "saving_on_current"):
         row |= dict(zip((name, f"{name}_lower", f"{name}_upper"), getattr(policy, name), strict=True))
     return row

@@ -1,4 +1,4 @@
-"""What a failure costs under a policy: from the config, by mode, or as recorded."""
+"""What work costs under a policy: from the config, by mode, or as recorded."""
 
 from collections.abc import Mapping
 
@@ -18,20 +18,56 @@ from prefect_reliability.tasks.stages.results import FittedGroup
 _MOST_NAMED = 4
 
 
-def failure_costs(
-    settings: PolicyConfig, data: GroupData, outlook: Outlook, book: CostBook, seed: int
-) -> tuple[Floats, list[str]]:
-    """(draws, modes), with a sentence on any cost that the config did not give.
+class PolicyCosts:
+    """One policy's costs for each of its model's groups. A group with few recorded costs borrows the others'."""
 
-    Raises `InputError` where a mode has no cost in the config and none is recorded.
-    """
-    if settings.planned_cost is None:
-        return np.ones((1, 1)), []
+    def __init__(self, settings: PolicyConfig, groups: list[FittedGroup], seed: int) -> None:
+        self.settings, self.seed = settings, seed
+        self.failures = CostBook({group.data.group: group.data.events for group in groups})
+        recorded = groups if settings.planned_cost == "recorded" else []
+        self.planned = CostBook({group.data.group: _planned_work(group.data) for group in recorded})
+        self.notes = _unmatched_modes(settings, groups)
+
+    def of(self, data: GroupData, outlook: Outlook) -> tuple[float | Floats | None, Floats, list[str]]:
+        """The planned and failure costs as `Terms` takes them, and a sentence on each that was not given.
+
+        Raises `InputError` where a cost is neither in the config nor recorded.
+        """
+        planned = self.settings.planned_cost
+        if planned is None:
+            return None, np.ones((1, 1)), []
+        draws = len(outlook.rate if isinstance(outlook, RepairableOutlook) else outlook.mu)
+        rng = np.random.default_rng(self.seed)
+        costs, notes = _failure_costs(self.settings, data, outlook, self.failures)
+        failure = np.maximum(np.column_stack([cost.mean_draws(draws, rng) for cost in costs]), 0.0)
+        if planned != "recorded":
+            return planned, failure, [*notes, *self.notes]
+        cost = self.planned.planned(data.group)
+        if cost is None or cost.mean <= 0:
+            raise InputError(
+                "No planned job of this kind has a recorded cost. Give `planned_cost` as a number."
+            )
+        notes.append(f"Planned work is taken to cost {figure(cost.mean)}, {cost.basis}.")
+        return cost.mean_draws(draws, rng), failure, [*notes, *self.notes]
+
+
+def _planned_work(data: GroupData) -> pl.DataFrame:
+    """The preventive rows whose cost is that of one job, and not of an overhaul or a whole set of slots."""
+    if data.model.windows() == "slots" or data.renewals.is_empty():
+        return data.events
+    work = data.renewals.with_columns(mode=pl.lit(None, pl.String))
+    named = data.model.windows() == "lives" and data.windows["component"].is_not_null().any()
+    return work.drop_nulls("component") if named else work
+
+
+def _failure_costs(
+    settings: PolicyConfig, data: GroupData, outlook: Outlook, book: CostBook
+) -> tuple[list[Cost], list[str]]:
     amounts, modes = settings.failure_cost, modes_of(outlook)
     given: tuple[Cost | None, ...] = (None,) * len(modes)
     if isinstance(amounts, Mapping) and modes == (None,):
         given = (_blended(amounts, data.events),)
-    elif amounts is not None:
+    elif amounts is not None and amounts != "recorded":
         given = given_costs(amounts, outlook)
     lacking = [mode for mode, cost in zip(modes, given, strict=True) if cost is None]
     recorded = book.failure(data.group, outlook) if lacking else ()
@@ -52,14 +88,14 @@ def failure_costs(
         for mode, cost in zip(modes, costs, strict=True)
         if mode in lacking
     ]
+    if isinstance(amounts, Mapping) and modes == (None,) and not lacking:
+        notes = [f"A failure is taken to cost {figure(costs[0].mean)}, the mean over the modes seen."]
     if len(notes) > _MOST_NAMED:
         notes = [f"The failure costs of {len(notes)} modes are the means of those recorded."]
-    draws = len(outlook.rate if isinstance(outlook, RepairableOutlook) else outlook.mu)
-    rng = np.random.default_rng(seed)
-    return np.maximum(np.column_stack([cost.mean_draws(draws, rng) for cost in costs]), 0.0), notes
+    return costs, notes
 
 
-def unmatched_modes(settings: PolicyConfig, groups: list[FittedGroup]) -> list[str]:
+def _unmatched_modes(settings: PolicyConfig, groups: list[FittedGroup]) -> list[str]:
     """A sentence for each mode in the table of costs that no event has: it may be misspelt."""
     if not isinstance(settings.failure_cost, Mapping):
         return []

@@ -1,12 +1,15 @@
 """One group's next jobs, with what the scheduler needs to know of each."""
 
 from dataclasses import replace
+from datetime import timedelta
 
 import numpy as np
 import polars as pl
 
+from prefect_reliability.estimators.core.arrays import Bools
 from prefect_reliability.planning.outlook import Outlook
 from prefect_reliability.planning.policies.decide import Policy, next_jobs
+from prefect_reliability.planning.policies.rule import scale_words
 from prefect_reliability.planning.policies.usage import Watch
 from prefect_reliability.schemas.config.policies import PolicyConfig, ScheduleConfig
 from prefect_reliability.schemas.model_input import GroupData
@@ -26,19 +29,23 @@ def job_rows(
     quantity, per_day = floats(running, "quantity"), standing.per_day
     money = np.nan if settings.planned_cost is None else 1.0
     overdue = standing.age >= needs.interval
+    origin = floats(running, f"origin:{scale}")
+    if f"origin:{scale}" in running.columns:
+        origin = np.where(np.isnan(origin), per_day * floats(running, "origin:days"), origin)
+    due_at = np.nan_to_num(origin) + needs.interval
     daily = quantity * per_day
     with np.errstate(divide="ignore", invalid="ignore"):
         waiting = np.where(overdue, np.maximum(needs.excess, 0), 0.0) * daily
         early = np.where(needs.by_target, np.maximum(-needs.excess, 0), 0.0) * daily
         numbers = {
-            "due_at": np.nan_to_num(floats(running, f"origin:{scale}")) + needs.interval,
+            "due_at": due_at,
             "age": standing.age,
             "interval": needs.interval,
             "failure_probability": needs.failure_probability,
             "risk_window": window,
             "expected_saving": money * quantity * needs.saving,
             "delay_cost_per_day": money * waiting,
-            "planned_cost": (settings.planned_cost or np.nan) * quantity * needs.parts,
+            "planned_cost": money * policy.rule.planned * quantity * needs.parts,
             "quantity": quantity,
             "days_left": np.where(
                 standing.age == needs.interval, 0 * per_day, (needs.interval - standing.age) / per_day
@@ -52,6 +59,8 @@ def job_rows(
             if needs.relative_rate is None
             else needs.relative_rate,
         }
+    renewed = _last_renewed(data)
+    numbers["done"] = numbers["load"] * _planned_this_week(data, renewed)
     units, component = running["unit"], data.model.where.get("component", [])
     depot = None if schedule.depot is None else data.units[f"attr:{schedule.depot}"].gather(units)
     return (
@@ -62,14 +71,15 @@ def job_rows(
             .cast(pl.String)
             .fill_null(pl.lit(component[0] if len(component) == 1 else None, pl.String)),
             position=running["position"].cast(pl.String),
-            last_renewed=_last_renewed(data),
+            last_renewed=renewed,
             depot=pl.lit(None, pl.String) if depot is None else depot,
             group=pl.lit(data.group, pl.String),
             action=pl.lit(policy.rule.action),
             scale=pl.lit(scale),
+            scale_words=pl.lit(scale_words(scale)),
             failure_cost=money * float(policy.rule.terms.failure_cost[0].max()),
         )
-        .filter(np.isfinite(needs.interval))
+        .filter(due_at < (settings.service_life or np.inf))
     )
 
 
@@ -90,3 +100,19 @@ def _last_renewed(data: GroupData) -> pl.Series:
     latest = data.events.filter(planned).group_by("unit").agg(pl.col("date").max())
     rows = data.running.select("unit").join(latest, on="unit", how="left", maintain_order="left")
     return rows.select(pl.max_horizontal("date", renewed)).to_series()
+
+
+def _planned_this_week(data: GroupData, renewed: pl.Series) -> Bools:
+    """Whether each row was renewed since Monday, other than by entering service or by failing."""
+    monday = data.as_of - timedelta(days=data.as_of.weekday())
+    planned = (renewed >= monday).fill_null(False).to_numpy().copy()
+    if planned.any():
+        part = ["unit", *(("component", "position") if data.model.windows() == "lives" else ())]
+        rows = data.running.select(part).with_columns(date=renewed).with_row_index().filter(planned)
+        rows = rows.filter(pl.col("date").ne_missing(data.units["in_service_date"].gather(rows["unit"])))
+        if data.model.windows() == "lives":
+            failures = data.events.filter(pl.col("action") == "failure", pl.col("date") >= monday)
+            rows = rows.join(failures, on=[*part, "date"], how="anti", nulls_equal=True)
+        planned[:] = False
+        planned[rows["index"].to_numpy()] = True
+    return planned

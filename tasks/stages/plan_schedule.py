@@ -96,15 +96,6 @@ def _capacity(settings: ScheduleConfig, depot: str | None) -> float:
 
 def _book(rows: pl.DataFrame, settings: ScheduleConfig, as_of: date) -> tuple[pl.DataFrame, pl.DataFrame]:
     depots = rows["depot"].unique().sort().to_list()
-    workshop = Workshop(
-        today=as_of,
-        horizon_days=settings.horizon_days,
-        capacity=np.array([_capacity(settings, depot) for depot in depots], dtype=float),
-        working=tuple(day in settings.working_days for day in WEEKDAYS),
-        holidays=tuple(settings.holidays),
-        setup_cost=settings.setup_cost,
-        time_limit_seconds=settings.time_limit_seconds,
-    )
     # A policy with no costs counts a failure as 1. Beside the others, it counts as their dearest.
     cost = pl.col("failure_cost").fill_nan(None)
     weight = pl.when(cost.is_null()).then(cost.max().fill_null(1.0)).otherwise(1.0)
@@ -119,6 +110,16 @@ def _book(rows: pl.DataFrame, settings: ScheduleConfig, as_of: date) -> tuple[pl
         depot=(pl.col("depot").rank("dense").fill_null(0).cast(pl.Int64) - int(None not in depots)),
     ).with_columns(pl.col("bend").clip(1e-12))
     jobs = Jobs(**{column.name: column.to_numpy() for column in columns})
+    workshop = Workshop(
+        today=as_of,
+        horizon_days=settings.horizon_days,
+        capacity=np.array([_capacity(settings, depot) for depot in depots], dtype=float),
+        done=np.bincount(jobs.depot, rows["done"].to_numpy(), len(depots)).astype(float),
+        working=tuple(day in settings.working_days for day in WEEKDAYS),
+        holidays=tuple(settings.holidays),
+        setup_cost=settings.setup_cost,
+        time_limit_seconds=settings.time_limit_seconds,
+    )
     booking = book(jobs, workshop, rows["frozen"].to_numpy())
     booked = rows.with_columns(
         day=booking.day,
@@ -171,7 +172,7 @@ def _reason(settings: ScheduleConfig) -> pl.Expr:
             pl.when("overdue").then(pl.lit("Past")).otherwise(pl.lit("Due at")),
             aim,
             _figure("interval"),
-            "scale",
+            "scale_words",
         ),
         say(
             relative.is_not_nan() & ~relative.is_between(0.8, 1.25),
@@ -180,6 +181,7 @@ def _reason(settings: ScheduleConfig) -> pl.Expr:
         ),
         say(pl.col("action") == "replace_all", "That allows for the likely ages of its parts."),
         say(pl.col("assumed"), "Its usage is unknown and inferred from the fleet's: take a reading."),
+        say(pl.col("age").is_nan(), "Its age is unknown: take a reading."),
         say(pl.col("dated") & day.is_null(), "At its present use it will not get there."),
         say(pl.col("frozen") != NO_DAY, "The date is frozen."),
         say(ok & (pl.col("shared") > 0), "It shares a visit with {} more, to save set-up.", "shared"),

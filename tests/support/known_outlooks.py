@@ -93,6 +93,7 @@ def fitted_group(outlook, *, name="m", group=None, as_of=MONDAY, depots=None, qu
     units = pl.select(unit=pl.int_range(rows)).with_columns(
         unit_id=pl.format("u{}", "unit"),
         window="unit",
+        in_service_date=date(2000, 1, 1),
         quantity=quantity,
         usage_known=np.isfinite(outlook.age),
         component=pl.lit(None, pl.String),

@@ -35,6 +35,11 @@ def test_frailty_exposure_and_covariates_set_each_overhaul():
     assert needs.failure_probability == pytest.approx(chance, rel=0.01)
 
 
+def test_a_batch_shares_its_events_among_its_units():
+    batch = jobs(repairable(1e-6, 2, [500], variance=1, events=20), quantity=np.array([10.0]))[2]
+    assert batch.interval == pytest.approx(jobs(repairable(1e-6, 2, [500], variance=1, events=2))[2].interval)
+
+
 def test_days_whose_claims_are_not_yet_in_are_no_evidence_of_health():
     _, _, late = jobs(repairable(1e-6, 2, [500], variance=1), delay=100)
     _, _, prompt = jobs(repairable(1e-6, 2, [400], variance=1))

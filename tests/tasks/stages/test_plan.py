@@ -150,6 +150,47 @@ def test_frozen_dates_hold_and_recorded_work_clears_its_job():
     assert "frozen" in by_unit(second, "reason")["u0"]
 
 
+def test_a_workshop_that_follows_each_nights_list_stays_within_its_weekly_capacity():
+    text = (
+        POLICY
+        + '[schedule]\nhorizon_days = 14\ncapacity = 6\nworking_days = ["mon", "tue", "wed", "thu", "fri"]'
+    )
+    age, done = np.arange(400.0, 420.0), [0, 0]
+    for day in range(14):
+        today = MONDAY + timedelta(day)
+        schedule = run(text, fleet(age.copy(), as_of=today), as_of=today).tables["schedule"]
+        for unit in schedule.filter(due_date=today)["unit_id"]:
+            age[int(unit[1:])] = 0
+            done[day // 7] += 1
+        age += 1
+    assert done == [6, 6]
+
+
+def test_no_job_falls_due_after_the_service_life():
+    output = run(
+        POLICY + "service_life = 400", fitted_group(repairable(1e-6, 2, [9, 9], exposure=[0.25, 1.75]))
+    )
+    assert list(by_unit(output, "status")) == ["u1"]
+    assert "1 of the 2 in service" in output.tables["policies"]["reason"][0]
+
+
+@pytest.mark.parametrize(
+    "outlook",
+    [
+        repairable(1e-6, 2, [np.nan], per_day=np.nan),
+        renewal(3, 1000, [np.nan], per_day=np.nan),
+        renewal(3, 1000, [np.nan], parts=[[np.nan] * 2], per_day=np.nan),
+    ],
+)
+def test_a_unit_of_unknown_age_keeps_its_job(outlook):
+    tables = run(POLICY, fitted_group(outlook)).tables
+    (job,) = tables["schedule"].rows(named=True)
+    assert job["due_at"] == pytest.approx(tables["policies"]["interval"][0])
+    assert (job["status"], job["failure_probability"]) == ("undated", None) and "take a reading" in job[
+        "reason"
+    ]
+
+
 def events_of(calendar):
     assert calendar.startswith(b"BEGIN:VCALENDAR\r\n") and calendar.endswith(b"END:VCALENDAR\r\n")
     lines = calendar.split(b"\r\n")
