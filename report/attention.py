@@ -20,9 +20,9 @@ def notices(content: ReportContent) -> list[Text]:
     found = [Text(clipped(problem), "bad") for problem in content.problems]
     for model, group, reason in tables["alerts"].select(*_FIT, "reason").rows():
         found.append(Text(clipped(f"{named(model, group)}: {reason}" if model else reason), "warn"))
-    for status, verdict in (("warning", "is in doubt"), ("skipped", "was not fitted")):
+    for status, verdict in (("warning", "the fit is in doubt"), ("skipped", "not fitted")):
         for model, group, reason in tables["fits"].filter(status=status).select(*_FIT, "reason").rows():
-            found.append(Text(clipped(f"{named(model, group)} {verdict}. {reason}"), "warn"))
+            found.append(Text(clipped(f"{named(model, group)}: {verdict}. {reason}"), "warn"))
     if held := tables["quarantine"].height:
         found.append(
             Text(f"In quarantine, and so left out of every figure: {counted(held, 'input row')}.", "warn")

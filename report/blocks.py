@@ -127,7 +127,7 @@ def named(name: str, group: str | None) -> str:
 def words(identifier: str) -> str:
     """One of our own identifiers, as a label."""
     head, colon, tail = identifier.partition(":")
-    plain = head.replace("_", " ").replace("mtbf", "MTBF")
+    plain = head.replace("_", " ").replace("mtbf", "MTBF").replace("srp", "SRP")
     return (plain.upper() if plain[:1] == "b" and plain[1:].isdigit() else plain) + (colon and f": {tail}")
 
 

@@ -66,7 +66,7 @@ def due(content: ReportContent) -> Iterator[Block]:
     columns = [
         *(Column("Due", "due_date"), Column("Unit", "unit_id"), Column("Policy", "policy")),
         *(Column("Part", "component"), Column("Position", "position"), Column("Depot", "depot")),
-        *(Column("Status", "status"), Column("Planned cost", "planned_cost")),
+        *(Column("Status", "status"), Column("Planned cost", "planned_cost", brief)),
         *(Column("Expected saving", "expected_saving"), _REASON),
     ]
     yield table("Jobs, soonest first", schedule[soonest], columns, "schedule")
@@ -80,7 +80,7 @@ def due(content: ReportContent) -> Iterator[Block]:
 def cost(content: ReportContent) -> Iterator[Block]:
     tables = content.tables
     if (jobs := work_list(content)).height:
-        yield Text(f"The work list costs {figure(float(jobs['planned_cost'].sum()))}.")
+        yield Text(f"The work list costs {brief(float(jobs['planned_cost'].sum()))}.")
     if tables["forecast_total"].is_empty():
         yield Text("There is no forecast of failures.")
     for (name,), months in tables["forecast_total"].group_by("forecast", maintain_order=True):

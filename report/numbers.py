@@ -5,8 +5,8 @@ from math import floor, isfinite, isnan, log10
 BLANK = "–"
 
 
-def figure(value: float | None, digits: int = 3) -> str:
-    """`digits` significant digits, with thousands separated. Whole digits are never rounded away."""
+def figure(value: float | None) -> str:
+    """An estimate, to three significant digits; to four from a thousand up."""
     if value is None or isnan(value):
         return BLANK
     if not isfinite(value):
@@ -14,12 +14,14 @@ def figure(value: float | None, digits: int = 3) -> str:
     if value == 0:
         return "0"
     power = floor(log10(abs(value)))
-    text = f"{value:,.{max(0, digits - 1 - power)}f}" if -4 <= power < 12 else f"{value:.{digits - 1}e}"
-    return text.replace("-", "−")
+    text = f"{round(value, 3 - power) if power > 3 else value:,.{max(0, 2 - power)}f}"
+    return (text if -4 <= power < 12 else f"{value:.2e}").replace("-", "−")
 
 
 def brief(value: float | None) -> str:
-    """As `figure`, without trailing zeros: for ticks, ages and counts."""
+    """A count or a known amount: every whole digit, and no trailing zeros."""
+    if value is not None and 100 <= abs(value) < 1e12:
+        return f"{value:,.0f}".replace("-", "−")
     text = figure(value)
     return text.rstrip("0").rstrip(".") if "." in text and "e" not in text else text
 

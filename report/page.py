@@ -14,7 +14,7 @@ from prefect_reliability.report.blocks import Text, clipped
 from prefect_reliability.report.content import ReportContent
 from prefect_reliability.report.decisions import cost, due, work_list
 from prefect_reliability.report.models import models
-from prefect_reliability.report.numbers import figure
+from prefect_reliability.report.numbers import brief, figure
 from prefect_reliability.report.quality import quality
 
 
@@ -55,7 +55,7 @@ def _template(name: str) -> str:
 def _tiles(content: ReportContent, found: list[Text]) -> Iterator[Tile]:
     faults = len(content.problems)
     tone = "bad" if faults else "warn" if found else "good"
-    detail = f"{faults:,} kept figures from being updated" if faults else "the run was complete"
+    detail = f"{faults:,} kept figures from being updated" if faults else "no input refused, no fit failed"
     yield Tile("attention", f"{len(found):,}", "to look at", detail, tone)
     if content.tables["policies"].height:
         jobs = work_list(content)
@@ -66,7 +66,7 @@ def _tiles(content: ReportContent, found: list[Text]) -> Iterator[Tile]:
             f"{jobs.filter(status='overdue').height:,} overdue",
         )
         if jobs.height:
-            yield Tile("cost", figure(float(jobs["planned_cost"].sum())), "cost of that work", "as planned")
+            yield Tile("cost", brief(float(jobs["planned_cost"].sum())), "cost of that work", "as planned")
     totals = (
         content.tables["forecast_total"].sort("period_end").group_by("forecast", maintain_order=True).last()
     )

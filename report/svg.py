@@ -36,9 +36,9 @@ class _Axis:
         values, band = (one[np.isfinite(one)] for one in (_scaled(values, log), _scaled(band, log)))
         low, high = (float(values.min()), float(values.max())) if len(values) else (0.0, 1.0)
         if len(band):
-            reach = max(high - low, 0.0 if log else abs(high) / 2) * 0.6
+            reach = max(high - low, 0.0 if log else abs(high)) * 0.6
             low, high = min(low, max(band.min(), low - reach)), max(high, min(band.max(), high + reach))
-        if not log and 0 <= low < 0.35 * high:
+        if not log and 0 <= low < 0.5 * high:
             low = 0.0
         margin = 0.03 * (high - low) if high - low > 1e-9 * abs(high) else 0.1 * abs(high) or 1.0
         return cls(low - (margin if log or low != 0 else 0.0), high + margin, log, first, last)
@@ -57,7 +57,8 @@ class _Axis:
             unit = 10.0 ** floor(log10((high - low) / 6))
             stride = next(step * unit for step in (1, 2, 5, 10) if (high - low) / (step * unit) <= 6.01)
             values = [stride * index for index in range(ceil(low / stride), floor(high / stride) + 1)]
-        return [(value, _tick_label(value)) for value in values]
+        largest = max(map(abs, values), default=0.0)
+        return [(value, _tick_label(value, abs(value) if self.log else largest)) for value in values]
 
     def shown(self, ticks: Ticks, gap: float) -> Iterator[tuple[float, str]]:
         """The ticks that fall inside, at least `gap` apart."""
@@ -104,9 +105,9 @@ def _scaled(values: Floats, log: bool) -> Floats:
         return np.log10(values) if log else values
 
 
-def _tick_label(value: float) -> str:
+def _tick_label(value: float, magnitude: float) -> str:
     for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if max(size, 1e4) <= abs(value) < size * 1e3:
+        if value and max(size, 1e4) <= magnitude < size * 1e3:
             return f"{value / size:g}{suffix}"
     return brief(value) if float(f"{value:.3g}") == float(f"{value:.9g}") else f"{value:,.6g}"
 
@@ -148,7 +149,8 @@ def _points(xs: Floats, ys: Floats, layer: Layer, back: bool = False) -> str:
     keep[-1] = True
     xs, ys = xs[keep], ys[keep]
     digits = 1
-    if layer.style == "step":
+    # Dropping some of many small steps would drag the stairs below the curve, so those are joined directly.
+    if layer.style == "step" and len(layer.x) < 60:
         xs, ys, digits = np.repeat(xs, 2)[1:], np.repeat(ys, 2)[:-1], 0
     pairs = [f"{a:.{digits}f} {b:.{digits}f}" for a, b in zip(xs.tolist(), ys.tolist(), strict=True)]
     return " ".join(reversed(pairs) if back else pairs)

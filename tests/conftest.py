@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from datetime import date
 from pathlib import Path
 
 import pytest
@@ -48,3 +49,14 @@ def prefect_server():
 
     with prefect_test_harness(server_startup_timeout=180):
         yield PREFECT_API_URL.value()
+
+
+@pytest.fixture(scope="session")
+def demo_fleet(tmp_path_factory):
+    """The demo's simulated fleet, published as of two dates a month apart. This is the second run."""
+    from prefect_reliability.examples import write_demo
+    from prefect_reliability.tasks.stages.pipeline import run_pipeline
+
+    config = write_demo(tmp_path_factory.mktemp("demo"), today=date(2025, 6, 30))[-1]
+    run_pipeline(config, date(2025, 5, 31))
+    return run_pipeline(config, date(2025, 6, 30))

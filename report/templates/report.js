@@ -25,6 +25,11 @@ for (const block of document.querySelectorAll(".table")) {
     button.addEventListener("click", () => sortBy(table, heading));
     heading.append(button);
   }
+  if (table.querySelector("td.prose")) {
+    table.classList.add("cards");
+    const labels = [...table.tHead.rows[0].cells].map((heading) => heading.textContent);
+    for (const cell of table.querySelectorAll("td")) cell.dataset.label = labels[cell.cellIndex];
+  }
   if (table.tBodies[0].rows.length < FEWEST_ROWS_TO_FILTER) continue;
   const filter = Object.assign(document.createElement("input"), { type: "search", placeholder: "Filter" });
   filter.setAttribute("aria-label", "Filter the rows");

@@ -1,0 +1,122 @@
+"""A whole first `prefect-reliability run`, as a multiple of DuckDB's bare load of the same CSV files.
+
+    python benchmarks/first_run.py [UNITS ...]    # by default 100,000 and 1,000,000
+
+The fleet is simulated, with about five claims a unit, one model and one policy. The run is the real
+command, so its time includes starting Python and Prefect's embedded server, and its memory includes that
+server's.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from datetime import date
+from pathlib import Path
+
+import duckdb
+import numpy as np
+import polars as pl
+import psutil
+from timing import fastest
+
+AS_OF = date(2025, 1, 1)
+SHAPES = np.array([0.8, 1.2, 1.6, 2.0, 2.4])
+CONFIG = """
+[sources.cars]
+kind = "units"
+path = "cars.csv"
+
+[sources.claims]
+kind = "warranty"
+path = "claims.csv"
+meters = { miles = "odometer" }
+
+[models.claims]
+kind = "competing_risks"
+
+[policies.overhaul]
+model = "claims"
+planned_cost = 1500
+failure_cost = 400
+"""
+
+
+def write_fleet(folder, units):
+    rng = np.random.default_rng(0)
+    age, miles_a_day = rng.integers(30, 1800, units), rng.lognormal(3.5, 0.4, units)
+    sold = (AS_OF - date(1970, 1, 1)).days - age
+    vin = pl.format("VIN{}", pl.col("unit_id").cast(pl.String).str.zfill(9))
+    cars = pl.DataFrame({"unit_id": np.arange(units), "sold": sold, "plant": rng.integers(0, 200, units)})
+    cars.select(vin, in_service_date=pl.col("sold").cast(pl.Date), plant="plant").write_csv(
+        folder / "cars.csv"
+    )
+    expected = rng.gamma(2, 0.5, units)[:, None] * (age[:, None] / 1000) ** SHAPES
+    counts = rng.multinomial(5 * units, expected.ravel() / expected.sum())
+    car, mode = np.divmod(np.repeat(np.arange(expected.size), counts), len(SHAPES))
+    day = np.floor(0.5 + age[car] * rng.random(len(car)) ** (1 / SHAPES[mode])).astype(int)
+    claims = pl.DataFrame(
+        {
+            "unit_id": car,
+            "date": sold[car] + day,
+            "mode": mode,
+            "odometer": np.ceil((day + 1) * miles_a_day[car]).astype(int),
+            "cost": rng.lognormal(5, 1, len(car)).round(2),
+        }
+    )
+    claims.sort("date").with_columns(
+        vin,
+        pl.col("date").cast(pl.Date),
+        mode=pl.format("M0{}", "mode"),
+        event_id=pl.format("C{}", pl.int_range(pl.len())),
+    ).write_csv(folder / "claims.csv")
+
+
+def bare_load(folder):
+    (folder / "bare.duckdb").unlink(missing_ok=True)
+    with duckdb.connect(folder / "bare.duckdb") as database:
+        for name in ("cars", "claims"):
+            database.execute(f"CREATE TABLE {name} AS FROM read_csv(?)", [str(folder / f"{name}.csv")])
+
+
+def whole_run(folder):
+    """The wall time of the command, and the peak memory of it and its children together."""
+    (folder / "reliability.toml").write_text(CONFIG)
+    command = [sys.executable, "-m", "prefect_reliability", "run", "--as-of", str(AS_OF)]
+    environment = {**os.environ, "PREFECT_HOME": str(folder / "prefect")}
+    began, peak = time.perf_counter(), 0
+    process = psutil.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
+    while process.poll() is None:
+        try:
+            peak = max(
+                peak, sum(one.memory_info().rss for one in (process, *process.children(recursive=True)))
+            )
+        except psutil.NoSuchProcess:
+            continue
+        time.sleep(0.05)
+    if process.returncode:
+        raise SystemExit(f"The run exited with {process.returncode}.")
+    return time.perf_counter() - began, peak / 1e9
+
+
+def main(sizes):
+    for units in sizes:
+        with tempfile.TemporaryDirectory() as name:
+            folder = Path(name)
+            write_fleet(folder, units)
+            bare, _ = fastest(lambda folder=folder: bare_load(folder), repeats=3)
+            seconds, gigabytes = whole_run(folder)
+            latest = folder / "published" / "latest"
+            stages = json.loads((latest / "manifest.json").read_text())["seconds"]
+            print(
+                f"{units:,} units: {seconds:.1f} s, {seconds / bare:.1f} times the bare load of {bare:.2f} s"
+            )
+            print(f"  peak {gigabytes:.2f} GB; report {(latest / 'report.html').stat().st_size / 1e6:.2f} MB")
+            for stage, spent in {**stages, "start-up and exit": seconds - sum(stages.values())}.items():
+                print(f"  {stage}: {spent:.1f} s")
+
+
+if __name__ == "__main__":
+    main([int(size) for size in sys.argv[1:]] or [100_000, 1_000_000])

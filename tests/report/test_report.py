@@ -1,0 +1,165 @@
+"""The report, in a real browser and at its largest."""
+
+import os
+import shutil
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import polars as pl
+import pytest
+from playwright.sync_api import sync_playwright
+
+from prefect_reliability.estimators import fit_life
+from prefect_reliability.estimators.core.chart import Chart, layer
+from prefect_reliability.examples import simulated_fleet as truth
+from prefect_reliability.report import plot, render_report, svg
+from prefect_reliability.report.content import FitStory, ReportContent
+from prefect_reliability.report.numbers import brief, figure, percent
+from prefect_reliability.schemas.tables import TABLES, stack
+
+QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
+MARKUP = '<img src=x onerror="document.title=1"></svg></td><script>document.title=1</script>'
+
+
+@pytest.fixture(scope="module")
+def browser():
+    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
+    if not path:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed.")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(
+            executable_path=path, args=[*QUIET, "--disable-component-update", "--disable-sync"]
+        )
+
+
+def opened(browser, file, width=1280):
+    page, faults = browser.new_page(viewport={"width": width, "height": 900}), []
+    page.on("console", lambda message: message.type in ("error", "warning") and faults.append(message.text))
+    page.on("pageerror", lambda error: faults.append(str(error)))
+    page.on("request", lambda request: request.url != file.as_uri() and faults.append(request.url))
+    page.goto(file.as_uri())
+    return page, faults
+
+
+def content_of(result):
+    stories = tuple(FitStory(g.data.name, g.data.group, g.fit.summary, g.fit.charts) for g in result.fitted)
+    return ReportContent(
+        title="Fleet", run_id="run", as_of=result.as_of, tables=result.tables, stories=stories
+    )
+
+
+def test_the_demo_fleet_gives_back_its_truth_and_three_dated_schedules(demo_fleet):
+    def holds(value, **where):
+        row = demo_fleet.tables["parameters"].filter(**where).row(0, named=True)
+        return abs(row["estimate"] - value) < 3 * row["std_error"]
+
+    assert demo_fleet.problems == ()
+    assert all(holds(shape, parameter="shape", mode=mode) for mode, (shape, *_) in truth.CLAIM_MODES.items())
+    assert holds(truth.INJECTOR_SCALE, model="injectors", parameter="scale")
+    assert holds(truth.BEARING_DAYS_A_MILE, parameter="exchange_rate:miles")
+    dated = demo_fleet.tables["schedule"].drop_nulls("due_date")
+    assert set(dated["policy"]) == {"overhaul", "injector_set", "bearing_change"}
+
+
+def test_tables_sort_and_filter_with_no_error_and_no_request(browser, demo_fleet):
+    page, faults = opened(browser, demo_fleet.report)
+    jobs = page.locator(".table", has_text="Jobs, soonest first")
+    column = jobs.locator("th").all_text_contents().index("Expected saving") + 1
+
+    def savings():
+        cells = jobs.locator(f"tbody tr:visible td:nth-child({column})").all_text_contents()
+        return [float(cell.replace(",", "").replace("−", "-")) for cell in cells]
+
+    before = savings()
+    assert before != sorted(before)
+    jobs.get_by_role("button", name="Expected saving").click()
+    assert savings() == sorted(before)
+    jobs.get_by_role("button", name="Expected saving").click()
+    assert savings() == sorted(before, reverse=True)
+    jobs.get_by_role("searchbox").fill("bearing_change")
+    assert 0 < len(savings()) < len(before)
+    assert page.get_by_text("Key figures that moved").is_visible()
+    assert page.get_by_role("heading", name="History of shape").count() >= 1
+    assert faults == []
+
+
+def test_a_phone_needs_no_sideways_scrolling(browser, demo_fleet):
+    page, _ = opened(browser, demo_fleet.report, width=360)
+    assert page.evaluate("document.documentElement.scrollWidth") == 360
+
+
+def test_markup_in_any_text_stays_text(browser, demo_fleet, tmp_path):
+    content = content_of(demo_fleet)
+    ours = pl.col(pl.String).exclude("status")
+    chart = Chart(
+        MARKUP, MARKUP, MARKUP, (layer("line", MARKUP, [1, 2], [1, 2]),), MARKUP, y_ticks=((1.5, MARKUP),)
+    )
+    hostile = replace(
+        content,
+        title=MARKUP,
+        problems=(MARKUP,),
+        tables={
+            name: frame.with_columns(ours.fill_null("") + MARKUP) for name, frame in content.tables.items()
+        },
+        stories=(FitStory(f"claims{MARKUP}", MARKUP, MARKUP, (chart,)),),
+    )
+    (tmp_path / "report.html").write_text(render_report(hostile), encoding="utf-8")
+    page, faults = opened(browser, tmp_path / "report.html")
+    assert page.locator("h1").inner_text() == MARKUP
+    assert page.locator("svg text", has_text="onerror").count() == 3
+    assert (page.locator("img").count(), page.locator("script").count(), faults) == (0, 1, [])
+
+
+@pytest.mark.parametrize("groups", [8, 70, 400])
+def test_many_groups_and_units_stay_under_five_megabytes(demo_fleet, groups):
+    content = content_of(demo_fleet)
+    names = pl.DataFrame({"group": [f"Plant {number}" for number in range(groups)]})
+    tables = {
+        name: frame.head(300).drop("group").join(names, how="cross") if "group" in frame.columns else frame
+        for name, frame in content.tables.items()
+    }
+    stories = tuple(replace(story, group=group) for story in content.stories for group in names["group"])
+    page = render_report(replace(content, tables=tables, stories=stories))
+    assert len(page.encode()) < 5e6
+    assert page.count("<figure>") >= min(200, 3 * groups)
+
+
+def test_a_run_with_nothing_in_it_says_what_went_wrong():
+    tables = {name: stack(name, []) for name in TABLES}
+    content = ReportContent(
+        title="", run_id="", as_of=date(2025, 1, 1), tables=tables, problems=("No claims.csv",)
+    )
+    assert '<p class="bad">No claims.csv</p>' in render_report(content)
+
+
+@pytest.mark.parametrize("log", [False, True])
+@pytest.mark.parametrize(
+    "values", [[], [0], [5, 5], [np.nan, 1], [-np.inf, 2, np.inf], [1e-9, 3e-9], [1e12, 9e15]]
+)
+def test_awkward_values_draw_as_finite_coordinates(values, log):
+    layers = tuple(layer(style, None, values, values, values, values) for style in ("line", "step", "points"))
+    image = svg.draw(Chart("", "", "", layers, x_log=log, y_log=log))
+    assert "nan" not in image
+    assert "inf" not in image
+
+
+def test_a_fit_draws_on_a_matplotlib_axes():
+    from matplotlib.figure import Figure
+
+    fit = fit_life([3, 5, 8, 9, 12, 15], [1, 1, 1, 0, 1, 0])
+    ax = plot(fit, ax=Figure().add_subplot())
+    assert [3, 5, 8, 12] in [list(line.get_xdata()) for line in ax.lines]
+    with pytest.raises(ValueError, match="no chart 'pie'"):
+        plot(fit, "pie")
+
+
+def test_numbers_keep_sensible_digits():
+    values = [1396688.4, 2708.8, 4.2144, 0.015185, -8.974e-5, None]
+    assert [figure(value) for value in values] == ["1,397,000", "2,709", "4.21", "0.0152", "−8.97e−05", "–"]
+    assert [brief(1396688), brief(2.5), percent(0.334), percent(0.0042)] == [
+        "1,396,688",
+        "2.5",
+        "33%",
+        "0.42%",
+    ]
