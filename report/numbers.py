@@ -29,7 +29,7 @@ def brief(value: float | None) -> str:
 def percent(share: float | None) -> str:
     if share is None or isnan(share):
         return BLANK
-    return f"{share:.0%}" if abs(share) >= 0.095 or share == 0 else f"{figure(100 * share, 2)}%"
+    return f"{share:.0%}" if abs(share) >= 0.095 or share == 0 else f"{100 * share:.2g}%".replace("-", "−")
 
 
 def span(lower: float | None, upper: float | None) -> str:
