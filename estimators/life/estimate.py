@@ -24,8 +24,8 @@ from prefect_reliability.estimators.core.result import Fit, Parameter, parameter
 from prefect_reliability.estimators.life.likelihood import location_spread
 
 FEW_FAILURES = 10
-_WALD_SUFFICES = 0.02
-"""With standard errors of theta under this, the two intervals differ by about 1% of their width."""
+_WALD_SUFFICES = 0.03
+"""With standard errors of theta under this, the two intervals differ by a few percent of their width at most."""
 _PROFILED_AGES = 7
 
 OfTheta = Callable[[Floats], Any]
@@ -151,7 +151,11 @@ class LifeEstimate:
             )
             errors = np.sqrt(np.einsum("ib,bij,jb->b", slopes, replicates.covariance, slopes)) / 2e-5
             pivots = (function(many) - function(theta)) / errors
-        low, high = percentile_interval(pivots[np.isfinite(pivots)], self.level)
+        pivots = pivots[np.isfinite(pivots)]
+        # B replicates cut the line into B + 1 equally likely parts, and the two outside their range count too.
+        low, high = percentile_interval(
+            pivots, min(self.level * (len(pivots) + 1) / (len(pivots) - 1), 1 - 1e-9)
+        )
         error = np.sqrt(slope @ replicates.own_covariance @ slope)
         return float(function(theta) - high * error), float(function(theta) - low * error)
 

@@ -4,12 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import logsumexp, softmax
+from scipy.special import softmax
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.distributions import LifeDistribution
 from prefect_reliability.estimators.core.optimise import Derivatives, Likelihood
-from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage, fold_alike
+from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage, fold_alike, log_row_sums
 from prefect_reliability.estimators.life.likelihood import location_spread
 from prefect_reliability.estimators.life.lives import Lives
 
@@ -49,7 +49,7 @@ class Unreported:
             return log_survival(self.ends) - log_survival(self.entry)[:, None] + np.log(self.weights)
 
     def log_likelihood(self, log_survival: LogSurvival) -> float:
-        return float(self.count @ logsumexp(self._log_chances(log_survival), axis=1))
+        return float(self.count @ log_row_sums(self._log_chances(log_survival)))
 
     def as_survivors(self, log_survival: LogSurvival) -> Lives:
         return _spread(self.entry[:, None], self.ends, self.count, self._log_chances(log_survival))

@@ -1,7 +1,7 @@
 """A part's life from a log that says when a system had a replacement, but not in which slot."""
 
 from contextlib import suppress
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -24,6 +24,9 @@ from prefect_reliability.estimators.srp.pooled import (
 from prefect_reliability.estimators.srp.renewals import typical_life
 from prefect_reliability.estimators.srp.result import PooledSrpFit, SrpFit, before_preventive_work
 from prefect_reliability.estimators.srp.systems import Systems, as_systems, as_units
+
+if TYPE_CHECKING:
+    from prefect_reliability.estimators.srp.exact import ExactSum
 
 METHODS = ("auto", "exact", "monte_carlo")
 POOLED_METHODS = ("auto", "poisson", "deconvolution")
@@ -201,18 +204,17 @@ def _solve(
 ) -> tuple[float, Optimum, Bools, float]:
     """The centre of theta, the top, which systems were sampled, and the Monte Carlo error."""
     from prefect_reliability.estimators.srp.exact import ExactSum
-    from prefect_reliability.estimators.srp.monte_carlo import MOST_EVENTS, Chains, maximise_sampled
+    from prefect_reliability.estimators.srp.monte_carlo import Chains, maximise_sampled
 
     exact = None if method == "monte_carlo" else ExactSum.of(systems, forced=method == "exact")
     sampled = ~systems.plain
     if exact:
         sampled[exact.chosen] = False
-    if (too_long := sampled & (systems.counts > (0 if method == "exact" else MOST_EVENTS))).any():
-        worst = int(np.argmax(systems.counts * too_long))
-        remedy = 'Leave `method` at "auto"' if method == "exact" else "Pool the replacements"
+    if method == "exact" and sampled.any():
+        worst = int(np.argmax(systems.counts * sampled))
         raise InvalidDataError(
             f"Unit {systems.names[worst]} has {systems.counts[worst]:,} events in {systems.slots[worst]:,} slots: too "
-            f"many assignments to {'sum' if method == 'exact' else 'sample'}. {remedy}."
+            'many assignments to sum exactly. Leave `method` at "auto".'
         )
 
     centre, start = pool.start_point(law)
@@ -224,10 +226,7 @@ def _solve(
             guess = maximise_poisson(pool, law, centre, start)
             start = guess.theta if np.diag(guess.covariance).max() < 0.2**2 else start
 
-    # A lone replacement could be in any of the slots.
-    lone = systems.slots[(systems.counts == 1) & (systems.unplaced == 1)]
-    terms = LifeTerms.of(systems.plain_lives()[0], CELL / 8).shifted(float(np.log(lone).sum()))
-    parts = [terms.likelihood(law, centre), *([exact.likelihood(law, centre)] if exact else [])]
+    parts = known_terms(systems, exact, law, centre)
 
     def with_rest(others: list[Likelihood]) -> Likelihood:
         return unseen.added_to(parts + others, law, centre)
@@ -240,6 +239,17 @@ def _solve(
     # A few short histories can be read as regular lives or as erratic ones, each with a peak of its own.
     starts = [start] if costly or not exact or unseen.units else [start, start + np.array([0.0, 1.5])]
     return centre, maximise(with_rest([]), *starts), sampled, 0.0
+
+
+def known_terms(
+    systems: Systems, exact: "ExactSum | None", law: LifeDistribution, centre: float
+) -> list[Likelihood]:
+    """The likelihood of the systems that need no sampling. All those with no event fold into the first term."""
+    lone = systems.slots[
+        (systems.counts == 1) & (systems.unplaced == 1)
+    ]  # Such an event could be in any slot.
+    terms = LifeTerms.of(systems.plain_lives()[0], CELL / 8).shifted(float(np.log(lone).sum()))
+    return [terms.likelihood(law, centre), *([exact.likelihood(law, centre)] if exact else [])]
 
 
 def _pool(systems: Systems, unseen: Unseen, unread: list[Lives]) -> Pool:

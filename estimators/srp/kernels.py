@@ -18,9 +18,11 @@ from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
 
 CODES = {"weibull": 0, "lognormal": 1, "loglogistic": 2}
 BATCHES = 10
+MEMO = 1 << 15
+"""How many lives a chain remembers: all of them, in a system of up to 250 events."""
 Life = tuple[int, float, float, float]
 Histories = tuple[Ints, Floats, Bools, Ints, Floats, Ints]
-"""Each system's first event; each event's age, whether it was a failure, and its position; each system's end and slots."""
+"""As `Systems.arrays`: first, age, failed, position, end, slots."""
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -193,9 +195,10 @@ def _life_term(life: Life, gap: float, failure: bool) -> tuple[float, float, flo
     if gap <= 0:
         return (-math.inf if failure else 0.0), 0.0, 0.0, 0.0
     reach, log_sf, hazard, rise, bend = standard(life, gap)
-    if failure:
-        return log_sf + math.log(hazard / gap + 1e-300), rise - hazard, bend - hazard * rise, reach
-    return log_sf, -hazard, -hazard * rise, reach
+    if not failure:
+        return log_sf, -hazard, -hazard * rise, reach
+    log_hazard = reach + life[1] if life[0] == 0 else math.log(hazard + 1e-300)
+    return log_sf + log_hazard - reach / life[2], rise - hazard, bend - hazard * rise, reach
 
 
 @_compiled
@@ -207,9 +210,9 @@ def sampled_sums(
     burn_in: int,
     batch: int,
     slot_of: Ints,
-    table: Floats,
-    slopes: Floats,
+    terms: Floats,
     links: Ints,
+    memo: Floats,
     total: Floats,
     running: Floats,
 ) -> None:
@@ -218,28 +221,19 @@ def sampled_sums(
     A sweep goes through the events in order, and offers to exchange the future of the event's slot with that
     of another: all of it, or a stretch that holds no event of known position. Adds to `total` the mean score
     (2), the mean curvature (3), the score's covariance (3) and the covariance of the mean score (3).
-    `table` and `slopes` (·, 3) remember each life met; `links` is (3, most events + most slots + 1).
+    With n at least events + slots + 4, `terms` is (n, 4) and `links` is (3, n). `memo` is (MEMO, 5).
     """
     first, age, failed, position, end, slots = histories
-    following, current, owner = links[0], links[1], links[2]
     for place in range(len(systems)):
         system = systems[place]
         base, count, width = first[system], first[system + 1] - first[system], slots[system]
         np.random.seed(seeds[place])  # noqa: NPY002  # numba keeps this generator apart for each thread.
-        for cell in range((count + 1) * (count + 2) // 2):
-            table[cell] = math.nan
 
-        # A node is an event, or count + slot for that slot's original. It is followed by a step.
-        def cell_of(node: int, step: int) -> int:
-            j = node + 1 if node < count else 0  # noqa: B023
-            cell = step * (step + 1) // 2 + j
-            if math.isnan(table[cell]):
-                inside = step < count  # noqa: B023
-                gap = (age[base + step] if inside else end[system]) - (age[base + node] if j else 0.0)  # noqa: B023
-                term = _life_term(life, gap, inside and failed[base + step])  # noqa: B023
-                table[cell], slopes[cell, 0], slopes[cell, 1], slopes[cell, 2] = term
-            return cell
-
+        # A node is the part installed at an event, or count + slot for that slot's original. For each,
+        # `following` is the step that ends its life, and `terms` that life's share of the likelihood.
+        # Four spare nodes hold the lives on offer, and `owner` the real nodes that they would replace.
+        following, current, owner = links[0], links[1], links[2]
+        spare = count + width
         last_known, failures = -1, 0
         for slot in range(width):
             following[count + slot] = count
@@ -250,6 +244,15 @@ def sampled_sums(
             failures += failed[base + i]
             if last_known < 0 and position[base + i]:
                 last_known = i
+        for cell in range(min((count + 1) * (count + 2) // 2, MEMO)):
+            memo[cell, 4] = -1.0
+        for node in range(spare):
+            step = following[node]
+            gap = (age[base + step] if step < count else end[system]) - (
+                age[base + node] if node < count else 0.0
+            )
+            term = _life_term(life, gap, step < count and failed[base + step])
+            terms[node, 0], terms[node, 1], terms[node, 2], terms[node, 3] = term
 
         kept = batch * BATCHES
         sum_a = sum_b = sum_aa = sum_ab = sum_bb = run_a = run_b = run_aa = run_ab = run_bb = 0.0
@@ -257,55 +260,68 @@ def sampled_sums(
             for slot in range(width):
                 current[slot] = count + slot
                 owner[following[count + slot]] = slot
+            for i in range(count):
+                slot = owner[i]
+                draw = np.random.random() * width  # noqa: NPY002
+                other = int(draw)
+                mine, theirs = current[slot], current[other]
+                whole = i > last_known and sweep % 4 != 0
+                alike = whole and mine >= count and theirs >= count
+                if other != slot and not position[base + i] and not alike:
+                    # The stretch ends at my_last and their_last, and is followed by x and y.
+                    my_last, their_last, x, y = mine, theirs, i, following[theirs]
+                    while not whole:
+                        step = x if x < y else y
+                        if step == count or position[base + step]:
+                            break
+                        if step == x:
+                            my_last, x = x, following[x]
+                        else:
+                            their_last, y = y, following[y]
+                        if sweep % 2 == 0 and np.random.random() < 0.6:  # noqa: NPY002
+                            break
+                    changed = 2 if whole else 3 if their_last == theirs else 4
+                    owner[spare], following[spare] = theirs, i
+                    owner[spare + 1], following[spare + 1] = mine, x if changed == 3 else following[theirs]
+                    owner[spare + 2], following[spare + 2] = my_last, y
+                    owner[spare + 3], following[spare + 3] = their_last, x
+                    gain = 0.0
+                    for offer in range(spare, spare + changed):
+                        node, step = owner[offer], following[offer]
+                        pair = step * (step + 1) // 2 + (node + 1 if node < count else 0)
+                        cell = pair & (MEMO - 1)
+                        if memo[cell, 4] != pair:
+                            gap = age[base + step] if step < count else end[system]
+                            gap -= age[base + node] if node < count else 0.0
+                            term = _life_term(life, gap, step < count and failed[base + step])
+                            memo[cell, 0], memo[cell, 1], memo[cell, 2], memo[cell, 3] = term
+                            memo[cell, 4] = pair
+                        for k in range(4):
+                            terms[offer, k] = memo[cell, k]
+                        gain += memo[cell, 0] - terms[node, 0]
+                    chance = draw - other  # The two bounds on exp(gain) settle most offers without it.
+                    if chance <= 1 + gain or (chance * (1 - gain) < 1 and chance < math.exp(gain)):
+                        for offer in range(spare, spare + changed):
+                            following[owner[offer]] = following[offer]
+                            for k in range(4):
+                                terms[owner[offer], k] = terms[offer, k]
+                        owner[following[mine]], owner[i] = slot, other
+                        slot = other
+                current[slot], owner[following[i]] = i, slot
+            if sweep < 0:
+                continue
+
+            for slot in range(width):
+                if current[slot] < count:
+                    running[base + current[slot]] += 1 / kept
             a = b = aa = ab = bb = 0.0
-            for i in range(count + width):
-                if i < count:
-                    slot = owner[i]
-                    draw = np.random.random() * width  # noqa: NPY002
-                    other = int(draw)
-                    if other != slot and not position[base + i]:
-                        mine, theirs = current[slot], current[other]
-                        next_theirs = following[theirs]
-                        # The stretch ends at my_last and their_last, and is followed by x and y.
-                        my_last, their_last, x, y = mine, theirs, i, next_theirs
-                        whole = i > last_known and sweep % 4 != 0
-                        while not whole:
-                            step = x if x < y else y
-                            if step == count or position[base + step]:
-                                break
-                            if step == x:
-                                my_last, x = x, following[x]
-                            else:
-                                their_last, y = y, following[y]
-                            if sweep % 2 == 0 and np.random.random() < 0.6:  # noqa: NPY002
-                                break
-                        next_mine = x if their_last == theirs and not whole else next_theirs
-                        gain = table[cell_of(theirs, i)] - table[cell_of(mine, i)]
-                        gain += table[cell_of(mine, next_mine)] - table[cell_of(theirs, next_theirs)]
-                        for side in range(0 if whole else 1 if their_last == theirs else 2):
-                            node, old, new = (their_last, y, x) if side else (my_last, x, y)
-                            gain += table[cell_of(node, new)] - table[cell_of(node, old)]
-                        if gain >= 0 or (gain > -30 and draw - other < math.exp(gain)):
-                            if not whole:
-                                following[their_last], following[my_last] = x, y
-                            following[theirs], following[mine] = i, next_mine
-                            owner[next_mine], owner[i] = slot, other
-                            slot = other
-                    node, step = current[slot], i
-                    current[slot], owner[following[i]] = i, slot
-                else:
-                    node, step = current[i - count], count
-                    if sweep >= 0 and node < count:
-                        running[base + node] += 1 / kept
-                cell = cell_of(node, step)
-                rise, bend, reach = slopes[cell, 0], slopes[cell, 1], slopes[cell, 2]
+            for node in range(spare):
+                rise, bend, reach = terms[node, 1], terms[node, 2], terms[node, 3]
                 a += rise
                 b += rise * reach
                 aa += bend
                 ab += bend * reach
                 bb += (bend * reach + rise) * reach
-            if sweep < 0:
-                continue
             total[2] += aa / kept
             total[3] += ab / kept
             total[4] += bb / kept

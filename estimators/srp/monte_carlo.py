@@ -28,8 +28,6 @@ from prefect_reliability.estimators.srp import kernels
 from prefect_reliability.estimators.srp.exact import kernel_life, pieces
 from prefect_reliability.estimators.srp.systems import Systems
 
-MOST_EVENTS = 2_500
-"""A chain remembers every pair of events in its system."""
 _EFFORT = 50_000
 """Events times sweeps at the centre are held to this over the tolerance squared: seconds, at the default."""
 _RING = 2 * np.array([[np.cos(angle), np.sin(angle)] for angle in np.arange(6) * np.pi / 3])
@@ -50,7 +48,7 @@ class Chains:
 
     def __init__(
         self, systems: Systems, chosen: Ints, distribution: LifeDistribution, centre: float, seed: int
-    ):
+    ) -> None:
         self.systems, self.chosen, self.distribution, self.centre = systems, chosen, distribution, centre
         self.running = np.zeros(len(systems.age))
         self.cost = systems.counts[chosen] + systems.slots[chosen] / 4
@@ -64,9 +62,8 @@ class Chains:
 
         def work(piece: slice) -> Floats:
             chosen, total = self.chosen[piece], np.zeros(11)
-            events, slots = systems.counts[chosen].max(), systems.slots[chosen].max()
-            table = np.empty((events + 1) * (events + 2) // 2)
-            scratch = table, np.empty((len(table), 3)), np.empty((3, events + slots + 1), dtype=np.int64)
+            nodes = (systems.counts[chosen] + systems.slots[chosen]).max() + 4
+            scratch = np.empty((nodes, 4)), np.empty((3, nodes), dtype=np.int64), np.empty((kernels.MEMO, 5))
             burn_in = int(np.clip(batch, 10, 300))
             kernels.sampled_sums(
                 life,

@@ -5,7 +5,7 @@ import numpy as np
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.distributions import LifeDistribution
 from prefect_reliability.estimators.srp.exact import ExactSum
-from prefect_reliability.estimators.srp.monte_carlo import MOST_EVENTS, Chains
+from prefect_reliability.estimators.srp.monte_carlo import Chains
 from prefect_reliability.estimators.srp.renewals import after_unseen_use
 from prefect_reliability.estimators.srp.systems import Systems
 
@@ -17,10 +17,9 @@ def part_ages(
 ) -> tuple[Ints, Floats, Floats]:
     """Rows of system, age at the system's end, and the expected number of such parts.
 
-    A system that was not watched from new, or whose history is too long to sample, gets the ages of any
-    system as old as it is.
+    A system that was not watched from new gets the ages of any system as old as it is.
     """
-    traced = (systems.start == 0) & (systems.plain | (systems.counts <= MOST_EVENTS))
+    traced = systems.start == 0
     known, theta = systems.only(traced), np.array([0.0, -np.log(sigma)])
     running, left = np.zeros(len(known.age)), ~known.plain
     running[known.plain_lives()[1]] = 1.0

@@ -22,6 +22,8 @@ class Renewals:
     grid: Floats
     later: Floats
     steady_rate: float
+    first_step: float
+    """F at the end of the first step."""
 
     @classmethod
     def solve(
@@ -33,7 +35,13 @@ class Renewals:
             cdf, horizon, int(fineness * np.clip(horizon / typical_life, 3, 10))
         )
         later, back = expected - cdf(grid), len(grid) // 6
-        return cls(cdf, grid, later, float((later[-1] - later[-1 - back]) / grid[back]))
+        return cls(
+            cdf,
+            grid,
+            later,
+            float((later[-1] - later[-1 - back]) / grid[back]),
+            max(expected[1] - later[1], 1e-300),
+        )
 
     @classmethod
     def of(cls, law: LifeDistribution, mu: float, sigma: float, oldest: float) -> "Renewals":
@@ -41,7 +49,10 @@ class Renewals:
 
     def expected(self, age: Floats) -> Floats:
         beyond = np.maximum(age - self.grid[-1], 0.0)
-        return self.cdf(age) + np.interp(age, self.grid, self.later) + self.steady_rate * beyond
+        first = self.cdf(age)
+        # Inside the first step, a straight line would outweigh F itself.
+        later = np.interp(age, self.grid, self.later) * np.minimum(first / self.first_step, 1.0)
+        return first + later + self.steady_rate * beyond
 
     def later_density(self, age: Floats) -> Floats:
         """The renewal density, less the density of the first life."""

@@ -227,7 +227,9 @@ def _split_at_renewals(fleet: pl.DataFrame, log: pl.DataFrame) -> tuple[pl.DataF
     return fleet.drop("system", "origin", "piece"), log
 
 
-_TOO_MANY_TIED = "has {times} replacements at age {age:g}, but only {slots} slots. Look for repeated rows, or correct `slots`"
+_TOO_MANY_TIED = (
+    "has {times} replacements at age {age:g}, but only {slots} slots. Look for repeats, or correct `slots`"
+)
 
 
 def _check_slots(fleet: pl.DataFrame, log: pl.DataFrame) -> None:

@@ -151,7 +151,7 @@ def _by_mode(
     )
     if named and (masked := failures["quantity"].sum() - named):
         warnings.append(
-            f"{masked:,} failures have no mode, and were shared among the modes in proportion to the rest."
+            f"{masked:,.0f} failures have no mode, and were shared among the modes in proportion to the rest."
         )
     for mode, count in ranked.head(_MOST_MODES).iter_rows():
         share = (seen["mode"] == mode).cast(pl.Float64).fill_null(count / named).to_numpy()

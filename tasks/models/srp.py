@@ -124,7 +124,7 @@ def _unread(data: GroupData, late: pl.Expr, estimated: pl.Expr) -> tuple[Unread,
     slots, on_meter = _slots(data)[windows["unit"].to_numpy()], data.model.scale == unknown_meter(data)
     sizes, terms = np.unique(slots), []
     for size in sizes:
-        usage = unknown_usage(replace(data, units=units, windows=windows.filter(slots == size)))
+        usage = unknown_usage(replace(data, units=units), windows.filter(slots == size))
         assert usage is not None
         terms.append(Unread(replace(usage, seen_count=usage.seen_count / len(sizes)), on_meter, int(size)))
     return tuple(terms)
@@ -224,7 +224,7 @@ def _cut_back(data: GroupData, delay: ReportingDelay) -> tuple[GroupData, tuple[
         windows = windows.with_columns(pl.when(known).then(pl.col(f"end:{meter}")), usage_known=known)
     dropped = data.events["quantity"].sum() - events["quantity"].sum()
     note = (
-        f"The last {wait:.0f} days, with {dropped:,} events so far, are left out of the fit, since it takes that "
+        f"The last {wait:.0f} days, with {dropped:,.0f} events so far, are left out of the fit, since it takes that "
         f"long for {_REPORTED:.0%} of events to be reported."
     )
     if events.is_empty() and dropped:
