@@ -74,9 +74,9 @@ def bias_corrected_interval(replicates: Floats, estimate: Floats, level: float) 
     count, z = len(replicates), normal_quantile(level)
     below = (replicates < estimate).mean(axis=0) + 0.5 * (replicates == estimate).mean(axis=0)
     bias = ndtri(np.clip(below, 0.5 / count, 1 - 0.5 / count))
-    ends = [
-        np.quantile(column, ndtr([2 * b - z, 2 * b + z]))
-        for column, b in zip(replicates.T, bias, strict=True)
-    ]
-    low, high = np.array(ends).T
+    ordered, columns = np.sort(replicates, axis=0), np.arange(replicates.shape[1])
+    place = (count - 1) * ndtr(2 * bias + np.array([[-z], [z]]))
+    under, over = (ordered[side(place).astype(int), columns] for side in (np.floor, np.ceil))
+    with np.errstate(invalid="ignore"):
+        low, high = np.where(under == over, under, under + place % 1 * (over - under))
     return low, high

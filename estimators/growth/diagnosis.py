@@ -1,10 +1,9 @@
 """Checks, curves and plots of a growth fit."""
 
 import numpy as np
-import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.estimators.core.chart import MOST_POINTS, Chart, layer
+from prefect_reliability.estimators.core.chart import Chart, layer
 from prefect_reliability.estimators.core.result import Check, check_frame
 from prefect_reliability.estimators.growth.pexp import Estimate
 from prefect_reliability.estimators.growth.result import Diagnosis
@@ -16,9 +15,9 @@ from prefect_reliability.estimators.repairable.checks import (
     LEAST_EVENTS,
     cramer_von_mises_p,
 )
+from prefect_reliability.estimators.repairable.curves import Curves, curve_ages
 from prefect_reliability.estimators.repairable.fleet import Fleet
 from prefect_reliability.estimators.repairable.mcf import curve_band, unit_risk_set
-from prefect_reliability.estimators.repairable.metrics import curve_rows
 from prefect_reliability.estimators.repairable.modes import one_mode, read_labels
 from prefect_reliability.estimators.repairable.trend import trend_checks
 from prefect_reliability.estimators.repairable.uncertainty import Band
@@ -40,17 +39,12 @@ def diagnose(
     residuals = residuals + (1 - stages.failed) * rng.standard_exponential(len(rates))
     residuals = np.sort(residuals / residuals.mean())
 
-    risk = unit_risk_set(fleet, np.ones(len(fleet.quantity)))
-    band = curve_band(risk, fleet.events.quantity, level)[1]
-    keep = np.unique(np.linspace(0, len(risk.ages) - 1, min(len(risk.ages), MOST_POINTS)).round().astype(int))
-    ages, numbers = risk.ages[keep], np.arange(1.0, 4 * stages.current + 1)
-    mean_ages = np.cumsum(1 / estimate.rates(numbers))
-    blank = np.full(len(ages), np.nan)
+    ages, numbers = curve_ages(fleet), np.arange(1.0, 4 * stages.current + 1)
+    risk = unit_risk_set(fleet, np.ones(len(fleet.quantity)), ages)
+    mean_ages, blank = np.cumsum(1 / estimate.rates(numbers)), np.full(len(ages), np.nan)
     fitted = Band(np.interp(ages, np.r_[0.0, mean_ages], np.r_[0.0, numbers]), blank, blank, blank)
-    observed = Band(*(values[keep] for values in band))
-    curves = pl.concat(
-        [curve_rows(None, "mcf", ages, observed), curve_rows(None, "fitted_mcf", ages, fitted)]
-    )
+    observed = curve_band(risk, fleet.events.quantity, level)[1]
+    curves = Curves(ages, {(None, "mcf"): observed, (None, "fitted_mcf"): fitted})
 
     ended = stages.failed == 1
     order = np.argsort(stages.number[ended], kind="stable")
@@ -70,7 +64,7 @@ def diagnose(
     )
     charts = {"growth": growth, "residuals": residual_chart(residuals), **curve_charts(curves, [None], scale)}
     checks = [*_exponential_check(residuals), *trend_checks(fleet, one_mode(read_labels(fleet.events)))]
-    return Diagnosis(check_frame(checks), curves.fill_nan(None), charts)
+    return Diagnosis(check_frame(checks), curves.frame(), charts)
 
 
 def residual_chart(residuals: Floats) -> Chart:

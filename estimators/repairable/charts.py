@@ -3,19 +3,19 @@
 from collections.abc import Sequence
 
 import numpy as np
-import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.chart import Chart, Layer, layer
+from prefect_reliability.estimators.repairable.curves import Curves
 
 _MOST_MODES = 6
 
 
-def curve_charts(curves: pl.DataFrame, modes: Sequence[str | None], scale: str) -> dict[str, Chart]:
-    """From the published curves: counts, counts by mode, the Duane plot, and cost. `modes` is largest first."""
+def curve_charts(curves: Curves, modes: Sequence[str | None], scale: str) -> dict[str, Chart]:
+    """Counts, counts by mode, the Duane plot, and cost. `modes` has the largest first."""
     found = {
-        key: part.select("at", "estimate", "lower", "upper").to_numpy().T
-        for key, part in curves.partition_by("mode", "curve", as_dict=True).items()
+        key: np.array([curves.ages, band.estimate, band.lower, band.upper])
+        for key, band in curves.bands.items()
     }
     shown, axis = list(modes[:_MOST_MODES]) if len(modes) > 1 else [], f"Age ({scale})" if scale else "Age"
 

@@ -9,14 +9,14 @@ import polars as pl
 from numpy.typing import ArrayLike
 from scipy.special import stdtrit
 
-from prefect_reliability.estimators.core.arrays import Floats, as_floats
+from prefect_reliability.estimators.core.arrays import Floats, Ints, as_floats
 from prefect_reliability.estimators.core.chart import Chart, layer
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
 from prefect_reliability.estimators.core.intervals import normal_quantile
 from prefect_reliability.estimators.repairable.cohorts import Pieces
 from prefect_reliability.estimators.repairable.fleet import Fleet, read_fleet, sum_by
 from prefect_reliability.estimators.repairable.modes import read_labels
-from prefect_reliability.estimators.repairable.risk_set import RiskSet
+from prefect_reliability.estimators.repairable.risk_set import EVERY, RiskSet
 from prefect_reliability.estimators.repairable.uncertainty import Band
 
 _UNKNOWN = "(unknown)"
@@ -88,18 +88,20 @@ def mean_cumulative(events: Any, units: Any, *, level: float = 0.95) -> MeanCumu
     return MeanCumulative(curve=curve, level=level, warnings=fleet.warnings, _fleet=fleet, _risk=risk)
 
 
-def unit_risk_set(fleet: Fleet, exposure: Floats) -> RiskSet:
+def unit_risk_set(fleet: Fleet, exposure: Floats, ages: Floats | None = None) -> RiskSet:
     """The exact risk set, in which each unit is a cohort of its own."""
     windows = fleet.windows
     order = np.argsort(windows.unit, kind="stable")
     unit = windows.unit[order]
     pieces = Pieces(unit, windows.start[order], windows.end[order], exposure[unit])
-    return RiskSet(fleet, pieces, fleet.quantity, np.arange(len(exposure)), float(exposure.min()))
+    return RiskSet(fleet, pieces, fleet.quantity, np.arange(len(exposure)), float(exposure.min()), ages)
 
 
-def curve_band(risk: RiskSet, values: Floats, level: float) -> tuple[Floats, Band]:
+def curve_band(
+    risk: RiskSet, values: Floats, level: float, rows: Ints | slice = EVERY
+) -> tuple[Floats, Band]:
     """The total at each age, and the curve, with intervals on the log scale that are wider for few units."""
-    arrived, estimate, error = risk.curve(values)
+    arrived, estimate, error = risk.curve(values, rows)
     z, units = normal_quantile(level), risk.clusters
     if units > 1:
         z = float(stdtrit(units - 1, 0.5 + level / 2)) * np.sqrt(units / (units - 1))

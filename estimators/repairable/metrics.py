@@ -1,6 +1,5 @@
-"""Figures drawn from a fit, with intervals: metrics at chosen ages, contrasts, and curves."""
+"""Figures drawn from a fit, with intervals: metrics at chosen ages, and contrasts between modes."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -12,14 +11,10 @@ from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.intervals import normal_quantile
 from prefect_reliability.estimators.repairable.expected import Expected
 from prefect_reliability.estimators.repairable.fleet import sum_by
-from prefect_reliability.estimators.repairable.mcf import curve_band, filled_costs
-from prefect_reliability.estimators.repairable.risk_set import RiskSet
 from prefect_reliability.estimators.repairable.system import System
-from prefect_reliability.estimators.repairable.uncertainty import Band, Uncertainty
+from prefect_reliability.estimators.repairable.uncertainty import Uncertainty
 
-MOST_CURVES = 20
 MOST_CONTRASTED = 10
-_POINTS = 50
 _LEAST_COSTED = 5
 _TEXT, _NUMBER = pl.String(), pl.Float64()
 
@@ -33,15 +28,6 @@ def metric_frame(rows: list[MetricRow]) -> pl.DataFrame:
     )
 
 
-def curve_rows(mode: str | None, curve: str, ages: Floats, band: Band) -> pl.DataFrame:
-    """One curve, in the published table's columns."""
-    labels = {
-        "mode": pl.Series([mode] * len(ages), dtype=_TEXT),
-        "curve": pl.Series([curve] * len(ages), dtype=_TEXT),
-    }
-    return pl.DataFrame({**labels, "at": ages, **band._asdict()})
-
-
 def system_metrics(system: System, seed: int) -> list[MetricRow]:
     """What only one system can tell: the unbiased shape, the MTBF now, and the age at the next failures."""
     rows: list[MetricRow] = []
@@ -52,7 +38,9 @@ def system_metrics(system: System, seed: int) -> list[MetricRow]:
         if process is None:
             continue
         high, low = 1 / process.intensities(system.tails[1:])
-        rows.append((mode, "current_mtbf", None, process.end / (process.events * process.shape), low, high))
+        # Where a failure ended the test, this is n/(n − 1) times the likelihood's estimate, and unbiased.
+        mtbf = process.end * process.depth / (process.events * process.shape_degrees)
+        rows.append((mode, "current_mtbf", None, mtbf, low, high))
         if process.shape_degrees > 1:
             low, high = process.shapes(system.tails[1:])
             rows.append(
@@ -181,64 +169,6 @@ class Figures:
         schema = dict.fromkeys(("mode", "other_mode", "parameter"), _TEXT)
         numbers = dict.fromkeys(("estimate", "std_error", "lower", "upper", "level"), _NUMBER)
         return pl.DataFrame(rows, schema={**schema, **numbers, "method": _TEXT}, orient="row")
-
-    def curves(self) -> pl.DataFrame:
-        """The observed and fitted mean cumulative count and cost, overall and for the largest modes."""
-        expected, model, level = self.expected, self.expected.model, self.uncertainty.level
-        ages, costs = self._curve_ages(), filled_costs(model.fleet)
-        chosen = np.sort(self.largest[:MOST_CURVES])[: MOST_CURVES * (len(self.largest) > 1)]
-        risk = RiskSet(model.fleet, expected.pieces, expected.size, model.cohorts.of_unit, 1.0, ages)
-        curve, prices = expected.at_risk_curve(ages), self.costs
-
-        def logs(coef: Floats) -> Floats:
-            counts = curve(coef)
-            series = [counts.sum(axis=1, keepdims=True), counts[:, chosen]]
-            series += [] if prices is None else [(prices[0] @ counts)[:, None]]
-            return np.log(np.maximum(np.concatenate(series, axis=1), 1e-300)).reshape(len(coef), -1)
-
-        with np.errstate(over="ignore"):
-            band = self.uncertainty.band(logs, resampled=False)
-            estimate, lower, upper = np.exp([band.estimate, band.lower, band.upper])
-        fitted = np.stack([estimate, estimate * band.std_error, lower, upper]).reshape(4, -1, len(ages))
-        frames = []
-        for row, (mode, share) in enumerate(self._shares(chosen)):
-            frames.append(
-                curve_rows(mode, "mcf", ages, curve_band(risk, model.fleet.events.quantity * share, level)[1])
-            )
-            frames.append(curve_rows(mode, "fitted_mcf", ages, Band(*fitted[:, row])))
-            if costs is not None and prices is not None:
-                frames.append(curve_rows(mode, "cost_mcf", ages, curve_band(risk, costs * share, level)[1]))
-                spent = fitted[:, -1] if row == 0 else fitted[:, row] * prices[0][chosen[row - 1]]
-                frames += (
-                    [curve_rows(mode, "fitted_cost_mcf", ages, Band(*spent))] if spent[0, -1] > 1e-200 else []
-                )
-        return pl.concat(frames, rechunk=True)
-
-    def _shares(self, chosen: Ints) -> Iterator[tuple[str | None, Floats | float]]:
-        """How much of each event counts towards the total, and then towards each chosen mode."""
-        model = self.expected.model
-        yield None, 1.0
-        masked = [shares[chosen] for _, shares in model.cause_shares(self.expected.theta)]
-        for row, k in enumerate(chosen):
-            share = (model.modes.of_event == k).astype(float)
-            if masked:
-                share[model.modes.of_event < 0] = np.concatenate([part[row] for part in masked])[
-                    model.masked_row
-                ]
-            yield model.modes.names[k], share
-
-    def _curve_ages(self) -> Floats:
-        """Ages at which events happened, spread evenly both in age and in rank, and the end of observation."""
-        fleet = self.expected.model.fleet
-        ages = np.unique(
-            np.r_[fleet.events.age[:: 1 + len(fleet.events.age) // 100_000], fleet.events.age.max()]
-        )
-        if len(ages) > 2 * _POINTS:
-            by_age = np.searchsorted(ages, np.linspace(ages[0], ages[-1], _POINTS))
-            ages = ages[
-                np.r_[np.minimum(by_age, len(ages) - 1), np.linspace(0, len(ages) - 1, _POINTS).astype(int)]
-            ]
-        return np.unique(np.r_[ages, fleet.windows.end.max()])
 
 
 def _with_total(values: Floats, series: int) -> Floats:

@@ -14,6 +14,7 @@ from prefect_reliability.estimators.core.errors import InvalidDataError, NotIden
 from prefect_reliability.estimators.core.result import Fit, check_frame, parameter_frame
 from prefect_reliability.estimators.repairable.charts import curve_charts
 from prefect_reliability.estimators.repairable.checks import common_shape_check, fit_checks, frailty_check
+from prefect_reliability.estimators.repairable.curves import Curves, fitted_curves
 from prefect_reliability.estimators.repairable.draws import Draws, draw_parameters
 from prefect_reliability.estimators.repairable.expected import Expected
 from prefect_reliability.estimators.repairable.metrics import Figures, metric_frame, system_metrics
@@ -86,7 +87,7 @@ class CompetingRisksFit(Fit):
 
     def curves(self) -> pl.DataFrame:
         """The observed mean cumulative function beside the fitted one, for counts and cost, thinned."""
-        return self._curves
+        return self._curves.frame()
 
     def contrasts(self) -> pl.DataFrame:
         """The difference in rate and in shape between each pair of the ten largest modes."""
@@ -185,8 +186,8 @@ class CompetingRisksFit(Fit):
         return Figures(self._uncertainty, self._expected)
 
     @cached_property
-    def _curves(self) -> pl.DataFrame:
-        return self._figures.curves()
+    def _curves(self) -> Curves:
+        return fitted_curves(self._figures)
 
     @cached_property
     def _system(self) -> System | None:

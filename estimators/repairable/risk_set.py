@@ -12,6 +12,8 @@ from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.repairable.cohorts import Pieces
 from prefect_reliability.estimators.repairable.fleet import Fleet, sum_by
 
+EVERY = slice(None)
+
 
 class RiskSet:
     """Who is at risk at each age. `ages` are those at which curves are wanted; by default every event's."""
@@ -56,24 +58,25 @@ class RiskSet:
         self.clusters = fleet.clusters
         self._floored = self.clusters < 2 or len(batch) > 0
 
-        self._order = np.argsort(fleet.event_unit * self._bins + event_bin, kind="stable")
-        self._unit, self._event_bin = fleet.event_unit[self._order], event_bin[self._order]
+        self._unit, self._event_bin, self._quantity = fleet.event_unit, event_bin, fleet.events.quantity
+        history = self._unit * self._bins + event_bin
+        self._history = None if (history[1:] >= history[:-1]).all() else history
         self._event_cohort, self._members = of_unit[self._unit], fleet.quantity[self._unit]
-        self._place = np.searchsorted(keys, self._event_cohort * self._bins + self._event_bin)
-        self._quantity = fleet.events.quantity[self._order]
+        self._place = np.searchsorted(keys, self._event_cohort * self._bins + event_bin)
         self._weight_squares = self._running(self._mark_bin, self._squares * np.diff(self._weight**2))
 
-    def curve(self, values: Floats) -> tuple[Floats, Floats, Floats]:
-        """From each event's value, such as its cost: the total at each age, the curve, and its standard error."""
-        values = values[self._order]
-        rows: Ints | slice = slice(None) if values.all() else np.flatnonzero(values)
-        values, unit, bins, place = values[rows], self._unit[rows], self._event_bin[rows], self._place[rows]
+    def curve(self, values: Floats, rows: Ints | slice = EVERY) -> tuple[Floats, Floats, Floats]:
+        """From a value for each event in `rows`, such as its cost: the total at each age, the curve, and its error."""
+        if self._history is not None:
+            order = np.argsort(self._history[rows])
+            values, rows = values[order], order if isinstance(rows, slice) else rows[order]
+        unit, bins, place = self._unit[rows], self._event_bin[rows], self._place[rows]
         cohort, at_risk = self._event_cohort[rows], self._at_risk
         totals = sum_by(bins, values, self._bins)
         share, own = np.cumsum(totals / at_risk**2), values / at_risk[bins]
 
         before = _prefix(own)[:-1]
-        starts = np.flatnonzero(np.diff(unit, prepend=-1))
+        starts = np.flatnonzero(np.r_[len(unit) > 0, unit[1:] != unit[:-1]])
         before = before - np.repeat(before[starts], np.diff(starts, append=len(unit)))
         offset_step = self._step * share[self._mark_bin]
         offsets = _prefix(offset_step)

@@ -82,10 +82,14 @@ def _positions(fleet: Fleet) -> Floats:
     before, length = fleet.events.age - windows.start[window], (windows.end - windows.start)[window]
     if delay is None or windows.slack_days is None or windows.per_day is None:
         return before / length
-    slack, per_day = windows.slack_days[window], windows.per_day[window]
-    part, whole = np.zeros(len(before)), np.zeros(len(before))
+    whole, part = np.zeros(len(windows.end)), before.copy()
+    reach = (np.maximum(delay.days.max() - windows.slack_days, 0.0) * windows.per_day)[window]
+    recent = np.flatnonzero(length - before < reach)
+    recent_window, recent_before = window[recent], before[recent]
     for days, weight in zip(delay.days, delay.weights, strict=True):
-        visible = np.maximum(length - np.maximum(days - slack, 0.0) * per_day, 0.0)
-        part += weight * np.minimum(before, visible)
+        hidden = np.maximum(days - windows.slack_days, 0.0) * windows.per_day
+        visible = np.maximum(windows.end - windows.start - hidden, 0.0)
         whole += weight * visible
-    return np.where(whole > 0, part / np.maximum(whole, 1e-300), before / length)
+        part[recent] -= weight * np.maximum(recent_before - visible[recent_window], 0.0)
+    whole = whole[window]
+    return np.where((whole > 0) & (part > 0), part / np.maximum(whole, 1e-300), before / length)

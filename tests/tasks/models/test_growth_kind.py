@@ -1,0 +1,32 @@
+"""Growth from config. The tank's failure at 2877 miles is reconstructed."""
+
+import pytest
+from group_data import group_data
+from pytest import approx
+from repairable_data import row
+
+from prefect_reliability.schemas.tables import conform
+from prefect_reliability.tasks.models.growth import GrowthKind
+
+CONFIG = """
+    [sources.test]
+    kind = "maintenance"
+    columns = { unit_id = "tank" }
+    meters = { miles = "miles" }
+    [models.tank]
+    kind = "growth"
+    scale = "miles"
+"""
+
+
+@pytest.mark.parametrize(
+    ("method", "parameter", "value", "mtbf"),
+    [("pexp", "growth", 1.6614, 297.2), ("crow_amsaa", "shape", 0.6526, 292.78)],
+)
+def test_the_tank(printed_data, method, parameter, value, mtbf):
+    data = group_data(f'{CONFIG}method = "{method}"', test=(printed_data / "tank.csv").read_text())
+    fit = GrowthKind().fit(data, seed=0, delay=None)
+    tables = {name: conform(name, table) for name, table in fit.tables.items()}
+    assert row(tables["parameters"], parameter=parameter)["estimate"] == approx(value, abs=5e-5)
+    assert row(tables["metrics"], metric="current_mtbf")["estimate"] == approx(mtbf, rel=1e-3)
+    assert fit.summary.startswith("Reliability is growing") and fit.warnings == ()
