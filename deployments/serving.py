@@ -19,7 +19,7 @@ _POLL_SECONDS = 2
 
 
 def deployments(config: Config) -> list[RunnerDeployment]:
-    """The nightly deployment and the triggered one, for `prefect.serve` beside deployments of your own."""
+    """The nightly deployment and the triggered one."""
     # Events within the window make one run. It starts after the window has closed, so it sees all their files.
     window = timedelta(seconds=config.settle_seconds)
     on_arrival = DeploymentEventTrigger(

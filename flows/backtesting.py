@@ -5,7 +5,7 @@ from pathlib import Path
 
 from prefect import flow
 
-from prefect_reliability.flows.pipeline import _unless
+from prefect_reliability.flows.pipeline import unless
 from prefect_reliability.tasks.backtest import backtest_forecasts
 from prefect_reliability.tasks.ingest import ingest_sources
 from prefect_reliability.tasks.stages.backtest import BacktestResult
@@ -20,4 +20,4 @@ def backtest(
     with open_run(config, as_of) as run:
         ingest_sources(run)
         result = backtest_forecasts(run, origins or ())
-    return _unless(result.problems, result)
+    return unless(result.problems, result)

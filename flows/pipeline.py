@@ -39,7 +39,7 @@ def ingest(config: str | Path = "reliability.toml") -> IngestResult:
     """Validate new and changed data, and load it into the warehouse."""
     with open_run(config) as run:
         loaded = ingest_sources(run)
-    return _unless([f"Source {name} was refused: {why}" for name, why in loaded.refused.items()], loaded)
+    return unless([f"Source {name} was refused: {why}" for name, why in loaded.refused.items()], loaded)
 
 
 @flow(name="reliability-refit", task_runner=thread_runner(), persist_result=False)
@@ -47,7 +47,7 @@ def refit(config: str | Path = "reliability.toml", as_of: date | None = None) ->
     """Fit the models to what the warehouse holds, and store the fits."""
     with open_run(config, as_of) as run:
         fits = refit_models(run)
-    return _unless(fits.problems, fits)
+    return unless(fits.problems, fits)
 
 
 @flow(name="reliability-publish", task_runner=thread_runner(), persist_result=False)
@@ -61,10 +61,10 @@ def _publish(run: Run, fits: Fits) -> RunResult:
     plans = plan_maintenance(run, fits)
     forecasts = forecast_events(run, fits)
     result = publish_results(run, fits, plans, forecasts)
-    return _unless(result.problems, result)
+    return unless(result.problems, result)
 
 
-def _unless(problems: Sequence[str], result: Result) -> Result:
+def unless(problems: Sequence[str], result: Result) -> Result:
     """Problems fail the flow run, since a green run is one that nobody opens."""
     if not problems:
         return result

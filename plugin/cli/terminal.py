@@ -2,22 +2,19 @@
 
 import logging
 import re
-import time
+import threading
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-if TYPE_CHECKING:
-    import polars as pl
-
 console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 errors = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
-_SECONDS_BETWEEN_LINES = 10
+_SECONDS_BETWEEN_LINES = 15
+_WIDTH_OF_A_LOG = 110
 
 
 def plain(text: object, style: str = "") -> Text:
@@ -36,34 +33,34 @@ def print_rows(title: str, header: Sequence[str], rows: Iterable[Sequence[object
         table.add_row(*(plain("" if cell is None else cell) for cell in row))
     console.print()
     console.print(plain(title, "bold"))
-    # A log file has no width to fit, and a message that is not wrapped can be searched for.
-    (console if console.is_terminal else Console(file=console.file, width=1000)).print(table, soft_wrap=False)
-
-
-def print_table(title: str, frame: "pl.DataFrame") -> None:
-    print_rows(title, frame.columns, frame.iter_rows())
+    wide = console if console.is_terminal else Console(file=console.file, width=_WIDTH_OF_A_LOG)
+    wide.print(table, soft_wrap=False)
 
 
 @contextmanager
 def progress(first: str = "Starting") -> Iterator[None]:
-    """Show the stages' notes beside a spinner. Where there is no terminal, print one every few seconds."""
+    """Show the stages' notes beside a spinner. Where there is no terminal, print only those of long work."""
+    done, doing = threading.Event(), first
+
+    class Show(logging.Handler):
+        def emit(self, record: logging.LogRecord) -> None:
+            nonlocal doing
+            doing = record.getMessage()
+            spinner.update(plain(doing))
+
+    def print_now_and_then() -> None:
+        printed = None
+        while not errors.is_terminal and not done.wait(_SECONDS_BETWEEN_LINES):
+            if doing != printed:
+                errors.print(plain(printed := doing))
+
+    logger, handler = logging.getLogger("prefect_reliability.progress"), Show()
+    logger.setLevel(logging.INFO)
     with errors.status(plain(first)) as spinner:
-        printed = time.monotonic()
-
-        class Show(logging.Handler):
-            def emit(self, record: logging.LogRecord) -> None:
-                nonlocal printed
-                message = record.getMessage()
-                spinner.update(plain(message))
-                overdue = time.monotonic() - printed > _SECONDS_BETWEEN_LINES or message.startswith("Waiting")
-                if overdue and not errors.is_terminal:
-                    errors.print(plain(message))
-                    printed = time.monotonic()
-
-        logger, handler = logging.getLogger("prefect_reliability.progress"), Show()
-        logger.setLevel(logging.INFO)
         logger.addHandler(handler)
+        threading.Thread(target=print_now_and_then, daemon=True).start()
         try:
             yield
         finally:
+            done.set()
             logger.removeHandler(handler)

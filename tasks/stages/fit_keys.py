@@ -8,9 +8,11 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from prefect_reliability import estimators
 from prefect_reliability.estimators.core.unseen import ReportingDelay
 from prefect_reliability.schemas.config.model import CustomModel, ModelConfig
 from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.tasks import models
 from prefect_reliability.tasks.models.registry import model_kind
 
 
@@ -33,7 +35,8 @@ def method_key(model: ModelConfig, seed: int, delay: ReportingDelay | None) -> s
         seed,
         delay and (delay.days.tolist(), delay.weights.tolist()),
         numerical_versions(),
-        _code(type(kind)) if isinstance(model, CustomModel) else None,
+        _our_code(),
+        _users_code(type(kind)) if isinstance(model, CustomModel) else None,
     )
 
 
@@ -41,11 +44,20 @@ def fit_key(data: GroupData, method: str) -> str:
     """Equal for fits of the same data by the same method, on whatever date."""
     # A user's kind may read the date, and the units in service on it. The built-in ones do not.
     own = isinstance(data.model, CustomModel)
-    today = (str(data.as_of) if data.dated else None, data.running.hash_rows().to_list()) if own else None
+    today = (str(data.as_of) if data.dated else None, data.running.hash_rows().sum()) if own else None
     return _digest(method, data.name, data.group, data.fingerprint(), today)
 
 
-def _code(kind: type) -> str:
+@cache
+def _our_code() -> str:
+    """Installs from a repository share a version number, and a corrected estimator must still refit."""
+    folders = [Path(inspect.getfile(package)).parent for package in (estimators, models)]
+    files = sorted(file for folder in folders for file in folder.rglob("*.py"))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+@cache
+def _users_code(kind: type) -> str:
     """A user's kind has no version, so an edit to its module must change the key."""
     try:
         return hashlib.sha256(Path(inspect.getfile(kind)).read_bytes()).hexdigest()

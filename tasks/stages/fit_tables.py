@@ -56,7 +56,8 @@ def _fits_row(one: FittedGroup) -> dict[str, Any]:
         row.update(unknown_usage_units=round(fit.unknown_usage_units))
     elif data.units.width:
         failures = data.events["quantity"].filter(data.events["action"] == "failure")
-        row.update(units=round(data.units["quantity"].sum()), events=round(failures.sum()))
+        observed = data.units["quantity"].gather(data.windows["unit"].unique())
+        row.update(units=round(observed.sum()), events=round(failures.sum()))
     return row
 
 
@@ -89,7 +90,9 @@ def large_moves(now: pl.DataFrame, earlier: pl.DataFrame, as_of: date, share: fl
     A rerun on the same date compares with the same earlier figure, so it does not clear the alert.
     """
     repeat = (pl.col("as_of") == as_of) & pl.col("fit_key").is_in(now["fit_key"].implode())
-    before = earlier.filter(~repeat).unique(_FIGURE, keep="last")
+    before = earlier.filter(~repeat).filter(
+        pl.col("run_id") == pl.col("run_id").last().over(*_FIT, "settings_key")
+    )
     new, old = pl.col("estimate"), pl.col("estimate_before")
     inside = new.is_between(pl.col("lower_before").fill_null(old), pl.col("upper_before").fill_null(old))
     moved = (

@@ -58,11 +58,11 @@ def attempt(data: GroupData, seed: int, delay: ReportingDelay | None) -> Attempt
         return Attempt(_pack(fit))
     except NotIdentifiableError as error:
         return Attempt(_pack(str(error)))
-    except Exception as error:
+    except (Exception, pl.exceptions.PanicException) as error:
         return Attempt(error=explain(error))
 
 
-def explain(error: Exception) -> str:
+def explain(error: BaseException) -> str:
     """A fault as a published reason. One that nobody foresaw also leaves its traceback in the log."""
     if isinstance(error, EstimationError | ReliabilityError):
         return str(error)

@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -64,8 +64,10 @@ class RunFolders:
         current = self.latest.resolve().name
         for run_id in self.run_ids()[:-keep]:
             if run_id != current:
-                self._scratch.mkdir(exist_ok=True)
-                (self.runs / run_id).rename(self._scratch / run_id)
+                # One that is in use, or is not ours to move, is tried again by the next run.
+                with suppress(OSError):
+                    self._scratch.mkdir(exist_ok=True)
+                    (self.runs / run_id).rename(self._scratch / run_id)
         shutil.rmtree(self._scratch, ignore_errors=True)
 
 

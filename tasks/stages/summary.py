@@ -88,8 +88,12 @@ def _key_figures(manifest: dict[str, Any], tables: dict[str, pl.DataFrame]) -> p
     figures = pl.concat(
         [tables["parameters"].rename({"parameter": "metric"}), tables["metrics"]], how="diagonal"
     )
+    metric, at = pl.col("metric"), pl.col("at")
+    # A figure that is given at several ages is shown at the last.
+    figures = figures.filter(at.eq_missing(at.max().over("model", "group", "mode", "metric")))
+    telling = metric.str.contains("^(weight:|exchange_rate:|frailty_variance$)")
     chosen = [
-        figures.filter((pl.col("model") == model) & pl.col("metric").is_in(names))
+        figures.filter((pl.col("model") == model) & (metric.is_in(names) | telling))
         .sort("group", maintain_order=True)
         .with_row_index()
         for model, names in manifest.get("key_metrics", {}).items()
@@ -114,12 +118,15 @@ def _policy_cells(row: Row) -> dict[str, str]:
     return {
         "policy": _name(row, "policy"),
         "kind": (row["kind"] or "").replace("_", " "),
-        "decision": f"every {figure(row['interval'])} {row['scale'] or ''}".strip()
-        if pays
-        else row["reason"] or "",
+        "decision": _when(row["interval"], row["scale"] or "") if pays else row["reason"] or "",
         "cost rate": figure(row["cost_rate"]) if pays else "",
         "run to failure": figure(row["run_to_failure_cost_rate"]) if pays else "",
     }
+
+
+def _when(interval: float, scale: str) -> str:
+    blended = any(sign in scale for sign in "+×^")
+    return f"when {scale} reaches {figure(interval)}" if blended else f"every {figure(interval)} {scale}"
 
 
 def _jobs(schedule: pl.DataFrame) -> pl.DataFrame:
