@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from datetime import timedelta
 from functools import cached_property
 
 import numpy as np
@@ -14,6 +15,9 @@ FEWEST_COSTS = 10
 """With fewer costed events than this, a mean is borrowed from a wider set."""
 
 _MOST_VALUES = 48
+_RECENT_DAYS = 730
+_ENOUGH_COSTS = 200
+"""A mode's costs are those of the last two years, or its latest so many where that is more."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,23 +129,19 @@ class CostBook:
         tally, where = self._tally(group, action), ""
         if tally["events"].sum() < FEWEST_COSTS and len(self.events) > 1:
             tally, where = self._every_group(action), " in all groups"
-        return (
-            _summarise(tally["each"].to_numpy(), tally["events"].to_numpy(), where) if tally.height else None
-        )
+        return _summarise(tally, np.ones(tally.height), where) if tally.height else None
 
     def _tally(self, group: str | None, action: str) -> pl.DataFrame:
-        """mode, each (the cost of one event) and events, sorted by cost."""
+        """mode, each (the cost of one event), events (its weight) and costed, sorted by cost."""
         if (action, group) not in self._tallies:
-            self._tallies[action, group] = _fold(
+            costed = (
                 self.events[group]
-                .select("action", "mode", "cost", "quantity")
+                .select("action", pl.col("mode").cast(pl.String), "cost", "quantity", pl.col("^date$"))
                 .filter(pl.col("action") == action, pl.col("cost").is_finite(), pl.col("quantity") > 0)
-                .select(
-                    pl.col("mode").cast(pl.String),
-                    each=(pl.col("cost") / pl.col("quantity")).cast(pl.Float64),
-                    events=pl.col("quantity").cast(pl.Float64),
-                )
+                .with_columns(pl.col("quantity").cast(pl.Float64), each=pl.col("cost") / pl.col("quantity"))
+                .with_columns(events="quantity", costed="quantity")
             )
+            self._tallies[action, group] = _fold(_latest(costed))
         return self._tallies[action, group]
 
     def _every_group(self, action: str) -> pl.DataFrame:
@@ -150,8 +150,22 @@ class CostBook:
         return self._tallies[action,]
 
 
+def _latest(rows: pl.DataFrame) -> pl.DataFrame:
+    """Each mode's recent rows, since prices drift, weighted up to stand for all of that mode's events."""
+    if "date" not in rows.columns or rows["date"].null_count() or rows.height <= _ENOUGH_COSTS:
+        return rows
+    recent = pl.col("date") > pl.col("date").max() - timedelta(_RECENT_DAYS)
+    if rows.select(recent.all()).item():
+        return rows
+    return (
+        rows.with_columns(every=pl.col("events").sum().over("mode"))
+        .filter(recent | (pl.col("date") >= pl.col("date").top_k(_ENOUGH_COSTS).min().over("mode")))
+        .with_columns(events=pl.col("events") * pl.col("every") / pl.col("events").sum().over("mode"))
+    )
+
+
 def _fold(rows: pl.DataFrame) -> pl.DataFrame:
-    return rows.group_by("mode", "each").agg(pl.col("events").sum()).sort("each", "mode")
+    return rows.group_by("mode", "each").agg(pl.col("events", "costed").sum()).sort("each", "mode")
 
 
 def mode_shares(
@@ -177,21 +191,22 @@ def mode_shares(
 def _by_mode(
     tally: pl.DataFrame, modes: tuple[str | None, ...], members: Mapping[str, str], where: str = ""
 ) -> list[Cost | None]:
-    each, events = tally["each"].to_numpy(), tally["events"].to_numpy()
+    events = tally["events"].to_numpy()
     index, shares = mode_shares(tally["mode"], events, modes, members)
-    costs: list[Cost | None] = []
-    for share in shares.T:
-        weights = events * share[index]
-        kept = weights > 1e-6
-        costs.append(_summarise(each[kept], weights[kept], where) if weights.sum() >= FEWEST_COSTS else None)
-    return costs
+    return [
+        _summarise(tally, share[index], where) if events @ share[index] >= FEWEST_COSTS else None
+        for share in shares.T
+    ]
 
 
-def _summarise(each: Floats, events: Floats, where: str) -> Cost:
+def _summarise(tally: pl.DataFrame, share: Floats, where: str) -> Cost:
     """Bins sorted costs, keeping their mean exactly. Bins narrow towards the top, where the risk lies."""
-    count = float(events.sum())
+    kept = share > 1e-6
+    each, events = tally["each"].to_numpy()[kept], (tally["events"].to_numpy() * share)[kept]
+    count = float(tally["costed"].to_numpy() @ share)
     if len(each) > _MOST_VALUES:
-        above = np.cumsum(events[::-1])[::-1] / count
+        above = np.cumsum(events[::-1])[::-1]
+        above /= above[0]
         depth = np.log(above) / np.log(min(above[-1], 0.5))
         bins = np.floor(((1 - above) + 2 * depth) / 3 * _MOST_VALUES).astype(np.int64)
         totals, events = np.bincount(bins, each * events), np.bincount(bins, events)

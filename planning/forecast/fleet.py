@@ -34,6 +34,8 @@ class Fleet:
     delay: ReportingDelay = NO_DELAY
     beyond_cover: bool = False
     """Whether events still count once cover has ended."""
+    batch: Bools | None = None
+    """The rows whose failed parts leave the record, and so have no successor whatever the outlook says."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.planning.costs import Cost
 
-FUTURES = 4000
+FUTURES = 2400
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,16 +44,18 @@ def predict(
     costs: Sequence[Cost] | None,
     rng: np.random.Generator,
     futures: int = FUTURES,
+    factors: Floats | None = None,
 ) -> tuple[Prediction, Prediction | None]:
     """Counts and their cost, from an `Expectation`'s `mean` and `excess`, with one cost for each mode.
 
     Each amount has its own right distribution, but amounts are not simulated jointly: add only those of
-    different groups. With one mode, only the total is kept.
+    different groups. With one mode, only the total is kept. `factors` (spans, futures) scales the rates.
     """
     kept = slice(-1, None) if mean.shape[1] == 2 else slice(None)
     # Groups whose draws came from one seed would otherwise err together.
     draw = rng.permutation(np.arange(futures) % len(mean))
-    counts = draw_counts(*(np.moveaxis(values[:, kept], 0, -1)[..., draw] for values in (mean, excess)), rng)
+    means, excesses = (np.moveaxis(values[:, kept], 0, -1)[..., draw] for values in (mean, excess))
+    counts = draw_counts(means, excesses, rng, factors)
     events = Prediction(mean[0, kept], counts)
     if costs is None:
         return events, None
@@ -66,8 +68,12 @@ def predict(
     return events, Prediction(mean[0, kept] * first[0], _draw_sums(counts, each, variance, rng))
 
 
-def draw_counts(mean: Floats, excess: Floats, rng: np.random.Generator) -> Floats:
+def draw_counts(
+    mean: Floats, excess: Floats, rng: np.random.Generator, factors: Floats | None = None
+) -> Floats:
     """Counts with variance `mean + excess`: negative binomial above the Poisson's, and binomial below it."""
+    if factors is not None:
+        mean, excess = mean * factors, excess * factors**2
     counts = np.empty(mean.shape)
     narrow = excess < -1e-3 * mean
     wide, rate = excess > 1e-3 * mean, mean.copy()

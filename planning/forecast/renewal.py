@@ -27,10 +27,13 @@ class RenewalProcess:
         self.slots = np.where(unknown[self.row] & (outlook.part_count > 0), outlook.part_count, 1.0)
         self.per_unit = outlook.part_count / self.slots
         self.count = self.per_unit * fleet.quantity[self.row]
-        self.excess_power = 1 if outlook.renews else 2
+        alone = np.ones(len(self.row), dtype=bool) if fleet.batch is None else ~fleet.batch[self.row]
+        self.renews = (alone & outlook.renews).astype(float)
+        self.excess_power = 1 if self.renews.any() else 2
 
     def features(self) -> list[Floats]:
-        return [np.where(np.isnan(self.age), -self.outlook.pace.age_days[self.row], self.age), self.slots]
+        age = np.where(np.isnan(self.age), -self.outlook.pace.age_days[self.row], self.age)
+        return [age, self.slots, self.renews]
 
     def gains(self, items: Ints, draws: Ints, paths: Paths, days: Floats, detail: bool) -> Gains:
         outlook, slots = self.outlook, self.slots[items, None]
@@ -42,7 +45,8 @@ class RenewalProcess:
         log_left = np.minimum(self.life.log_survival(ages, mu, sigma) - log_quiet, 0.0)
         first = events = -np.expm1(log_left)
         spread = None
-        if outlook.renews:
+        renews = self.renews[items, None, None]
+        if renews.any():
             means, variances = log_renewals(outlook.distribution, outlook.sigma[draws])
             later, squares = np.zeros_like(first), np.zeros_like(first)
             for share, weight in _failure_quantiles(6 if detail else 3):
@@ -53,9 +57,9 @@ class RenewalProcess:
                 later += weight * renewals
                 if detail:
                     squares += weight * (look_up(variances, since, mu, sigma) + renewals * (renewals + 1))
-            events = first * (1 + later)
+            events = first * (1 + later * renews)
             if detail:
-                spread = self._renewing(ages, log_left, events, first * squares, (means, variances), slots)
+                spread = self._renewing(ages, log_left, events, first * squares, (means, variances), items)
         elif detail:
             with np.errstate(divide="ignore"):
                 log_none = np.log1p(first[0, ..., 0] - first[0, ..., -2])
@@ -73,10 +77,11 @@ class RenewalProcess:
         events: Floats,
         pairs: Floats,
         tables: tuple[Floats, Floats],
-        slots: Floats,
+        items: Ints,
     ) -> Detail:
         """`pairs` is the mean of N(N − 1) up to each day. Within a period, failures are taken to fall evenly."""
         mu, sigma = (values[:1, None, None, None] for values in (self.outlook.mu, self.outlook.sigma))
+        slots, renews = self.slots[items, None], self.renews[items, None]
         periods, spans = ages.shape[-1] - 2, by_span(events)
         gain, within = np.diff(ages[..., :-1]), spans[..., :periods]
         rare = sum(look_up(tables[0], gain * (0.5 + side / np.sqrt(12)), mu, sigma) for side in (-1, 1))
@@ -88,10 +93,11 @@ class RenewalProcess:
         in_period[..., 0] = to_date[..., 0]
         every = np.concatenate([in_period, to_date, pairs[..., :1], pairs[..., -1:]], axis=-1)[0]
         # A part that has already failed unreported has a successor, which is about new.
-        successor = self.life.log_survival(ages[..., -2:-1] - ages[..., :1], mu, sigma)[..., 0]
+        successor = renews * self.life.log_survival(ages[..., -2:-1] - ages[..., :1], mu, sigma)[..., 0]
         with np.errstate(divide="ignore"):
             log_none = np.logaddexp(log_left[..., -2], np.log(-np.expm1(log_left[..., 0])) + successor)[0]
-        return Detail(np.broadcast_to(-1 / slots, log_none.shape), slots * log_none, slots[..., None] * every)
+        every *= (slots * renews)[..., None]
+        return Detail(np.broadcast_to(-1 / slots, log_none.shape), slots * log_none, every)
 
     def _split(self, draws: Ints, recorded: Floats, ages: Floats, first: Floats, events: Floats) -> Floats:
         """Divides each step's failures among the causes, as their hazards rise over the ages concerned."""

@@ -22,5 +22,5 @@ def on_top_tenth(rank: Floats, quantity: Floats, events: Floats) -> float:
     """The events on the tenth of units that `rank` puts highest. Ties at the edge count in proportion."""
     _, tier = np.unique(-rank, return_inverse=True)
     size = np.bincount(tier, quantity)
-    inside = np.clip((np.floor(size.sum() / 10) - (np.cumsum(size) - size)) / np.maximum(size, 1e-300), 0, 1)
+    inside = np.clip((np.ceil(size.sum() / 10) - (np.cumsum(size) - size)) / np.maximum(size, 1e-300), 0, 1)
     return float(inside @ np.bincount(tier, events))

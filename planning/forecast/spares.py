@@ -6,14 +6,17 @@ from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.planning.forecast.expectation import Expectation
 from prefect_reliability.planning.forecast.prediction import Prediction, draw_counts
 
-_FUTURES = 20_000
+FUTURES = 20_000
 
 
-def demand(expected: Expectation, used: Floats, rng: np.random.Generator) -> list[Prediction]:
+def demand(
+    expected: Expectation, used: Floats, rng: np.random.Generator, factors: Floats
+) -> list[Prediction]:
     """The demand in the first period for each part.
 
     `used[mode, part]` counts the recorded failures of each mode that took each part. Failures to come take
     parts in those shares, which are themselves uncertain. A mode with no record takes the overall shares.
+    `factors` scales the rate in each simulated future.
     """
     mean, excess = expected.mean[:, :, 0], expected.excess[:, :, 0]
     overall = used.sum(axis=0) / used.sum()
@@ -26,7 +29,7 @@ def demand(expected: Expectation, used: Floats, rng: np.random.Generator) -> lis
     predictions = []
     for part, means in enumerate(by_part):
         modes = np.flatnonzero(used[:, part])
-        draw = rng.permutation(np.arange(_FUTURES) % len(mean))
+        draw = rng.permutation(np.arange(FUTURES) % len(mean))
         excesses = means**2 * relative[:, modes[0] if len(modes) == 1 else -1]
-        predictions.append(Prediction(means[0], draw_counts(means[draw], excesses[draw], rng)))
+        predictions.append(Prediction(means[0], draw_counts(means[draw], excesses[draw], rng, factors)))
     return predictions

@@ -18,8 +18,9 @@ from prefect_reliability.planning.warning.strata import Tally
 
 _LOG_RATIO = np.arange(-50, 91) * 0.05
 _SHARE_BANDS = (0.0, 0.15, 0.4, 0.75, 1 - 1e-9)
-_SPREAD_STEPS = np.array([1.0, 1.5, 2.2, 3.3, 5.0, 8.0])
-_SPREAD_PRIOR = np.array([1.0, 0.3, 0.1, 0.03, 0.01, 0.005])
+_WIDER = np.array([0.0, 0.05, 0.1, 0.17, 0.28, 0.45, 0.75])
+_SPREAD_PRIOR = np.array([1.0, 0.3, 0.06, 0.015, 0.004, 0.002, 0.001])
+"""How likely healthy cohorts are to spread so much wider than the least."""
 _SHIFTS = (0.0, -0.1, -0.2, -0.35)
 """One bad cohort lowers every other's ratio to the rest, which must not read as a wider spread."""
 _FEWEST_FOR_SPREAD = 6
@@ -61,6 +62,15 @@ def compare(tally: Tally, spread: float, peers: slice = slice(None)) -> Comparis
     raised, healthy = likelihood @ _raised(), _healthy(likelihood, informed, spread)
     evidence = np.log10(np.maximum(raised, 1e-99)) - np.log10(np.maximum(healthy, 1e-99))
     return Comparison(*_like_for_like(tally), evidence)
+
+
+def thresholds(overall: int, by_mode: int, false_alarm_rate: float) -> tuple[float, float]:
+    """The evidence that a test of all modes together, and one of a single mode, needs for an alarm.
+
+    `overall` and `by_mode` count those tests. Each kind has half of the rate, and its tests share that equally.
+    """
+    each_kind = false_alarm_rate / (2 if by_mode else 1)
+    return float(np.log10(overall / each_kind)), float(np.log10(max(by_mode, 1) / each_kind))
 
 
 def _healthy(likelihood: Floats, informed: Bools, spread: float) -> Floats:
@@ -105,5 +115,4 @@ def _raised() -> Floats:
 @cache
 def _healthy_ratios(spread: float) -> Floats:
     """(spreads, shifts, ratios)"""
-    spreads = [spread, *max(spread, 0.05) * _SPREAD_STEPS[1:]]
-    return np.array([[_normal(shift, float(one)) for shift in _SHIFTS] for one in spreads])
+    return np.array([[_normal(shift, float(one)) for shift in _SHIFTS] for one in spread + _WIDER])

@@ -14,7 +14,7 @@ from prefect_reliability.estimators.core.unseen import ReportingDelay
 
 _AGE_STEP = 1.08
 _TICKS = 20_000
-_EARLIER = np.array([1, 2, 3, 5, 9, 17, 33])
+_EARLIER = np.array([1, 2, 3, *np.ceil(5 * 1.3 ** np.arange(28))])
 """A unit moves to the next class on reaching each of these numbers of failures."""
 
 
@@ -36,6 +36,8 @@ class History:
     modes: int
     delay: ReportingDelay
     whole_days: bool
+    by_unit: bool = True
+    """Whether an event's window is known. Where it is not, all units are in one class."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +62,7 @@ class Strata:
     def __init__(self, history: History) -> None:
         self.history = history
         window, age = history.event_window, history.event_age
-        alone = history.quantity[window] == 1
+        alone = (history.quantity[window] == 1) & history.by_unit
         fresh = np.ones(len(age), dtype=bool)
         fresh[1:] = (window[1:] != window[:-1]) | (age[1:] != age[:-1])
         occasion = np.cumsum(fresh) - 1
@@ -96,7 +98,8 @@ class Strata:
         delay, cell = self.history.delay, cohort[self.window] * self.classes + self.level
         exposure = self._between(cell, cohorts, self.start, self.end, self.weight)
         for days, weight in zip(delay.days, delay.weights, strict=True):
-            exposure -= weight * self._latest(cell, cohorts, days)
+            if days > 0:
+                exposure -= weight * self._latest(cell, cohorts, days)
         return self._tally(exposure, cohort[self.history.event_window])
 
     def by_period(self, cuts: Floats, days_ago: Floats) -> Tally:
@@ -126,6 +129,10 @@ class Strata:
         """The ages that bound the bins: whole ticks, each bin about 8% longer than the last."""
         steps = np.log(max(self.history.end.max() / self._tick, 1.0)) / np.log(_AGE_STEP)
         return np.append(0.0, np.unique(np.ceil(_AGE_STEP ** np.arange(steps + 2)))) * self._tick
+
+    @cached_property
+    def _widths(self) -> Floats:
+        return np.diff(self.edges)
 
     @cached_property
     def _bin_of_tick(self) -> Ints:
@@ -164,4 +171,4 @@ class Strata:
         size = shape[0] * shape[1] * shape[2]
         stopping = np.bincount(index, signed, size).reshape(shape)
         partial = np.bincount(index, signed * (ages - self.edges[bins]), size).reshape(shape)
-        return partial - np.cumsum(stopping, axis=2) * np.diff(self.edges)
+        return partial - np.cumsum(stopping, axis=2) * self._widths

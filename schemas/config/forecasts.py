@@ -23,7 +23,7 @@ class EarlyWarningConfig(Section):
     model: str
     cohorts: list[str] = ["in_service_date:month"]
     false_alarm_rate: Probability = 0.05
-    cohort_spread: float = Field(0.1, ge=0, le=0.5)
+    cohort_spread: float = Field(0.05, ge=0, le=0.5)
 
     def groupings(self) -> dict[str, tuple[str, str | None]]:
         """For each entry of `cohorts`, its column, and the step to which a date is rounded."""

@@ -23,7 +23,7 @@ _PERIOD: Columns = {"period_start": pl.Date(), "period_end": pl.Date()}
 _LEFT_OUT: Columns = {"groups": COUNT, "groups_left_out": COUNT}
 
 TABLES: dict[str, Columns] = {
-    "forecast": {**_KEY, **_PERIOD, **_amounts("cumulative_")},
+    "forecast": {**_KEY, **_PERIOD, **_amounts("cumulative_"), "monthly_swing": NUMBER},
     "forecast_total": {"forecast": TEXT, **_PERIOD, **_amounts("cumulative_"), **_LEFT_OUT},
     "risk": {
         "forecast": TEXT,
@@ -33,7 +33,7 @@ TABLES: dict[str, Columns] = {
         "failure_probability": NUMBER,
         "quantity": NUMBER,
     },
-    "reserve": {**_KEY, **_amounts("unreported_"), "cost_basis": TEXT},
+    "reserve": {**_KEY, **_amounts("unreported_"), "monthly_swing": NUMBER, "cost_basis": TEXT},
     "reserve_total": {"forecast": TEXT, **_amounts("unreported_"), **_LEFT_OUT},
     "spares": {
         "spares": TEXT,

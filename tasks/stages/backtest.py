@@ -12,7 +12,6 @@ import polars as pl
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.errors import ConfigError, InputError
 from prefect_reliability.schemas.model_input import GroupData
-from prefect_reliability.schemas.tables import stack
 from prefect_reliability.schemas.tables.forecasts import BACKTEST_TABLES
 from prefect_reliability.tasks.stages.backtest_scores import score
 from prefect_reliability.tasks.stages.delay import reporting_delay
@@ -142,9 +141,9 @@ def _test_forecast(
     found, origin = Findings(), fitted[0].data.as_of
     left_out = add_forecast(found, name, run.config.forecasts[name], fitted, origin, run.config.seed)
     scores.problems += found.failures
-    totals = stack("forecast", found.tables["forecast"]).filter(pl.col("mode").is_null())
+    totals = found.table("forecast").filter(pl.col("mode").is_null())
     forecasts = totals.filter(pl.col("period_end") <= known_to).partition_by("group", as_dict=True)
-    risks = stack("risk", found.tables["risk"]).partition_by("group", as_dict=True)
+    risks = found.table("risk").partition_by("group", as_dict=True)
     for one in fitted:
         group = one.data.group
         figures: dict[str, object]

@@ -3,7 +3,7 @@
 from datetime import date
 
 from prefect_reliability.schemas.config import Config
-from prefect_reliability.schemas.tables import forecasts, stack
+from prefect_reliability.schemas.tables import forecasts
 from prefect_reliability.tasks.stages.delay import delay_doubt
 from prefect_reliability.tasks.stages.forecast_spares import add_spares
 from prefect_reliability.tasks.stages.forecast_tables import Findings, add_forecast
@@ -17,6 +17,8 @@ def forecast(config: Config, fitted: list[FittedGroup], as_of: date) -> StageOut
     for model in config.models:
         groups = [group for group in fitted if group.data.name == model]
         if not groups:
+            if any(one.model == model for one in config.forecasts.values()):
+                found.alert(model, "no_forecast", "The model's data could not be read: `fits` says why.")
             continue
         if groups[0].delay is not None and (doubt := delay_doubt([group.data for group in groups])):
             found.alert(model, "short_delay_history", doubt)
@@ -29,5 +31,5 @@ def forecast(config: Config, fitted: list[FittedGroup], as_of: date) -> StageOut
         for name, warning in config.warnings.items():
             if warning.model == model:
                 add_warning(found, name, warning, groups)
-    tables = {name: stack(name, found.tables[name]) for name in (*forecasts.TABLES, "alerts")}
+    tables = {name: found.table(name) for name in (*forecasts.TABLES, "alerts")}
     return StageOutput(tables, failures=tuple(found.failures))

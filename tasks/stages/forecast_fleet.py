@@ -9,13 +9,18 @@ from zlib import crc32
 import numpy as np
 import polars as pl
 
+from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.planning.forecast.fleet import NO_DELAY, Fleet
+from prefect_reliability.planning.forecast.swing import MONTH_DAYS, Swing, swing_size
 from prefect_reliability.planning.outlook import Outlook
+from prefect_reliability.planning.warning.strata import History, Strata
 from prefect_reliability.tasks.models.common import floats
 from prefect_reliability.tasks.stages.results import FittedGroup
 
 _MOST_NAMED = 5
+_SWING_MONTHS = 37
+_FEWEST_FOR_SWING = 20
 
 
 def outlook_of(group: FittedGroup) -> Outlook:
@@ -58,7 +63,59 @@ def fleet_of(group: FittedGroup, beyond_cover: bool = False) -> Fleet:
         meter_limits={scale: limit for scale, limit in model.limit.items() if scale != "days"},
         delay=group.delay or NO_DELAY,
         beyond_cover=beyond_cover,
+        batch=(floats(data.units, "quantity") > 1)[running["unit"].to_numpy()] & (model.windows() == "lives"),
     )
+
+
+def swing_of(group: FittedGroup) -> Swing:
+    """How much the group's last three years of months differed, at like ages, beyond chance."""
+    data = group.data
+    failures = data.events.select("action", "age:days", "date", "quantity").filter(
+        pl.col("action") == "failure"
+    )
+    events = (
+        failures.drop_nulls().group_by("age:days", "date").agg(pl.sum("quantity")).sort("age:days", "date")
+    )
+    if events["quantity"].sum() < _FEWEST_FOR_SWING:
+        return Swing()
+    spans = ("start:days", "end:days", "slack_days")
+    windows = (
+        data.windows.drop_nulls(spans).group_by(pl.col(spans).round()).agg(pl.sum("quantity")).sort(spans)
+    )
+    start, end, slack = (floats(windows, name) for name in spans)
+    history = History(
+        start=start,
+        end=end,
+        quantity=floats(windows, "quantity"),
+        size=np.ones(len(end)),
+        slack_days=slack,
+        per_day=np.ones(len(end)),
+        event_window=np.zeros(events.height, dtype=np.int64),
+        event_age=np.minimum(floats(events, "age:days"), end.max()),
+        event_mode=np.full(events.height, -1),
+        event_count=floats(events, "quantity"),
+        modes=0,
+        delay=group.delay or NO_DELAY,
+        whole_days=True,
+        by_unit=False,
+    )
+    months = Strata(history).by_period(
+        month_cuts(data.as_of, _SWING_MONTHS), days_ago(events["date"], data.as_of)
+    )
+    return Swing(swing_size(months), max(float((slack + end - start).max() - slack.min()) / MONTH_DAYS, 1.0))
+
+
+def month_cuts(as_of: date, months: int) -> Floats:
+    """The days from the eve of this calendar month to `as_of`, then from the eve of each month before."""
+    starts = (add_months(as_of.replace(day=1), -back) for back in range(months))
+    return np.array([(as_of - start).days + 1 for start in starts], dtype=float)
+
+
+def days_ago(dates: pl.Series, as_of: date) -> Floats:
+    """Infinite for an event with no date."""
+    return (as_of - date(1970, 1, 1)).days - dates.cast(pl.Int64).cast(pl.Float64).fill_null(
+        -np.inf
+    ).to_numpy()
 
 
 def add_months(day: date, months: int) -> date:

@@ -6,14 +6,22 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
+from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.planning.costs import members_of, mode_shares
 from prefect_reliability.planning.forecast.expectation import expect
 from prefect_reliability.planning.forecast.prediction import Prediction
-from prefect_reliability.planning.forecast.spares import demand
+from prefect_reliability.planning.forecast.spares import FUTURES, demand
+from prefect_reliability.planning.forecast.swing import factors
 from prefect_reliability.schemas.config.spares import SparesConfig
 from prefect_reliability.schemas.tables import TABLES
 from prefect_reliability.tasks.models.common import floats
-from prefect_reliability.tasks.stages.forecast_fleet import fleet_of, generator, left_out_alerts, outlook_of
+from prefect_reliability.tasks.stages.forecast_fleet import (
+    fleet_of,
+    generator,
+    left_out_alerts,
+    outlook_of,
+    swing_of,
+)
 from prefect_reliability.tasks.stages.forecast_tables import Findings
 from prefect_reliability.tasks.stages.results import FittedGroup
 
@@ -27,9 +35,10 @@ def add_spares(
     """Adds rows of `spares` and `alerts`."""
     what, left_out = f"The spares plan {name!r}", []
     stores: dict[tuple[str | None, Part], Prediction] = {}
+    normals = generator(seed, name).standard_normal(FUTURES)
     for group in groups:
         try:
-            parts = list(_demands(group, settings, generator(seed, name, group.data.group)))
+            parts = list(_demands(group, settings, generator(seed, name, group.data.group), normals))
         except Exception as error:
             left_out.append((group, found.why_not(what, group, error)))
             continue
@@ -46,16 +55,17 @@ def add_spares(
 
 
 def _demands(
-    group: FittedGroup, settings: SparesConfig, rng: np.random.Generator
+    group: FittedGroup, settings: SparesConfig, rng: np.random.Generator, normals: Floats
 ) -> Iterator[tuple[Part, Prediction]]:
     data, outlook = group.data, outlook_of(group)
     fleet, lead = fleet_of(group, not settings.within_cover), np.array([settings.lead_time_days])
+    swung = factors(swing_of(group).variance(np.array([1.0, 1.0, 0.0, 1.0]), lead)[:1], normals)[0]
     installed = data.running["component"]
     if data.model.windows() == "lives" and installed.null_count() < len(installed):
         for component in installed.unique().sort():
             fitted = installed.eq_missing(component).to_numpy()
             expected = expect(outlook, replace(fleet, quantity=fleet.quantity * fitted), lead)
-            yield (component, None), demand(expected, np.ones((len(expected.modes), 1)), rng)[0]
+            yield (component, None), demand(expected, np.ones((len(expected.modes), 1)), rng, swung)[0]
         return
     expected = expect(outlook, fleet, lead)
     failures = data.events.select("action", "mode", "component", "quantity").filter(
@@ -72,4 +82,4 @@ def _demands(
         used = np.zeros((len(parts), len(expected.modes)))
         np.add.at(used, tally["component"].rle_id().to_numpy(), shares[index] * counts[:, None])
         used = used.T
-    yield from zip(parts, demand(expected, used, rng), strict=True)
+    yield from zip(parts, demand(expected, used, rng, swung), strict=True)

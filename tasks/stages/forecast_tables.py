@@ -13,9 +13,11 @@ from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.planning.costs import FEWEST_COSTS, Cost, CostBook, given_costs, members_of
 from prefect_reliability.planning.forecast.expectation import SAMPLED_ROWS, Expectation, expect
 from prefect_reliability.planning.forecast.prediction import FUTURES, Prediction, predict
+from prefect_reliability.planning.forecast.swing import factors
 from prefect_reliability.planning.outlook import Outlook, RepairableOutlook
 from prefect_reliability.schemas.config.forecasts import ForecastConfig
 from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.schemas.tables import conform
 from prefect_reliability.schemas.tables.forecasts import amount_columns
 from prefect_reliability.tasks.stages.fitting import explain
 from prefect_reliability.tasks.stages.forecast_fleet import (
@@ -24,6 +26,7 @@ from prefect_reliability.tasks.stages.forecast_fleet import (
     left_out_alerts,
     outlook_of,
     period_ends,
+    swing_of,
 )
 from prefect_reliability.tasks.stages.progress import note
 from prefect_reliability.tasks.stages.results import FittedGroup, label
@@ -39,8 +42,17 @@ class Findings:
     tables: defaultdict[str, list[pl.DataFrame]] = field(default_factory=lambda: defaultdict(list))
     failures: list[str] = field(default_factory=list)
 
+    def add(self, table: str, rows: int, columns: Mapping[str, object], keys: Mapping[str, object]) -> None:
+        """Adds `rows` rows, on all of which `keys` are the same."""
+        whole = {**columns, **{name: [value] * rows for name, value in keys.items()}}
+        self.tables[table].append(pl.DataFrame(whole))
+
     def alert(self, model: str, alert: str, reason: str) -> None:
-        self.tables["alerts"].append(pl.DataFrame({"model": [model], "alert": [alert], "reason": [reason]}))
+        self.add("alerts", 1, {}, {"model": model, "alert": alert, "reason": reason})
+
+    def table(self, name: str) -> pl.DataFrame:
+        pieces = [piece for piece in self.tables[name] if piece.height]
+        return conform(name, pl.concat(pieces, how="diagonal_relaxed") if pieces else pl.DataFrame())
 
     def why_not(self, what: str, group: FittedGroup, error: Exception) -> str:
         """The reason to publish. Anything but data too thin for a number also fails the run."""
@@ -62,6 +74,7 @@ def add_forecast(
     layout = _Layout(name, [as_of, *ends], settings.level or model.level, bool(model.limit))
     days, thrift = np.array([(end - as_of).days for end in ends], float), 1 + 2 * (len(groups) > _MANY_GROUPS)
     book = CostBook({group.data.group: group.data.events for group in groups})
+    normals = generator(seed, name).standard_normal(FUTURES // thrift)
     left_out, priced = [], []
     total: Prediction | None = None
     total_cost: Prediction | None = None
@@ -79,14 +92,25 @@ def add_forecast(
             )
             costs = _costs(settings.cost, book, data, outlook, expected.modes)
             rng = generator(seed, name, data.group)
-            events, cost = predict(expected.mean, expected.excess, costs, rng, FUTURES // thrift)
+            swing = swing_of(group)
+            swung = factors(swing.variance(expected.mean[0, -1], days), normals) if swing.size else None
+            events, cost = predict(expected.mean, expected.excess, costs, rng, len(normals), swung)
         except Exception as error:
             left_out.append((group, found.why_not(what, group, error)))
             continue
         modes = [*expected.modes, None][-len(events.expected) :]
         if len(expected.modes) == 1 and expected.modes[0] is not None:
             modes = [expected.modes[0], None]
-        layout.add(found, "", events, cost, modes, _bases(costs, len(modes)), group=data.group)
+        layout.add(
+            found,
+            "",
+            events,
+            cost,
+            modes,
+            _bases(costs, len(modes)),
+            group=data.group,
+            monthly_swing=swing.size,
+        )
         found.tables["risk"].append(_risk(name, data, expected))
         priced.append(costs)
         total = events[-1] if total is None else total + events[-1]
@@ -127,11 +151,8 @@ class _Layout:
         }
         reserve: dict[str, object] = {}
         if modes is not None:
-            monthly["mode"] = pl.Series([mode for mode in modes for _ in range(periods)], dtype=pl.String)
-            reserve = {
-                "mode": pl.Series(modes, dtype=pl.String),
-                "cost_basis": pl.Series(bases, dtype=pl.String),
-            }
+            monthly["mode"] = [mode for mode in modes for _ in range(periods)]
+            reserve = {"mode": modes, "cost_basis": bases}
         for kind, prediction in enumerate((events, cost)):
             for end, values in enumerate(() if prediction is None else self._figures(prediction, count)):
                 monthly[amount_columns()[kind][end]] = values[:, :periods].ravel()
@@ -139,9 +160,9 @@ class _Layout:
                 reserve[amount_columns("unreported_")[kind][end]] = values[:, -2]
                 reserve[amount_columns()[kind][end]] = values[:, -1]
         keys = {"forecast": self.name, "level": self.level, **keys}
-        found.tables[f"forecast{suffix}"].append(pl.DataFrame({**monthly, **keys}))
+        found.add(f"forecast{suffix}", count * periods, monthly, keys)
         if self.reserve:
-            found.tables[f"reserve{suffix}"].append(pl.DataFrame({**reserve, **keys}))
+            found.add(f"reserve{suffix}", count, reserve, keys)
 
     def _figures(self, prediction: Prediction, count: int) -> list[Floats]:
         """Expected, lower and upper, each (modes, spans). Simulation noise may not make a running total fall."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import timedelta
 
 import numpy as np
 import polars as pl
@@ -11,12 +10,12 @@ from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.unseen import ReportingDelay
 from prefect_reliability.planning.forecast.fleet import NO_DELAY
-from prefect_reliability.planning.warning.evidence import Comparison, compare
+from prefect_reliability.planning.warning.evidence import Comparison, compare, thresholds
 from prefect_reliability.planning.warning.strata import History, Strata
 from prefect_reliability.schemas.config.forecasts import EarlyWarningConfig
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.tasks.models.common import floats, window_per_day
-from prefect_reliability.tasks.stages.forecast_fleet import add_months, left_out_alerts
+from prefect_reliability.tasks.stages.forecast_fleet import add_months, days_ago, left_out_alerts, month_cuts
 from prefect_reliability.tasks.stages.forecast_tables import Findings
 from prefect_reliability.tasks.stages.results import FittedGroup
 
@@ -44,7 +43,7 @@ class _Look:
 
 
 def add_warning(found: Findings, name: str, settings: EarlyWarningConfig, groups: list[FittedGroup]) -> None:
-    """Adds rows of `cohorts` and `alerts`. Half of the false-alarm rate goes to single modes, if there are any."""
+    """Adds rows of `cohorts` and `alerts`."""
     looks: list[_Look] = []
     left_out = []
     for group in groups:
@@ -59,11 +58,8 @@ def add_warning(found: Findings, name: str, settings: EarlyWarningConfig, groups
     found.tables["alerts"].append(left_out_alerts("no_warning", f"Part of the warning {name!r}", left_out))
     if not looks:
         return
-    overall, by_mode = (
-        sum(look.tests for look in looks),
-        sum(look.tests * (len(look.modes) - 1) for look in looks),
-    )
-    tests = pl.when(pl.col("mode").is_null()).then(overall).otherwise(by_mode) * (2 if by_mode else 1)
+    tests = sum(look.tests for look in looks), sum(look.tests * (len(look.modes) - 1) for look in looks)
+    overall, by_mode = thresholds(*tests, settings.false_alarm_rate)
     table = (
         pl.concat(_rows(look) for look in looks)
         .with_columns(
@@ -71,7 +67,7 @@ def add_warning(found: Findings, name: str, settings: EarlyWarningConfig, groups
             ratio=pl.when(pl.col("expected_events") > 1e-9).then(
                 pl.col("events") / pl.col("expected_events")
             ),
-            threshold=(tests / settings.false_alarm_rate).log10(),
+            threshold=pl.when(pl.col("mode").is_null()).then(overall).otherwise(by_mode),
         )
         .with_columns(alarm=pl.col("evidence") >= pl.col("threshold"))
     )
@@ -117,12 +113,10 @@ class _Watch:
 
     def by_month(self) -> _Look:
         data = self.data
-        starts = [add_months(data.as_of.replace(day=1), -back) for back in range(_MONTHS)]
-        cuts = np.array([(data.as_of - (start - timedelta(1))).days for start in starts], dtype=float)
-        ago = self.failures.select((pl.lit(data.as_of) - pl.col("date")).dt.total_days().fill_null(10**6))
-        tally = self._on("days").by_period(cuts, ago.to_series().cast(pl.Float64).to_numpy())
+        ago = days_ago(self.failures["date"], data.as_of)
+        tally = self._on("days").by_period(month_cuts(data.as_of, _MONTHS), ago)
         comparison = compare(tally, self.spread, peers=slice(_MONTHS))
-        months = [f"{start:%Y-%m}" for start in starts[:_MONTHS_WATCHED]]
+        months = [f"{add_months(data.as_of, -back):%Y-%m}" for back in range(_MONTHS_WATCHED)]
         return _Look(
             data.group, BY_MONTH, months, np.full(len(months), np.nan), [*self.modes, None], comparison, 12
         )
