@@ -75,9 +75,11 @@ def _rests_on_a_few(inference: Inference, rows: Rows) -> bool:
     rates = usage_rates(failures, lives.clock) * (centre[lives.clock] / centre)[:, None]
     for rate in np.delete(rates, lives.clock, axis=0):
         logs = np.log(np.clip(rate, 1e-3, 1e3))
-        logs = np.clip(logs, *weighted_quantile(logs, failures.count, np.array([odd + 1e-9, 1 - odd - 1e-9])))
-        variance = np.cov(logs, aweights=failures.count, ddof=0)
-        if sigma**2 > 0.5**2 * lives.events * variance:
+        usual = np.clip(
+            logs, *weighted_quantile(logs, failures.count, np.array([odd + 1e-9, 1 - odd - 1e-9]))
+        )
+        whole, variance = (np.cov(values, aweights=failures.count, ddof=0) for values in (logs, usual))
+        if variance < whole / 3 and sigma > 0.5 * np.sqrt(lives.events * variance):
             return True
     return False
 

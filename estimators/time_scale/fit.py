@@ -210,8 +210,8 @@ def _warnings(everything: Lives, lives: Lives, method: str, checks: Sequence[Che
                 f"Hardly any survivor has a reading of {lives.names[unread.meter]}, so the weight rests on usage "
                 "rates being lognormal. Readings from a fair sample of units, or `usage_rate`, would settle it."
             )
-    if method == "min_cv" and lives.events < 0.8 * lives.units:
-        yield 'With this much censoring the least coefficient of variation is biased. Use method = "ml" or "rank".'
+    if method == "min_cv" and lives.events < 0.95 * lives.units:
+        yield 'With censoring the least coefficient of variation is biased. Use method = "ml" or "rank".'
 
 
 def _notes(inference: Inference, method: str, identified: bool) -> Iterator[str]:

@@ -59,7 +59,14 @@ def check_method(lives: Lives, method: str) -> None:
 def infer(summit: Summit, method: str, interval: str, level: float, seed: int) -> Inference:
     model, size, z = summit.model, summit.model.size, normal_quantile(level)
     if method == "ml":
-        optimum = maximise(model.likelihood(), summit.theta)
+        try:
+            optimum = maximise(model.likelihood(), summit.theta)
+        except NotIdentifiableError as error:
+            remedy = " Add readings, or give `usage_rate`." if model.lives.unread else ""
+            blend = " and ".join(model.scale.names)
+            raise NotIdentifiableError(
+                f"The blend of {blend} cannot be identified. {error}{remedy}"
+            ) from error
         if optimum.on_bound.any():
             interval = "likelihood_ratio"
         ends = _likelihood_ends(optimum, size, interval, level)

@@ -64,6 +64,15 @@ class Model:
         shares = self.scale.shares(theta[: self.size])
         return Trial(self.scale, self.life, shares, mu, np.exp(log_sigma), theta[self.size + 2 :])
 
+    def typical(self, theta: Floats) -> Floats:
+        """A point on the path of a unit with the median rate of each measure."""
+        point, unread = self.scale.centre.copy(), self.lives.unread
+        if unread:
+            point[unread.meter] = (
+                np.exp(unread.usage.fleet(theta[self.size + 2 :])[0]) * point[self.lives.clock]
+            )
+        return point
+
     def value(self, theta: Floats) -> float:
         trial = self.trial(theta)
         total = sum(term.value(trial) for term in self.terms) - self.exact_failures * theta[self.size + 1]

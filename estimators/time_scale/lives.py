@@ -11,6 +11,9 @@ from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints, as_f
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
 from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage
 
+SLOWEST = 1e-3
+"""A meter that stood still counts as moving at this part of its mean rate, so no one failure vetoes a scale."""
+
 
 @dataclass(frozen=True, eq=False)
 class Rows:
@@ -120,6 +123,8 @@ def read_rows(table: Any, scales: Sequence[str], delay: ReportingDelay | None = 
     after = np.where(
         bracketed, np.maximum(np.where(np.isnan(after), start + part * (end - start), after), start), np.nan
     )
+    with np.errstate(all="ignore"):
+        after = np.minimum(after, end * (1 - SLOWEST * np.fmax.reduce(1 - after / end, axis=0)))
     visible, chance = np.ones((2, frame.height)), np.ones(frame.height)
     if delay is not None:
         days = _numbers(frame, "days", np.nan) - np.nan_to_num(_numbers(frame, "start:days", 0.0))

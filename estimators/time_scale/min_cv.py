@@ -64,6 +64,7 @@ def resampled_splits(rows: Rows, scale: Scale, splits: Floats, seed: int) -> Flo
     rows = rows.take(np.lexsort((rows.count, rows.failed, *rows.start, *rows.end)))
     units, failures = round(rows.count.sum()), rows.count @ rows.failed
     size = min(units, max(_LARGEST_SAMPLE, round(200 * units / failures)))
+    replicates = _REPLICATES if failures == units else _REPLICATES // 2
     edges = np.cumsum(rows.count) / rows.count.sum()
 
     def replicate(rng: np.random.Generator) -> Floats:
@@ -72,4 +73,4 @@ def resampled_splits(rows: Rows, scale: Scale, splits: Floats, seed: int) -> Flo
         )
         return least_cv(replace(rows.take(drawn), count=count * 1.0), scale, splits)
 
-    return splits + (bootstrap(replicate, _REPLICATES, seed, threads=1) - splits) * np.sqrt(size / units)
+    return splits + (bootstrap(replicate, replicates, seed, threads=1) - splits) * np.sqrt(size / units)

@@ -1,6 +1,7 @@
-"""The rows of `parameters`."""
+"""The rows of `parameters` and `metrics`."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.intervals import Function, Quantity, delta_method, describe
 from prefect_reliability.estimators.core.result import Parameter
 from prefect_reliability.estimators.time_scale.inference import Inference
+from prefect_reliability.estimators.time_scale.terms import Trial
 
 
 def blend_parameters(inference: Inference, level: float) -> Iterator[Parameter]:
@@ -49,49 +51,98 @@ def blend_parameters(inference: Inference, level: float) -> Iterator[Parameter]:
 
 def life_parameters(inference: Inference, interval: str, level: float) -> Iterator[Parameter]:
     """The life distribution on the rule, and the usage distribution where it was estimated."""
-    model, size = inference.model, inference.model.size
-    scale, lead = model.scale, int(np.argmax(model.trial(inference.optimum.theta).shares > 0))
-
-    def location(theta: Floats) -> float:
-        return float(theta[size] + np.log(scale.rule_size(scale.shares(theta[:size]), lead)))
-
-    def row(quantity: Quantity, interval: str = interval) -> Parameter:
-        return describe(
-            inference.spread if interval == "wald" else inference.optimum, quantity, interval, level
-        )
-
-    lognormal = model.life.name == "lognormal"
-    # The rule counts in its lead measure. Where that may not matter at all, its figures have no upper limit,
-    # so the search runs on their reciprocal, which ends at zero.
-    if (
-        scale.linear
-        and interval != "wald"
-        and inference.ends(lambda at: float(scale.shares(at)[lead]))[0] < 1e-9
-    ):
-        centre = location(inference.optimum.theta)
-
-        def reciprocal(theta: Floats) -> float:
-            return float(
-                -scale.shares(theta[:size])[lead] / scale.centre[lead] * np.exp(centre - theta[size])
-            )
-
-        def back(value: float) -> float:
-            log = centre - np.log(-value) if value < -1e-6 else np.inf
-            return float(log if lognormal else np.exp(log))
-
-        size_row = row(Quantity("mu" if lognormal else "scale", reciprocal, back))._replace(upper=np.inf)
+    model, row = inference.model, partial(_describe, inference, interval, level)
+    sigma = row(Quantity("sigma", model.size + 1, np.exp))
+    if model.life.name == "lognormal":
+        yield from (_on_rule(inference, interval, level, "mu", lambda trial: trial.mu, float), sigma)
     else:
-        size_row = row(Quantity("mu", location) if lognormal else Quantity("scale", location, np.exp))
-    if lognormal:
-        yield from (size_row, row(Quantity("sigma", size + 1, np.exp)))
-    else:
-        inverse = row(Quantity("shape", size + 1, np.exp))
-        assert inverse.lower is not None and inverse.upper is not None
         with np.errstate(divide="ignore"):
-            shape, low, high = 1 / np.array([inverse.estimate, inverse.upper, inverse.lower])
-        error = inverse.std_error and inverse.std_error * shape**2
-        yield from (inverse._replace(estimate=shape, std_error=error, lower=low, upper=high), size_row)
+            shape, low, high = 1 / np.array([sigma.estimate, sigma.upper, sigma.lower], dtype=float)
+        yield Parameter(
+            None,
+            "shape",
+            shape,
+            sigma.std_error and sigma.std_error * shape**2,
+            low,
+            high,
+            level,
+            sigma.method,
+        )
+        yield _on_rule(inference, interval, level, "scale", lambda trial: trial.mu)
     if (unread := model.lives.unread) and not unread.usage.given:
-        usage, meter = unread.usage, scale.names[unread.meter]
+        usage, meter = unread.usage, model.scale.names[unread.meter]
         yield row(Quantity(f"usage_median:{meter}", lambda theta: usage.fleet(theta[-2:])[0], np.exp))
         yield row(Quantity(f"usage_sigma:{meter}", lambda theta: np.log(usage.fleet(theta[-2:])[1]), np.exp))
+
+
+def life_metrics(inference: Inference, interval: str, level: float) -> Iterator[Parameter]:
+    """Lives on the rule, then the B10 life on each measure of a unit with median usage."""
+    model, best = inference.model, inference.optimum.theta
+
+    def log_life(probability: float, trial: Trial) -> float:
+        return float(trial.mu + trial.sigma * trial.life.z_quantile(probability))
+
+    def log_b10(measure: int, theta: Floats) -> float:
+        trial, point = model.trial(theta), model.typical(theta)
+        return float(log_life(0.1, trial) + np.log(point[measure] / model.scale.age(trial.shares, point)))
+
+    yield _on_rule(inference, interval, level, "b10", partial(log_life, 0.1))
+    yield _on_rule(inference, interval, level, "median_life", partial(log_life, 0.5))
+    if model.life.name != "loglogistic" or model.trial(best).sigma < 0.9:
+        # A log-logistic mean turns infinite at sigma 1, which a profile might cross.
+        kind = "wald" if model.life.name == "loglogistic" else interval
+        yield _on_rule(
+            inference,
+            kind,
+            level,
+            "mean_life",
+            lambda trial: float(np.log(trial.life.mean(trial.mu, trial.sigma))),
+        )
+    clock, typical, unread = model.lives.clock, model.typical(best), model.lives.unread
+    on_clock = _describe(inference, interval, level, Quantity("", partial(log_b10, clock), np.exp))
+    for measure, name in enumerate(model.scale.names):
+        if unread and measure == unread.meter:
+            yield _describe(
+                inference, interval, level, Quantity(f"b10:{name}", partial(log_b10, measure), np.exp)
+            )
+        else:
+            values = np.array(on_clock[2:6], dtype=float) * typical[measure] / typical[clock]
+            yield Parameter(
+                None, f"b10:{name}", values[0], values[1], values[2], values[3], level, on_clock.method
+            )
+
+
+def _describe(inference: Inference, interval: str, level: float, quantity: Quantity) -> Parameter:
+    return describe(inference.spread if interval == "wald" else inference.optimum, quantity, interval, level)
+
+
+def _on_rule(
+    inference: Inference,
+    interval: str,
+    level: float,
+    name: str,
+    log_life: Callable[[Trial], float],
+    back: Callable[[float], float] = np.exp,
+) -> Parameter:
+    """A life in the rule's units. Those move with the rule itself, and the interval allows for that."""
+    model, scale = inference.model, inference.model.scale
+    lead = int(np.argmax(model.trial(inference.optimum.theta).shares > 0))
+
+    def log_size(theta: Floats) -> float:
+        trial = model.trial(theta)
+        return float(log_life(trial) + np.log(scale.rule_size(trial.shares, lead)))
+
+    if not scale.linear or inference.ends(lambda at: float(scale.shares(at)[lead]))[0] > 1e-9:
+        return _describe(inference, interval, level, Quantity(name, log_size, back))
+    # The rule counts in a measure that may not matter at all, so its figures have no upper limit.
+    # The search runs on their reciprocal, which ends at zero.
+    centre = log_size(inference.optimum.theta)
+
+    def reciprocal(theta: Floats) -> float:
+        trial = model.trial(theta)
+        return float(-trial.shares[lead] / scale.centre[lead] * np.exp(centre - log_life(trial)))
+
+    quantity = Quantity(
+        name, reciprocal, lambda value: back(centre - np.log(-value)) if value < 0 else np.inf
+    )
+    return _describe(inference, interval, level, quantity)._replace(upper=np.inf)

@@ -6,10 +6,7 @@ import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
-from prefect_reliability.estimators.time_scale.lives import Lives, Rows
-
-_SLOWEST = 1e-3
-"""A meter that stood still counts as moving at this part of its mean rate, so no one failure vetoes a scale."""
+from prefect_reliability.estimators.time_scale.lives import SLOWEST, Lives, Rows
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +44,7 @@ def stretches(lives: Lives) -> Stretches:
     whole, gain = rows.end[:, row], end - start
     mean_pace = whole / clock_reading(whole, clock)
     with np.errstate(all="ignore"):
-        pace = np.where(gain[clock] > 0, np.maximum(gain / gain[clock], _SLOWEST * mean_pace), mean_pace)
+        pace = np.where(gain[clock] > 0, np.maximum(gain / gain[clock], SLOWEST * mean_pace), mean_pace)
     return Stretches(row, start, end, last, pace)
 
 
@@ -75,22 +72,19 @@ def fleet(rows: Rows) -> Rows:
 def centre(lives: Lives) -> Floats:
     """Where a unit with the median rate of each measure stands at the median age of failure."""
     clock, rates = lives.clock, np.ones(len(lives.names))
-    known = fleet(lives.rows)
-    for measure, rate in enumerate(usage_rates(known, clock)):
-        usable = (rate > 0) & np.isfinite(rate)
-        if usable.any():
-            rates[measure] = weighted_quantile(rate[usable], known.count[usable], 0.5)
-        elif known.end[measure].any() and known.end[clock].any():
-            rates[measure] = known.end[measure].max() / known.end[clock].max()
-        else:
-            raise NotIdentifiableError(
-                f"No life is known to have run on {lives.names[measure]} and the clock."
-            )
-    if lives.unread and lives.unread.usage.given:
-        rates[lives.unread.meter] = np.exp(lives.unread.usage.given[0])
     failures = lives.rows.take(lives.rows.failed)
     if not len(failures):
-        raise NotIdentifiableError("No failure is known on every scale, so nothing tells the scales apart.")
+        raise NotIdentifiableError(f"No failure has a reading of each of {' and '.join(lives.names)}.")
+    known = fleet(lives.rows)
+    for measure, rate in enumerate(usage_rates(known, clock)):
+        if (usable := (rate > 0) & np.isfinite(rate)).any():
+            rates[measure] = weighted_quantile(rate[usable], known.count[usable], 0.5)
+        elif lives.rows.end[measure].any() and lives.rows.end[clock].any():
+            rates[measure] = lives.rows.end[measure].max() / lives.rows.end[clock].max()
+        else:
+            raise NotIdentifiableError(f"No life has a reading above zero of {lives.names[measure]}.")
+    if lives.unread and lives.unread.usage.given:
+        rates[lives.unread.meter] = np.exp(lives.unread.usage.given[0])
     return rates * weighted_quantile((failures.end / rates[:, None]).mean(axis=0), failures.count, 0.5)
 
 

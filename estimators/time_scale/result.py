@@ -11,7 +11,7 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.chart import Chart
 from prefect_reliability.estimators.core.errors import InvalidDataError
-from prefect_reliability.estimators.core.intervals import Quantity, delta_method, describe, normal_quantile
+from prefect_reliability.estimators.core.intervals import delta_method, normal_quantile
 from prefect_reliability.estimators.core.renewal import renewal_function
 from prefect_reliability.estimators.core.result import Check, Fit, check_frame
 from prefect_reliability.estimators.time_scale.age_curves import age_curves
@@ -19,6 +19,7 @@ from prefect_reliability.estimators.time_scale.charts import iso_reliability, pr
 from prefect_reliability.estimators.time_scale.draws import ScaleDraws
 from prefect_reliability.estimators.time_scale.inference import Inference
 from prefect_reliability.estimators.time_scale.lives import Rows, read_points
+from prefect_reliability.estimators.time_scale.parameters import life_metrics
 from prefect_reliability.estimators.time_scale.paths import fleet
 from prefect_reliability.estimators.time_scale.scale import Scale, plain
 from prefect_reliability.estimators.time_scale.terms import Trial
@@ -143,27 +144,9 @@ class TimeScaleFit(Fit):
         )
 
     def metrics(self) -> pl.DataFrame:
-        """The lives of a unit with the fleet's median usage: on the rule, and for `b10:<scale>` on each scale."""
-        rows, life = [], self._best.life
-        for name, probability in (("b10", 0.1), ("median_life", 0.5)):
-            z = float(life.z_quantile(probability))
-            rows.append(self._typical_life(name, lambda trial, z=z: trial.mu + trial.sigma * z))  # type: ignore[misc]
-        if life.name != "loglogistic" or self._best.sigma < 0.9:
-            rows.append(
-                self._typical_life(
-                    "mean_life", lambda trial: np.log(life.mean(trial.mu, trial.sigma)), "wald"
-                )
-            )
-        unread, typical = self._inference.model.lives.unread, self._typical(self._inference.optimum.theta)
-        per_rule = typical / (self._rule_size * self._scale.age(self._best.shares, typical))
-        for measure, name in enumerate(self._scale.names):
-            values = np.array(rows[0][2:])
-            if unread and not unread.usage.given and measure == unread.meter:
-                values = np.array(
-                    self._typical_life(name, lambda trial: self._b10_on_meter(trial, typical))[2:]
-                )
-            rows.append((f"b10:{name}", None, *(values * per_rule[measure])))
-        return _metric_frame(rows)
+        """b10, median_life and mean_life on the rule, and `b10:<scale>` for a unit with median usage."""
+        rows = life_metrics(self._inference, self._interval, self._level)
+        return _metric_frame([(row.parameter, None, row.estimate, row.lower, row.upper) for row in rows])
 
     def reliability(self) -> pl.DataFrame:
         """The reliability of a unit with median usage by its age on the rule: at, estimate, std_error, lower, upper."""
@@ -255,38 +238,7 @@ class TimeScaleFit(Fit):
         return points
 
     def _typical(self, theta: Floats) -> Floats:
-        """A point on the path of a unit with the median rate of each measure."""
-        lives, point = self._inference.model.lives, self._scale.centre.copy()
-        if lives.unread:
-            median = np.exp(lives.unread.usage.fleet(self._trial(theta).free)[0])
-            point[lives.unread.meter] = median * point[lives.clock]
-        return point
-
-    def _b10_on_meter(self, trial: Trial, typical: Floats) -> float:
-        """The log B10 life, moved by the change in the median rate: heavier use puts more on the meter by then."""
-        lives = self._inference.model.lives
-        assert lives.unread is not None
-        shift = lives.unread.usage.fleet(trial.free)[0] - np.log(
-            typical[lives.unread.meter] / typical[lives.clock]
-        )
-        return float(trial.mu + trial.sigma * trial.life.z_quantile(0.1) + shift)
-
-    def _typical_life(
-        self, name: str, log_life: Callable[[Trial], Any], interval: str | None = None
-    ) -> tuple[Any, ...]:
-        """A life of the median unit, read off the fitted rule, so that its interval is of that rule as printed."""
-        interval, optimum = interval or self._interval, self._inference.optimum
-        size = self._rule_size * self._scale.age(self._best.shares, self._typical(optimum.theta))
-
-        def log_reach(theta: Floats) -> float:
-            trial = self._trial(theta)
-            return float(log_life(trial) - np.log(self._scale.age(trial.shares, self._typical(theta))))
-
-        quantity = Quantity(name, log_reach, lambda log: size * np.exp(log))
-        row = describe(
-            self._inference.spread if interval == "wald" else optimum, quantity, interval, self._level
-        )
-        return name, None, row.estimate, row.lower, row.upper
+        return self._inference.model.typical(theta)
 
     @cached_property
     def _known_paths(self) -> tuple[Floats, Floats]:

@@ -4,7 +4,7 @@ Each is a score U in the scale's splits, with its variance V. The estimate is wh
 interval holds the scales that U²/V does not reject, with V taken at each scale tried.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cache
 
@@ -30,66 +30,63 @@ class RankScore:
     """
 
     scale: Scale
-    end: Floats
-    pace: Floats | None
-    """None where every path is straight, so that its end gives its direction."""
-    start: Floats
-    late: Ints
-    """The places of the stretches that begin above zero, at `start`."""
-    count: Floats
-    """Negative for a stretch that ends without a failure."""
+    points: Floats
+    """The features of each stretch's end, then of each start above zero."""
+    table: Floats
+    """A row for each point: its failures, its change to the number at risk, and the features of its pace."""
 
     @classmethod
     def of(cls, lives: Lives, scale: Scale) -> "RankScore":
         rows, paths, clock = lives.rows, stretches(lives), lives.clock
         start, end = paths.start, paths.end
-        count = np.where(paths.last & rows.failed[paths.row], 1.0, -1.0) * rows.count[paths.row]
+        count = rows.count[paths.row]
         if (rows.visible < 1).any():
             hidden = end[clock] - rows.reported_end()[clock, paths.row]
             part = np.clip(hidden / np.maximum(end[clock] - start[clock], 1e-300), 0.0, 1.0)
             end = end - part * (end - start)
-        late = np.flatnonzero(start.any(axis=0))
-        pace = scale.features(paths.pace) if len(late) else None
-        return cls(scale, scale.features(end), pace, scale.features(start[:, late]), late, count)
+        late, pace = start.any(axis=0), scale.features(paths.pace)
+        ends = np.vstack([count * (paths.last & rows.failed[paths.row]), count, pace])
+        starts = np.vstack([0 * count, -count, pace])[:, late]
+        return cls(
+            scale, scale.features(np.hstack([end, start[:, late]])), np.hstack([ends, starts]).T.copy()
+        )
 
     def __call__(self, splits: Floats) -> tuple[Floats, Floats]:
-        shares, chain = self.scale.shares(splits), self.scale.share_slopes(splits)[0]
-        size, lives = len(splits), len(self.count)
-        # Rows of (minus age, count, Q): one gather then puts the oldest first.
-        table = np.empty((lives + len(self.late), size + 2))
-        for first in range(0, lives, _BATCH):
-            batch = slice(first, min(first + _BATCH, lives))
-            pace = (self.end if self.pace is None else self.pace)[:, batch]
-            table[batch, 0], table[batch, 1] = -(shares @ self.end[:, batch]), self.count[batch]
-            table[batch, 2:] = (chain @ self.scale.log_age_slopes(shares, pace)).T
-        table[lives:] = table[self.late]
-        table[lives:, 0] = -(shares @ self.start)
-        order = np.argsort(table[:, 0])
-        score, variance = np.zeros(size), np.zeros((size, size))
-        held = np.zeros((size + 1, size + 1, 1))
-        table = table.take(order, axis=0)
-        age, first = table[:, 0], 0
-        while first < len(table):
-            # A batch never parts equal ages, which share one risk set.
-            stop = min(first + _BATCH, len(table))
-            while stop < len(table) and age[stop] == age[stop - 1]:
-                stop += int(np.searchsorted(age[stop : stop + _BATCH], age[stop - 1], side="right"))
-            batch, entry = table[first:stop].T.copy(), order[first:stop] >= lives
-            ages, count, moments = batch[0], batch[1].copy(), batch[1:]
-            moments[0] = 1.0
-            sums = held + np.cumsum(
-                moments[:, None] * moments * np.where(entry, -1, 1) * np.abs(count), axis=-1
-            )
-            failed = np.flatnonzero((count > 0) & ~entry)
-            ends = np.flatnonzero(np.append(ages[1:] != ages[:-1], True))
-            at_risk = sums[..., failed if len(ends) == len(ages) else ends[np.searchsorted(ends, failed)]]
-            weight = np.where(at_risk[0, 0] > 1e-9, count[failed], 0.0)
+        shares, chain, size = self.scale.shares(splits), self.scale.share_slopes(splits)[0], len(splits)
+        score, variance, held = np.zeros(size), np.zeros((size, size)), np.zeros((size + 1, size + 1, 1))
+        for ages, places in self._oldest_first(shares):
+            batch = self.table.take(places, axis=0).T
+            moments = np.vstack([np.ones(len(ages)), chain @ self.scale.log_age_slopes(shares, batch[2:])])
+            sums = held + np.cumsum(moments[:, None] * (moments * batch[1]), axis=-1)
+            failed = np.flatnonzero(batch[0])
+            tied = (ages[1:] == ages[:-1]).any()
+            at_risk = sums[..., np.searchsorted(ages, ages[failed], side="right") - 1 if tied else failed]
+            weight = np.where(at_risk[0, 0] > 1e-9, batch[0, failed], 0.0)
             at_risk /= np.maximum(at_risk[0, 0], 1e-9)
             mean = at_risk[0, 1:]
             score += (moments[1:, failed] - mean) @ weight
             variance += at_risk[1:, 1:] @ weight - (mean * weight) @ mean.T
-            held, first = sums[..., -1:], stop
+            held = sums[..., -1:]
         return score, variance
+
+    def _oldest_first(self, shares: Floats) -> Iterator[tuple[Ints, Ints]]:
+        """Codes that rise as age falls, and their points, in batches that never part equal ages.
+
+        A positive float's bits sort as it does. Its last few give way to the point's place, so one plain sort
+        of integers does for an indirect one, which outgrows the cache. A million ages keep nine digits.
+        """
+        total = len(self.table)
+        keys, mask = np.empty(total, dtype=np.int64), (1 << total.bit_length()) - 1
+        for first in range(0, total, _BATCH):
+            ages = shares @ self.points[:, first : first + _BATCH]
+            bits = (ages if self.scale.linear else np.exp(ages)).view(np.int64)
+            keys[first : first + _BATCH] = ~(bits | mask) | np.arange(first, first + len(ages))
+        keys.sort()
+        first = 0
+        while first < total:
+            stop = int(np.searchsorted(keys, keys[min(first + _BATCH, total) - 1] | mask, side="right"))
+            yield keys[first:stop] | mask, keys[first:stop] & mask
+            first = stop
 
 
 @dataclass(frozen=True, eq=False)

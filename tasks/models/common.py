@@ -49,13 +49,14 @@ def unknown_usage(data: GroupData, windows: pl.DataFrame | None = None) -> Unkno
     rates, count = floats(data.units, f"per_day:{meter}"), floats(data.units, "quantity")
     read = data.units["usage_known"].to_numpy() & (rates > 0)
     apart = read & (floats(data.units, "other_claims") == 1)
-    fair, share = read & ~apart, count[apart].sum() / count.sum()
-    if not apart.any() or (fair.sum() < 30 and count[read].sum() > 0.9 * count.sum()):
+    fair, weight = read & ~apart, count * _days_covered(data) ** 2
+    if not weight[apart].any() or (fair.sum() < 30 and count[read].sum() > 0.9 * count.sum()):
         # With nearly every unit read, the choice of sample hardly matters, and too small a one would.
         fair, moments = read, (0.0, 0.0, 0.0)
     else:
-        mean = np.average(logs := np.log(rates[apart]), weights=count[apart])
-        moments = (float(share), float(mean), float(np.average((logs - mean) ** 2, weights=count[apart])))
+        mean = np.average(logs := np.log(rates[apart]), weights=weight[apart])
+        share = min(weight[apart].sum() / weight.sum(), 0.999)
+        moments = (float(share), float(mean), float(np.average((logs - mean) ** 2, weights=weight[apart])))
     alike = [
         name for name in ("unit", "start:days", "end:days", "origin:days", "failed") if name in unread.columns
     ]
@@ -72,6 +73,19 @@ def unknown_usage(data: GroupData, windows: pl.DataFrame | None = None) -> Unkno
         copies=floats(unread.select(copies=pl.len().over(alike)), "copies"),
         apart=moments,
     )
+
+
+def _days_covered(data: GroupData) -> Floats:
+    """Each unit's days under cover, whatever its usage.
+
+    Older units have had more time to claim, and also have most of the failures, so they count for more.
+    """
+    days = sum(
+        np.nan_to_num(floats(data.windows, name)) for name in ("origin:days", "end:days", "slack_days")
+    )
+    longest = np.zeros(data.units.height)
+    np.maximum.at(longest, data.windows["unit"].to_numpy(), days)
+    return np.minimum(longest, data.model.limit.get("days", np.inf))
 
 
 def window_per_day(data: GroupData, windows: pl.DataFrame, scale: str) -> Floats:

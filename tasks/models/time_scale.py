@@ -1,11 +1,13 @@
 """The `time_scale` kind: the blend of measures that ages a part, and its life on that blend."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.unseen import ReportingDelay
 from prefect_reliability.estimators.time_scale import TimeScaleFit
 from prefect_reliability.estimators.time_scale.draws import ScaleDraws
@@ -17,6 +19,7 @@ from prefect_reliability.schemas.config.time_scale import TimeScaleModel
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.tasks.models.common import floats, meters, pace, unknown_usage
 from prefect_reliability.tasks.models.kind import ModelFit, ModelKind
+from prefect_reliability.tasks.models.life_tables import units_in
 
 _NEGLIGIBLE = 0.05
 
@@ -25,7 +28,7 @@ class TimeScaleKind(ModelKind):
     def fit(self, data: GroupData, *, seed: int, delay: ReportingDelay | None) -> ModelFit:
         model = data.model
         assert isinstance(model, TimeScaleModel)
-        unread_units = int(data.units.filter(~pl.col("usage_known"))["quantity"].sum())
+        unread_units = units_in(data, data.windows.filter(~pl.col("usage_known")))
         data, filled = _with_few_unread_filled(data, model)
         fit = fit_lives(
             _lives(data, model.scales, delay if data.dated else None),
@@ -40,7 +43,7 @@ class TimeScaleKind(ModelKind):
         if model.limit and set(model.limit) <= set(model.scales):
             metrics = pl.concat([metrics, fit.warranty(model.limit, _mean_cost(data.events))])
         return ModelFit(
-            units=int(data.units["quantity"].sum()),
+            units=units_in(data, data.windows),
             events=fit.events,
             log_likelihood=fit.log_likelihood,
             tables={
@@ -51,7 +54,7 @@ class TimeScaleKind(ModelKind):
                 "age_curves": fit.age_curves(),
             },
             summary=_summary(fit, metrics, model.scales),
-            warnings=fit.warnings,
+            warnings=(*fit.warnings, *_limit_warnings(data, model)),
             notes=(f"Ages and life parameters are on the scale {fit.rule}.", *fit.notes, *filled),
             unknown_usage_units=unread_units,
             # The rule's own figures move whenever its exchange rate does. This one keeps its meaning.
@@ -86,6 +89,10 @@ class TimeScaleKind(ModelKind):
 def _lives(data: GroupData, scales: list[str], delay: ReportingDelay | None) -> Lives:
     frame = data.windows.with_columns(pl.col(f"end:{name}").alias(name) for name in data.scales)
     rows, unread, meter = split_unread(read_rows(frame, scales, delay), scales)
+    if meter is not None and "days" not in scales:
+        raise NotIdentifiableError(
+            f'Some units were never read on {scales[meter]}. Add a readings source, or add "days" to `scales`.'
+        )
     usage = unknown_usage(data, data.windows[unread.number]) if meter is not None else None
     return Lives(
         tuple(scales),
@@ -119,6 +126,18 @@ def _with_few_unread_filled(data: GroupData, model: TimeScaleModel) -> tuple[Gro
     note = f"Units never read on {' or '.join(unread)} make up {share:.1%} of the days observed, "
     note += "and were given the median rate."
     return replace(data, windows=windows), (note,)
+
+
+def _limit_warnings(data: GroupData, model: TimeScaleModel) -> Iterator[str]:
+    for name in model.limit:
+        if (
+            name not in model.scales
+            and data.windows[f"end:{name}"].null_count() > _NEGLIGIBLE * data.windows.height
+        ):
+            yield (
+                f"Units never read on {name} were taken to be under its limit, which makes lives look too long. "
+                f'Add "{name}" to `scales`.'
+            )
 
 
 def _mean_cost(events: pl.DataFrame) -> float | None:

@@ -1,0 +1,99 @@
+"""Time scales: the cost of the rank score, and the first batch of Duchesne's simulations.
+
+python benchmarks/time_scale.py [speed] [batch]
+"""
+
+import os
+import sys
+import time
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+import numpy as np
+
+from prefect_reliability.estimators import fit_time_scale, simulate_time_scale
+from prefect_reliability.estimators.core.distributions import life_distribution
+from prefect_reliability.estimators.core.intervals import normal_quantile
+from prefect_reliability.estimators.core.optimise import maximise
+from prefect_reliability.estimators.time_scale.likelihood import Model
+from prefect_reliability.estimators.time_scale.lives import Lives, read_rows
+from prefect_reliability.estimators.time_scale.min_cv import least_cv
+from prefect_reliability.estimators.time_scale.scale import FORMS, Scale
+from prefect_reliability.estimators.time_scale.scores import MomentScore, RankScore, invert, solve
+
+SCALES = ("days", "miles")
+PRINTED = {
+    "linear": {"ml": 0.03199, "rank": 0.03238, "quasi_likelihood": 0.03544, "min_cv": 0.03202},
+    "multiplicative": {
+        "ml": 0.02198,
+        "rank": 0.02210,
+        "quasi_likelihood": 0.02418,
+        "min_cv": 0.02202,
+        "ols": 0.02849,
+    },
+}
+
+
+def sample(units, form, rng, limit=None):
+    rates = {"miles": np.tan(rng.uniform(0, np.pi / 2, units))}
+    frame = simulate_time_scale(rates, {"days": 0.5, "miles": 0.5}, 3, 1000, form=form, limit=limit, seed=rng)
+    lives = Lives(SCALES, read_rows(frame, SCALES), np.zeros(0, dtype=int), np.zeros((2, 0)))
+    # With equal centres, and miles first in order, the one split is the weight itself.
+    return frame, lives, Scale(form, SCALES, np.full(2, 1000.0), (1, 0))
+
+
+def least_time(work, repeats):
+    times = []
+    for _ in range(repeats):
+        began = time.process_time()
+        work()
+        times.append(time.process_time() - began)
+    return min(times)
+
+
+def speed():
+    print("CPU seconds on straight paths, a quarter censored, and the ratio to a tenth of the size")
+    before = None
+    for units in (1_000, 10_000, 100_000, 1_000_000):
+        frame, lives, scale = sample(units, "linear", np.random.default_rng(0), {"days": 1200})
+        score, repeats = RankScore.of(lives, scale), 1 if units > 100_000 else 2
+        times = {
+            "rank score": least_time(lambda score=score: score(np.array([0.5])), 9),
+            "rank fit": least_time(lambda frame=frame: fit_time_scale(frame, SCALES, method="rank"), repeats),
+            "ml fit": least_time(lambda frame=frame: fit_time_scale(frame, SCALES), repeats),
+        }
+        cells = (
+            f"{name} {now:8.4f}" + (f" ({now / before[name]:4.1f}x)" if before else " " * 8)
+            for name, now in times.items()
+        )
+        print(f"{units:>9,}  " + "   ".join(cells), flush=True)
+        before = times
+
+
+def batch(samples=2000):
+    print(f"Batch 1: {samples:,} samples of 102 lives, true weight 0.5")
+    rng, start = np.random.default_rng(1), np.array([0.4])
+    for form in FORMS:
+        weights, covered = {method: [] for method in PRINTED[form]}, 0
+        for _ in range(samples):
+            _, lives, scale = sample(102, form, rng)
+            rows, model = lives.rows, Model.of(lives, scale, life_distribution("weibull"))
+            rank, features = RankScore.of(lives, scale), scale.features(rows.end)
+            best = maximise(model.likelihood(), [0.4, 0.0, -1.0]).theta[:1]
+            found = {"ml": best, "rank": solve(rank, best), "min_cv": least_cv(rows, scale, start)}
+            for method, logs in (("quasi_likelihood", False), ("ols", True)):
+                if method in weights:
+                    found[method] = solve(MomentScore(scale, features, rows.count, logs), best)
+            for method, values in weights.items():
+                values.append(found[method][0])
+            low, high = invert(rank, found["rank"], np.ones(1), normal_quantile(0.95))
+            covered += low[0] <= 0.5 <= high[0]
+        for method, values in weights.items():
+            spread = f"standard deviation {np.std(values, ddof=1):.4f} (printed {PRINTED[form][method]:.4f})"
+            print(f"{form:>14} {method:>16}: mean {np.mean(values):.4f}, {spread}")
+        print(f"{form:>14} rank intervals cover {covered / samples:.1%}", flush=True)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:] or ("speed", "batch"):
+        {"speed": speed, "batch": batch}[name]()
