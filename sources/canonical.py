@@ -137,15 +137,20 @@ def _with_defaults(
         rows = rows.with_columns(quantity=quantity.fill_null(1.0) if "quantity" in places else pl.lit(1.0))
     if "action" not in rows.columns:
         return rows
-    blank = next((name for name, words in source.actions.items() if "" in words), None)
-    is_assumed, blank = blank is None, blank or source.default_action
+    meant = next((name for name, words in source.actions.items() if "" in words), None)
     if "action" not in places:
-        rows = rows.with_columns(action=pl.lit(blank))
+        rows = rows.with_columns(action=pl.lit(source.default_action))
     elif rows["action"].has_nulls():
-        blanks = rows.select((action.is_null() & pl.col("problem").is_null()).sum()).item()
-        if blanks and is_assumed:
-            notes.append(f"{count(blanks, 'row')} with a blank action taken as {blank}.")
-        rows = rows.with_columns(action.fill_null(blank))
+        blank = rows.select(action.is_null() & pl.col("problem").is_null()).to_series()
+        # Where the column tells survivors from failures, or has lost all its words, a blank is no safe default.
+        if not meant and ("end" in source.actions or (source.actions and not rows["action"].count())):
+            reason = pl.lit('The action is blank. Fill it in, or list "" under the source\'s `actions`.')
+            rows = with_problems(rows, [faults(rows, blank, reason)])
+        elif not meant and blank.any():
+            notes.append(
+                f"{count(int(blank.sum()), 'row')} with a blank action taken as {source.default_action}."
+            )
+        rows = rows.with_columns(action.fill_null(meant or source.default_action))
     if "quantity" in places and (rows["quantity"] == 0).any():
         # A log that counts replacements writes 0 on the row that ends a unit's observation.
         closes = (action == "end") & pl.lit("unit_id" in places)

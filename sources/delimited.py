@@ -138,7 +138,7 @@ def _read_block(
 ) -> tuple[pl.DataFrame, int]:
     """The rows of a block, and how many lines they used. A cell still open at its end waits for the next block."""
     width, separator = len(layout.header), layout.separator
-    if b'"' in data:
+    if quoted := b'"' in data:
         plain = lines.str.contains(_whole_row(separator, width)).to_numpy().copy()
     else:
         plain = (lines.str.count_matches(separator, literal=True) == width - 1).to_numpy().copy()
@@ -161,10 +161,22 @@ def _read_block(
         # A header of our own keeps polars from judging the first line, which may be blank or start with a mark.
         top = separator.join(f'"{column}"' for column in schema).encode() + b"\n"
         cells = pl.read_csv(top + data, separator=separator, infer_schema=False)
-    rows = trimmed(name, layout.header, cells.with_columns(row=pl.Series(plain.nonzero()[0] + first)))
+    cells = cells.with_columns(row=pl.Series(plain.nonzero()[0] + first, dtype=pl.Int64))
+    if quoted or odd or not _is_tight(lines, separator):
+        rows = trimmed(name, layout.header, cells)
+    else:
+        raw = lines.str.replace_all(separator, RAW_SEPARATOR, literal=True)
+        rows = cells.select("row", *schema, raw=raw, problem=pl.lit(None, pl.String))
     if odd:
         rows = pl.concat([rows, _odd_rows(name, odd, first, layout)]).sort("row")
     return rows, used
+
+
+def _is_tight(lines: pl.Series, separator: str) -> bool:
+    """Whether no cell needs trimming or could be too long, which spares a pass over each column."""
+    mark, padding = f"\\x{ord(separator):02x}", PADDING.replace(separator, "")
+    padded = f"(?:^|{mark})[{padding}]|[{padding}](?:{mark}|$)"
+    return not (lines.str.contains(padded).any() or (lines.str.len_bytes() > limits.MAX_CELL_BYTES).any())
 
 
 def _odd_rows(name: str, records: list[_Record], first: int, layout: _Layout) -> pl.DataFrame:
@@ -210,21 +222,25 @@ def _record(lines: Sequence[str], start: int, separator: str, width: int | None 
             continue
         # Two stray quotes some rows apart are valid CSV too, but then each line is a whole row by itself.
         strays = all(line.count(separator) >= max(len(joined) - 1, 1) for line in lines[start:stop] if line)
-        closed = not any(cell.startswith('"') and "\n" in cell for cell in joined)
-        if closed and not strays and len(joined) == (width or len(joined)):
+        if joined and not strays and len(joined) == (width or len(joined)):
             return _Record(start, stop, joined)
         break
     return _Record(start, start + 1, cells, unclosed=True)
 
 
 def _split(text: str, separator: str) -> tuple[list[str], bool]:
-    """A row's cells, and whether a quoted one is left open. A quote inside a cell is just a quote."""
+    """A row's cells, and whether a quoted one is left open. A quote inside a cell is just a quote.
+
+    There are no cells if a line ends outside quotes.
+    """
     if '"' not in text:
         return text.split(separator), False
     cells, is_open = [], False
     for match in _cell(separator).finditer(separator + text):
-        cells.append(match["bare"] if match["quoted"] is None else match["quoted"].replace('""', '"'))
         is_open |= match["open"] is not None
+        if not is_open and "\n" in (match["bare"] or ""):
+            return [], False
+        cells.append(match["bare"] if match["quoted"] is None else match["quoted"].replace('""', '"'))
     return cells, is_open
 
 

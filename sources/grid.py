@@ -25,6 +25,9 @@ _FOOTER = re.compile(
     r"^#|\b(rows?|records?|generated|exported|printed|created|end of|page \d|source:|notes?:|confidential)",
     re.IGNORECASE,
 )
+_SUBHEADING = re.compile(
+    r"[-=+]*|[(\[]?([$€£¥%]|USD|EUR|GBP|km|mi|miles|h|hrs|hours|days|cycles|pcs|[ymdYMD/.-]{8,10})[)\]]?"
+)
 _FIGURE = re.compile(r"[^\w]*([A-Z]{3})?[\d\s.,'’]*\d[^\w]*([A-Z]{3})?")
 
 
@@ -154,9 +157,9 @@ def laid_out(name: str, header: Sequence[str | None], cells: pl.DataFrame, notes
     if named and (cells[named[0][0]] == named[0][1]).any():
         again = pl.all_horizontal(pl.col(column).eq_missing(title) for column, title in named)
         cells = _pass_over(cells, again, "repeated header", notes)
-    if cells.height and re.fullmatch(rf"(?=.*---)[-=+ {RAW_SEPARATOR}]+", cells["raw"][0]):
+    if cells.height and _is_subheading(cells["raw"][0].split(RAW_SEPARATOR)):
+        notes.append(f"Passed over row {cells['row'][0]}, a rule or the units under the header.")
         cells = cells[1:]
-        notes.append("Passed over the rule under the header.")
     while cells.height and (what := _closing_row(cells, columns)):
         notes.append(f"Passed over row {cells['row'][-1]}, {what}.")
         cells = cells[:-1]
@@ -177,6 +180,10 @@ def laid_out(name: str, header: Sequence[str | None], cells: pl.DataFrame, notes
         cells = cells.select("row", *renamed, raw.alias("raw"), "problem")
         titles = [titles[int(column)] for column in kept]
     return Grid(name, header_names(titles), cells, notes)
+
+
+def _is_subheading(cells: list[str]) -> bool:
+    return all(_SUBHEADING.fullmatch(cell.strip(PADDING)[:200]) for cell in cells)
 
 
 def _pass_over(cells: pl.DataFrame, which: pl.Expr, what: str, notes: list[str]) -> pl.DataFrame:

@@ -22,6 +22,7 @@ _SAME_UNIT = {
     "hr": "hour",
     "hrs": "hour",
 }
+_FULL_WIDTH = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789.,-"}
 _GROUPED = r"^[-+]?[1-9]\d{0,2}(?:[ '’]\d{3})+(?:[.,]\d*)?$"
 _EITHER = r"^[-+]?[1-9]\d{0,2}[.,]\d{3}$"
 _SHAPES = {
@@ -96,7 +97,12 @@ def _bare(grid: Grid, position: int) -> pl.DataFrame:
     """Each distinct cell without its currency, unit and spaces, and with its minus in front."""
     cell = pl.col("cell")
     values = grid.column(position).unique().alias("cell").to_frame().filter(~is_missing(cell)).sort("cell")
-    text = cell.str.replace_all(r"\s+", " ").str.replace("[−–]", "-").str.replace(r'^="(.*)"$', "${1}")
+    text = (
+        cell.str.replace_many(_FULL_WIDTH)
+        .str.replace_all(r"\s+", " ")
+        .str.replace("[−–]", "-")
+        .str.replace(r'^="(.*)"$', "${1}")
+    )
     parts = text.str.extract_groups(
         rf"^(?<open>[-+(]?) ?(?<before>{_UNIT})? ?(?<sign>[-(]?) ?(?<digits>[\d.,](?:[\d.,'’ ]*[\d.,])?(?:[eE][-+]?\d+)?)"
         rf"(?<close>[-)]?) ?(?<after>{_UNIT})?(?<last>[-)]?)$"

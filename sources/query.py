@@ -1,6 +1,7 @@
 """Rows from a SQL query, through SQLAlchemy. The database's URL never appears in a message or a traceback."""
 
 import os
+import re
 from dataclasses import replace
 from datetime import date, datetime
 from decimal import Decimal
@@ -135,7 +136,7 @@ def _cursor_position(name: str, header: list[str], cursor: str) -> int:
 
 def _saved(name: str, value: Any) -> str:
     kind = type(value).__name__
-    sortable = not isinstance(value, str) or value[:4].isdigit() or not any(mark in value for mark in "/.")
+    sortable = not (isinstance(value, str) and re.match(r"\d\d?[-/. ]", value))
     if kind not in _CURSOR_TYPES or not sortable:
         raise InputError(
             f"{name}: {value!r} cannot serve as a cursor. Set `cursor` to a timestamp or a number that only grows."

@@ -1,5 +1,6 @@
 """The way in for files and frames."""
 
+import re
 import zipfile
 import zlib
 from itertools import chain
@@ -19,6 +20,7 @@ from prefect_reliability.sources.triangle import expand_triangle
 from prefect_reliability.sources.typed import frame_grid, read_json_lines, read_parquet
 from prefect_reliability.sources.workbook import read_workbook
 
+_JSON = re.compile(rb'(?:(?:#|//|```)[^\n]*\n)*\s*\[?\s*\{\s*"')
 _DAMAGE = (
     EOFError,
     NotImplementedError,
@@ -74,8 +76,7 @@ def read_grid(path: Path, hints: Hints) -> Grid:
         encoding = decode.find_encoding(path, hints.encoding)
         blocks = decode.blocks(path, encoding)
         first = next(blocks, b"")
-        opening = b"".join(first[:200].split())
-        if opening.startswith((b'{"', b"[{")):
+        if _JSON.match(first):
             return read_json_lines(path.name, chain([first], blocks), encoding)
         return read_delimited(path.name, chain([first], blocks), hints, encoding)
     except (OSError, *_DAMAGE) as error:

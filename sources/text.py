@@ -9,6 +9,7 @@ _NO_LABEL = [*_NULLS, "na", "n.a.", "none", "-", "--", "---", "–", "—", "?"]
 _NO_VALUE = [
     *_NO_LABEL,
     ".",
+    "*",
     "nat",
     "nil",
     "missing",

@@ -6,7 +6,7 @@ of a shipment becomes a batch that is observed to the chart's last day, and runs
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from itertools import pairwise
 from typing import Any
@@ -90,6 +90,9 @@ def expand_triangle(grid: Grid, source: SourceConfig) -> Delivery:
     chart = find_chart(grid, source)
     counted = [chart.shipped, *chart.returns]
     numbers = _counts(grid, counted, source.decimal)
+    if chart.by_age and _steps_down(chart, numbers):
+        first = min(month for month in chart.months if month is not None)
+        chart = replace(chart, returns={at: first + age for at, age in chart.returns.items()}, by_age=False)
     others = [at for at in range(min(chart.returns)) if at not in (chart.label, chart.shipped)]
     attributes = {f"attr:{grid.header[at]}": text.attributes(grid.column(at)).to_list() for at in others}
     lines = [
@@ -146,6 +149,15 @@ def expand_triangle(grid: Grid, source: SourceConfig) -> Delivery:
         f"Units enter service {'on the 15th' if same_month else 'on the last day'} of the month of their shipment.",
     )
     return Delivery(grid.name, grid.header, frozenset(fields), rows, notes)
+
+
+def _steps_down(chart: Chart, numbers: dict[int, list[float | None]]) -> bool:
+    """Whether numbered columns count calendar months, as Minitab's do: each row then starts further right."""
+    months = {index: month for index, month in enumerate(chart.months) if month is not None}
+    first, columns = min(months.values()), list(chart.returns)
+    left = [numbers[at][index] for index, month in months.items() for at in columns[: month - first]]
+    right = [numbers[at][index] for index, month in months.items() for at in columns[::-1][: month - first]]
+    return not any(left) and (any(right) or left.count(None) > right.count(None))
 
 
 def _last_month_by_age(chart: Chart, lines: list[dict[int, float | None]], last: int) -> int:

@@ -4,6 +4,7 @@ import logging
 import os
 import threading
 from collections.abc import Sequence
+from contextlib import suppress
 from difflib import get_close_matches
 from functools import cache
 from typing import Any
@@ -63,14 +64,21 @@ def _batch_definition() -> Any:
     if logger.level == logging.NOTSET:
         logger.setLevel(logging.ERROR)
     import great_expectations as gx
+    from great_expectations.data_context import project_manager
     from great_expectations.data_context.types import base
+    from great_expectations.exceptions import DataContextRequiredError
 
     settings = base.DataContextConfig(
         store_backend_defaults=base.InMemoryStoreBackendDefaults(init_temp_docs_sites=False),
         analytics_enabled=False,
         progress_bars=base.ProgressBarsConfig(globally=False),
     )
+    # Making a context also makes it the current one, which must stay the user's own if they have one.
+    theirs = None
+    with suppress(DataContextRequiredError):
+        theirs = project_manager.get_current_project()
     context = gx.get_context(mode="ephemeral", project_config=settings)
+    project_manager.set_project(theirs or context)
     return (
         context.data_sources.add_pandas("deliveries")
         .add_dataframe_asset("rows")

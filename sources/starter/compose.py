@@ -25,6 +25,7 @@ from prefect_reliability.sources.starter.models import suggest_models
 from prefect_reliability.sources.starter.profile import Table, read_tables
 from prefect_reliability.sources.starter.roles import Roles, guess_roles
 
+UNITS_PREFIX = "units_of_"
 PREAMBLE = """\
 # Written by `prefect-reliability init`. Paths are relative to this file.
 # GUESS marks a guess from your files: check each one. EDIT marks a line that the run needs you to settle.
@@ -89,7 +90,12 @@ def _patterns(tables: list[Table], folder: Path) -> dict[Table, str]:
     for group in alike.values():
         parent, names = group[0].path.parent, [table.path.name for table in group]
         prefix = re.sub(r"[\d_\-. ]+$", "", os.path.commonprefix(names))  # noqa: RUF071
-        if len(group) > 1 and {path.name for path in parent.glob(f"{glob.escape(prefix)}*")} == set(names):
+        takes_ours = parent.absolute() == folder and UNITS_PREFIX.startswith(prefix)
+        if (
+            len(group) > 1
+            and not takes_ours
+            and {path.name for path in parent.glob(f"{glob.escape(prefix)}*")} == set(names)
+        ):
             cells = pl.concat(table.grid.cells for table in group)
             whole = Table(group[0].path, group[0].sheet, replace(group[0].grid, cells=cells))
             patterns[whole] = glob.escape(_relative(parent / f"{prefix}_", folder)[:-1]) + "*"
@@ -219,7 +225,7 @@ def _list_units(starter: Starter, log: Draft, roles: Roles, rows: pl.DataFrame, 
         .select("unit_id", "in_service_date", retired_date=pl.when(quiet & (pl.col("len") >= 20)).then(last))
         .sort("unit_id")
     )
-    name = slug(f"{log.name}_units", [draft.name for draft in starter.drafts])
+    name = slug(f"{UNITS_PREFIX}{log.name}", [draft.name for draft in starter.drafts])
     starter.unit_lists[folder / f"{name}.csv"] = units
     draft = Draft("sources", name, f"You gave no list of units, so `init` wrote one from {log.name}.")
     draft.set("kind", "units")
