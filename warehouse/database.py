@@ -4,7 +4,7 @@ import os
 import shutil
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import date
 from importlib.resources import files
@@ -16,6 +16,7 @@ from filelock import FileLock, Timeout
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.errors import WarehouseBusyError, WarehouseError
 from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.warehouse.engine import engine
 from prefect_reliability.warehouse.exposure.groups import build_groups
 from prefect_reliability.warehouse.exposure.rows import read_rows
 from prefect_reliability.warehouse.rules import settle
@@ -140,22 +141,9 @@ class Warehouse:
         if new:
             options += f", STORAGE_VERSION '{_STORAGE_VERSION}'"
         quoted = str(path).replace("'", "''")  # ATTACH takes no parameters.
-        db = duckdb.connect(
-            config={
-                "autoinstall_known_extensions": False,
-                "autoload_known_extensions": False,
-                "memory_limit": self.memory_limit,
-                "temp_directory": str(self._beside(".tmp")),
-            }
-        )
-        try:
-            db.execute("SET enable_progress_bar = false; SET python_enable_replacements = false")
+        with engine(self.memory_limit, self._beside(".tmp")) as db:
             self._wait_for(db, f"ATTACH '{quoted}' AS store ({options}); USE store")
             yield db
-        finally:
-            # What was committed is safe in the log, even where a full disk stops the closing checkpoint.
-            with suppress(duckdb.Error):
-                db.close()
 
     def _wait_for(self, db: Connection, attach: str) -> None:
         deadline, pause = time.monotonic() + self.patience, 0.05

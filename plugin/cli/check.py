@@ -5,7 +5,6 @@ from pathlib import Path
 
 from prefect_reliability.cli.terminal import console, plain, print_rows, progress
 from prefect_reliability.schemas.config import Config, load_config
-from prefect_reliability.schemas.rows import FIELDS, header_key
 from prefect_reliability.tasks.stages.check import FileCheck, Findings, ModelCheck, check_inputs
 from prefect_reliability.tasks.stages.progress import note
 
@@ -60,13 +59,13 @@ def _print_source(config: Config, name: str, findings: Findings) -> None:
     hidden = {file.load.load_id for file in older}
     for file in files:
         if file.load.load_id not in hidden:
-            _print_file(config, file)
+            _print_file(file)
     if own := findings.other_columns[name]:
         _say(f"  Other columns: {', '.join(own)}")
 
 
-def _print_file(config: Config, file: FileCheck) -> None:
-    load, source = file.load, config.sources[file.load.source]
+def _print_file(file: FileCheck) -> None:
+    load = file.load
     if load.status == "refused":
         _say(f"  {load.file}: refused. {load.reason}", "red")
     else:
@@ -78,15 +77,6 @@ def _print_file(config: Config, file: FileCheck) -> None:
             _say(f"    {load.reason}")
     for text in load.notes:
         _say(f"    {text}", "dim")
-    headers = {header_key(header): header for header in load.header}
-    named = {field: source.columns.get(field, field) for field in FIELDS[source.kind] if field in load.fields}
-    mapped = [
-        f"{field} = {headers[header_key(header)]}"
-        for field, header in (*named.items(), *source.meters.items())
-        if header_key(header) in headers
-    ]
-    if mapped:
-        _say(f"    Columns: {', '.join(mapped)}", "dim")
     for rows, row, reason in file.causes.head(_MOST_LINES).iter_rows():
         _say(f"    Quarantine, row {row}{f' and {rows - 1:,} more' if rows > 1 else ''}: {reason}", "yellow")
 

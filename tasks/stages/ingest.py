@@ -315,7 +315,9 @@ class Intake:
                 else:
                     ledger.write_load(db, load)
         except InputError as error:
-            reason = f"It is gone, and its rows stay as they were first read, since the new settings fail on them: {error}"
+            reason = (
+                f"Its rows stay as first read, since it is gone and the new settings fail on them: {error}"
+            )
             self.notices.append(f"{load.file}: {reason}")
             with self.warehouse.connect() as db:
                 ledger.write_load(db, replace(load, reason=reason))

@@ -8,9 +8,11 @@ from pathlib import Path
 import polars as pl
 
 from prefect_reliability.schemas.config import parse_config
+from prefect_reliability.schemas.tables import TABLES
 from prefect_reliability.sources import read_frame
-from prefect_reliability.tasks.stages.ingest import ingest_delivery
 from prefect_reliability.warehouse import Warehouse
+from prefect_reliability.warehouse.ledger import Load
+from prefect_reliability.warehouse.records import store
 
 TODAY = date(2025, 1, 1)
 
@@ -24,11 +26,17 @@ def table(text):
 def load(folder, config_text, **sources):
     """The config, once each source's frame or CSV text is in the warehouse under `folder`."""
     config = parse_config(config_text, Path(folder) / "reliability.toml")
-    for name in sorted(sources, key=lambda name: config.sources[name].kind != "units"):
-        frame = table(sources[name]) if isinstance(sources[name], str) else sources[name]
-        result = ingest_delivery(config, name, read_frame(frame, config.sources[name], name=name))
-        assert not result.refused, result.refused
+    with Warehouse(config.warehouse_path).connect() as db:
+        for name in sorted(sources, key=lambda name: config.sources[name].kind != "units"):
+            deliver(db, config, name, sources[name])
     return config
+
+
+def deliver(db, config, name, rows):
+    """Load a frame or CSV text, past the gate, whose checks would take most of a test's time."""
+    delivery = read_frame(table(rows) if isinstance(rows, str) else rows, config.sources[name], name=name)
+    results = pl.DataFrame(schema=TABLES["expectations"])
+    store(db, config, Load(source=name, origin="frame", file=name), delivery, results)
 
 
 def groups(config_text, as_of=TODAY, model=None, **sources):

@@ -205,9 +205,8 @@ def _allowing_zero(paths: Paths, points: list[tuple[Ints, Floats, Floats]]) -> P
     """With no days to go by, a meter that stays at zero is a true reading: that kind of use did not occur."""
     unit, time, value = (np.concatenate(column) for column in zip(*points, strict=True))
     zero = (value == 0) & ~paths.known[unit]
-    last = largest(unit[zero], time[zero], paths.units)
-    idle = np.flatnonzero(last > 0)
+    idle = np.unique(unit[zero & ~np.isnan(time)])
     unit = np.concatenate([paths.unit, idle, idle])
     order = np.argsort(unit, kind="stable")
-    time = np.concatenate([paths.time, np.zeros(len(idle)), last[idle]])
+    time = np.concatenate([paths.time, np.zeros(len(idle)), np.ones(len(idle))])
     return Paths(unit[order], time[order], np.r_[paths.value, np.zeros(2 * len(idle))][order], paths.units)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -142,7 +143,7 @@ def _split(
         for name, first in (("unit", first_unit), ("window", first_window))
         if name in frame.columns
     )
-    return [frame[start:stop] for start, stop in zip(cuts[:-1], cuts[1:], strict=True)]
+    return [frame[start:stop] for start, stop in pairwise(cuts)]
 
 
 def _remark_on_idle_sources(rows: ModelRows, selection: Selection, clock: Clock, remarks: Remarks) -> None:

@@ -136,8 +136,8 @@ def _lives(
     table = pl.DataFrame(ends, schema=keys | {"part": pl.Int32()}, orient="row")
     work = work.with_columns(failed=FAILURE)
     cuts = work.join(table, on=list(keys), nulls_equal=True, maintain_order="left")
-    if len(parts) > 1:
-        cuts = cuts.sort("unit", "part", maintain_order=True)
+    # Where several rows end one life at once, a failure that counts is the one that did.
+    cuts = cuts.sort("unit", "part", "time", ~(FAILURE & _CHOSEN), maintain_order=True)
     if any(position for _, position in parts):
         _remark_on_positions(work, cuts, parts, model, remarks)
     renewals = work.filter(_PREVENTIVE).join(

@@ -39,7 +39,7 @@ def cut_stretches(
 ) -> Stretches:
     count, lives = len(parts.parts), model.windows() == "lives"
     cuts = parts.cuts.with_row_index("row")
-    cuts, leaves = _departures(cuts, model, quantity) if lives else (cuts, np.zeros(cuts.height))
+    cuts, leaves = _departures(cuts, clock, model, quantity) if lives else (cuts, np.zeros(cuts.height))
     track = cuts["unit"].to_numpy().astype(np.int64) * count + cuts["part"].to_numpy()
     lengths = np.bincount(track, minlength=len(quantity) * count) + 1
     owner = np.repeat(np.arange(len(lengths)), lengths)
@@ -72,7 +72,7 @@ def cut_stretches(
     due = np.r_[counted, False][closer] & (size > 0)
     failed = due & (close[CLOCK] <= clock.end[CLOCK][unit]) & (close[CLOCK] >= clock.start[CLOCK][unit])
     flat = [high[scale] <= low[scale] for scale in model.age_scales()]
-    dead = failed & _at_zero(clock, [close[scale] for scale in model.age_scales()])
+    dead = failed & _dead_on_arrival(clock, model, close)
     empty = np.where(failed, _at_zero(clock, [np.where(one, 0.0, 1.0) for one in flat]), np.all(flat, axis=0))
     kept = (size > 0) & (high[CLOCK] > low[CLOCK]) & ~empty & ~dead
     if lives:
@@ -126,7 +126,7 @@ def place_events(
         )
     reading = {scale: clock.read(scale, rows) for scale in clock.scales}
     ages = model.age_scales()
-    dead = _at_zero(clock, [reading[scale] for scale in ages])
+    dead = _dead_on_arrival(clock, model, reading)
     kept = (stretches.window[stretch] >= 0) & ~dead
     kept &= (time > stretches.low[CLOCK][stretch]) & (time <= stretches.high[CLOCK][stretch])
     kept &= ~_at_zero(
@@ -150,7 +150,9 @@ def place_events(
     )
 
 
-def _departures(cuts: pl.DataFrame, model: ModelConfig, quantity: Floats) -> tuple[pl.DataFrame, Floats]:
+def _departures(
+    cuts: pl.DataFrame, clock: Clock, model: ModelConfig, quantity: Floats
+) -> tuple[pl.DataFrame, Floats]:
     """The cuts that hold on `lives`, and how many parts each takes away for good rather than renews."""
     batch = pl.lit(pl.Series(quantity[cuts["unit"].to_numpy()]))
     final = (batch > 1) | model.first_failure_only
@@ -159,6 +161,8 @@ def _departures(cuts: pl.DataFrame, model: ModelConfig, quantity: Floats) -> tup
     unrelated = (
         FAILURE & ~pl.col("chosen") & pl.col("component").is_null() & pl.col("position").is_null() & ~final
     )
+    if not clock.dated:
+        unrelated &= pl.col("time") < pl.Series(clock.now[CLOCK][cuts["unit"].to_numpy()])
     cuts = cuts.with_columns(leaves=leaves).filter(~unrelated)
     return cuts, numbers(cuts, "leaves")
 
@@ -167,6 +171,11 @@ def _at_zero(clock: Clock, readings: list[Floats]) -> Mask:
     """Dated, any meter at zero marks a dead part. Undated, one kind of use may well be absent from a life."""
     zero = [reading == 0 for reading in readings]
     return np.any(zero, axis=0) if clock.dated else np.all(zero, axis=0)
+
+
+def _dead_on_arrival(clock: Clock, model: ModelConfig, reading: dict[str, Floats]) -> Mask:
+    meters = [reading[scale] for scale in model.age_scales() if not (clock.dated and scale == "days")]
+    return _at_zero(clock, meters) if meters else np.zeros(len(reading["days"]), dtype=bool)
 
 
 def _remark_on_failures(
