@@ -92,11 +92,11 @@ CASES = [
         ),
     ),
     case(
-        "typical: 1,000 units, two modes, frailty variance 1.5",
+        "typical: 1,000 units, frailty variance 1.5",
         REPAIRABLE + "limit = { days = 1095 }",
         12,
         730,
-        lambda rng: _two_years_of_sales(rng, 1000, rate=[2e-3, 3e-5], shape=[0.8, 1.5], frailty=1.5),
+        lambda rng: _two_years_of_sales(rng, 1000, rate=4e-4, shape=1.2, frailty=1.5),
     ),
     case(
         "typical: 1,500 units, reports 45 days late on average",

@@ -1,4 +1,4 @@
-"""Good and bad months for a whole fleet at once: weather, workload, batches of paperwork."""
+"""What moves a whole fleet's events at once: good and bad months, and an error in the reporting delay."""
 
 from dataclasses import dataclass
 
@@ -6,6 +6,8 @@ import numpy as np
 from scipy.special import chdtrc
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.unseen import ReportingDelay
+from prefect_reliability.estimators.delay import EstimatedDelay
 from prefect_reliability.planning.warning.strata import Tally
 
 MONTH_DAYS = 365.25 / 12
@@ -55,6 +57,22 @@ def swing_size(months: Tally) -> float:
     statistic = float(((seen - due)[used] ** 2 / variance[used]).sum())
     size = float(np.sqrt(max(statistic - count, 0.0) / variance[used].sum()))
     return size if size >= _LEAST_SWING and chdtrc(count, statistic) < _BY_CHANCE else 0.0
+
+
+def delay_variance(mean: Floats, delay: ReportingDelay | None) -> Floats:
+    """The variance of each span's factor that comes from the error of the mean delay. `mean` is (draws, spans).
+
+    The fit took the delay as known. A delay longer by the share e hides e·H more events, H being those
+    unreported, and to first order that moves a log forecast by e·H times its covariance with log H.
+    """
+    hidden = mean[0, -2]
+    if not isinstance(delay, EstimatedDelay) or hidden <= 0:
+        return np.zeros(mean.shape[1])
+    logs = np.log(np.maximum(mean, 1e-200))
+    logs -= logs.mean(axis=0)
+    response = np.clip(hidden * (logs[:, -2] @ logs) / len(logs), -1.0, 1.0)
+    response[-2:] += hidden / mean[0, -2:]
+    return np.asarray((response * delay.std_error / (delay.days @ delay.weights)) ** 2)
 
 
 def factors(variance: Floats, normals: Floats) -> Floats:

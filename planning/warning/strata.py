@@ -4,6 +4,7 @@ Within a stratum every healthy cohort fails at one rate, whatever the shape of t
 of frailty, so no model need be fitted.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +15,7 @@ from prefect_reliability.estimators.core.unseen import ReportingDelay
 
 _AGE_STEP = 1.08
 _TICKS = 20_000
+_BLOCK = 200_000
 _EARLIER = np.array([1, 2, 3, *np.ceil(5 * 1.3 ** np.arange(28))])
 """A unit moves to the next class on reaching each of these numbers of failures."""
 
@@ -97,17 +99,23 @@ class Strata:
         """`cohort` numbers each window. Exposure counts only as far as its events would have been reported."""
         delay, cell = self.history.delay, cohort[self.window] * self.classes + self.level
         exposure = self._between(cell, cohorts, self.start, self.end, self.weight)
-        for days, weight in zip(delay.days, delay.weights, strict=True):
-            if days > 0:
-                exposure -= weight * self._latest(cell, cohorts, days)
+        for mark, rows, start in self._latest(delay.days):
+            hidden = self.weight[rows] * delay.weights[mark]
+            exposure -= self._between(cell[rows], cohorts, start, self.end[rows], hidden)
         return self._tally(exposure, cohort[self.history.event_window])
 
     def by_period(self, cuts: Floats, days_ago: Floats) -> Tally:
         """Cohort 0 is the last `cuts[0]` days, cohort 1 the days before back to `cuts[1]`, and so on to the start."""
         delay = self.history.delay
         marks = np.unique(np.concatenate([cuts, delay.days]))
-        whole = self._between(self.level, 1, self.start, self.end, self.weight)
-        latest = np.concatenate([*(self._latest(self.level, 1, days) for days in marks), whole])
+        size = len(marks) + 1
+        latest = self._between(
+            len(marks) * self.classes + self.level, size, self.start, self.end, self.weight
+        )
+        for mark, rows, start in self._latest(marks):
+            latest += self._between(
+                mark * self.classes + self.level[rows], size, start, self.end[rows], self.weight[rows]
+            )
         place = np.searchsorted(
             marks, np.maximum(np.concatenate([[0.0], cuts, [np.inf]])[:, None], delay.days)
         )
@@ -131,10 +139,6 @@ class Strata:
         return np.append(0.0, np.unique(np.ceil(_AGE_STEP ** np.arange(steps + 2)))) * self._tick
 
     @cached_property
-    def _widths(self) -> Floats:
-        return np.diff(self.edges)
-
-    @cached_property
     def _bin_of_tick(self) -> Ints:
         ticks = np.rint(self.edges / self._tick)
         return np.maximum(np.searchsorted(ticks, np.arange(ticks[-1] + 1)) - 1, 0)
@@ -153,22 +157,31 @@ class Strata:
         order = np.argsort(ago, kind="stable")
         return order, ago[order], pace[order]
 
-    def _latest(self, cell: Ints, cohorts: int, days: float) -> Floats:
-        """The exposure of the last `days`."""
+    def _latest(self, days: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """What lies within each of the last `days`, in blocks: which of them, the stretch, and its start."""
         order, ago, pace = self._recency
-        count = np.searchsorted(ago, days)
-        rows = order[:count]
-        end = self.end[rows]
-        start = np.maximum(end - (days - ago[:count]) * pace[:count], self.start[rows])
-        return self._between(cell[rows], cohorts, start, end, self.weight[rows])
+        counts = np.searchsorted(ago, days)
+        blocks = np.cumsum(counts) // _BLOCK
+        for block in np.unique(blocks):
+            marks = np.flatnonzero(blocks == block)
+            mark, place = (
+                np.repeat(marks, counts[marks]),
+                np.concatenate([np.arange(n) for n in counts[marks]]),
+            )
+            rows = order[place]
+            yield (
+                mark,
+                rows,
+                np.maximum(self.end[rows] - (days[mark] - ago[place]) * pace[place], self.start[rows]),
+            )
 
     def _between(self, cell: Ints, cohorts: int, start: Floats, end: Floats, weight: Floats) -> Floats:
         """(cohorts, classes, ages): the weighted length of the stretches that falls in each bin."""
         shape = (cohorts, self.classes, len(self.edges) - 1)
-        ages, signed = np.concatenate([end, start]), np.concatenate([weight, -weight])
-        bins = self._bin(ages)
-        index = np.concatenate([cell, cell]) * shape[2] + bins
-        size = shape[0] * shape[1] * shape[2]
-        stopping = np.bincount(index, signed, size).reshape(shape)
-        partial = np.bincount(index, signed * (ages - self.edges[bins]), size).reshape(shape)
-        return partial - np.cumsum(stopping, axis=2) * self._widths
+        size, first = shape[0] * shape[1] * shape[2], cell * shape[2]
+        low, high = first + self._bin(start), first + self._bin(end)
+        opened = (np.bincount(low, weight, size) - np.bincount(high, weight, size)).reshape(shape)
+        moment = (np.bincount(high, weight * end, size) - np.bincount(low, weight * start, size)).reshape(
+            shape
+        )
+        return moment + opened * self.edges[:-1] + np.cumsum(opened, axis=2) * np.diff(self.edges)

@@ -1,5 +1,6 @@
 """One model's reporting delay, from the `date` and `reported_date` of its events."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -24,7 +25,7 @@ def reporting_delay(groups: list[GroupData]) -> ReportingDelay | None:
     if seen.is_empty() or seen["delay"].max() == 0:
         return None
     delay = estimate_delay(*(seen[name].cast(pl.Float64).to_numpy() for name in seen.columns))
-    return ReportingDelay(delay.days + silence, delay.weights)
+    return replace(delay, days=delay.days + silence)
 
 
 def delay_doubt(groups: list[GroupData]) -> str | None:

@@ -13,7 +13,7 @@ from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.planning.costs import FEWEST_COSTS, Cost, CostBook, given_costs, members_of
 from prefect_reliability.planning.forecast.expectation import SAMPLED_ROWS, Expectation, expect
 from prefect_reliability.planning.forecast.prediction import FUTURES, Prediction, predict
-from prefect_reliability.planning.forecast.swing import factors
+from prefect_reliability.planning.forecast.swing import delay_variance, factors
 from prefect_reliability.planning.outlook import Outlook, RepairableOutlook
 from prefect_reliability.schemas.config.forecasts import ForecastConfig
 from prefect_reliability.schemas.model_input import GroupData
@@ -93,7 +93,10 @@ def add_forecast(
             costs = _costs(settings.cost, book, data, outlook, expected.modes)
             rng = generator(seed, name, data.group)
             swing = swing_of(group)
-            swung = factors(swing.variance(expected.mean[0, -1], days), normals) if swing.size else None
+            variance = swing.variance(expected.mean[0, -1], days) + delay_variance(
+                expected.mean[:, -1], group.delay
+            )
+            swung = factors(variance, normals) if variance.any() else None
             events, cost = predict(expected.mean, expected.excess, costs, rng, len(normals), swung)
         except Exception as error:
             left_out.append((group, found.why_not(what, group, error)))

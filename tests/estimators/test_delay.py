@@ -12,7 +12,7 @@ def test_a_triangle_gives_the_chain_ladder_factors():
     delay, elapsed, count = np.array(
         [[0, 2, 50], [1, 2, 30], [2, 2, 20], [0, 1, 60], [1, 1, 36], [0, 0, 70.0]]
     ).T
-    assert delay_distribution(delay, elapsed, count) == pytest.approx([0.5, 0.8, 1.0])
+    assert delay_distribution(delay, elapsed, count)[0] == pytest.approx([0.5, 0.8, 1.0])
 
 
 def test_the_mean_is_recovered_where_the_delays_seen_are_too_short():
@@ -24,8 +24,21 @@ def test_the_mean_is_recovered_where_the_delays_seen_are_too_short():
     assert estimate.days @ estimate.weights == pytest.approx(45, abs=1.5)
 
 
+def test_the_standard_error_is_the_spread_of_the_estimates():
+    rng, estimates = np.random.default_rng(1), []
+    for _ in range(300):
+        elapsed, delay = np.floor(700 * rng.beta(1, 2, 500)), np.rint(rng.exponential(45, 500))
+        seen = delay <= elapsed
+        estimate = estimate_delay(delay[seen], elapsed[seen], np.ones(seen.sum()))
+        estimates.append((estimate.days @ estimate.weights, estimate.std_error))
+    means, errors = np.transpose(estimates)
+    assert errors.mean() == pytest.approx(means.std(), rel=0.15)
+
+
 def test_one_old_slow_report_does_not_take_all_the_chance():
-    within = delay_distribution(np.array([300.0, 2, 3]), np.array([400.0, 10, 10]), np.array([1.0, 50, 50]))
+    within, _ = delay_distribution(
+        np.array([300.0, 2, 3]), np.array([400.0, 10, 10]), np.array([1.0, 50, 50])
+    )
     assert within[3] >= 0.5
 
 

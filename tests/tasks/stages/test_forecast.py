@@ -203,6 +203,20 @@ def test_parts_that_wear_by_mileage_are_forecast_with_their_replacements(tmp_pat
     assert np.corrcoef(risk["expected_events"], followed)[0, 1] > 0.6
 
 
+def test_retired_units_expect_nothing_and_a_unit_sold_today_expects_a_full_year(tmp_path):
+    fleet = WarrantyFleet.simulate(np.random.default_rng(5), np.zeros(200), 2e-3, 1.0, days=500)
+    units = fleet.units().with_columns(retired_date=day(500))
+    units = pl.concat(
+        [units, pl.DataFrame({"unit_id": ["new"], "in_service_date": [day(TODAY)]})], how="diagonal"
+    )
+    text = SOURCES + REPAIRABLE + '[spares.s]\nmodel = "m"\nlead_time_days = 30\n[warnings.w]\nmodel = "m"'
+    config = load(tmp_path, text, units=units, claims=fleet.claims())
+    empty = tables(config, fitted(config, TODAY - 1))
+    assert empty["risk"].is_empty()
+    assert empty["forecast"]["cumulative_cost_upper"].max() == empty["spares"]["stock"].item() == 0
+    assert tables(config, fitted(config))["risk"]["expected_events"].item() == pytest.approx(0.73, rel=0.25)
+
+
 def test_undated_data_gets_a_reason_and_no_number(tmp_path):
     units = pl.DataFrame({"unit_id": range(40), "miles": 5000})
     claims = pl.DataFrame({"unit_id": range(30), "miles": np.linspace(100, 4900, 30)})
