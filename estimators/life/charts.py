@@ -31,11 +31,11 @@ def probability_chart(
     heights = points
     if curve is not None:
         least = min(
-            1e-4, probabilities[inside].min(initial=1.0) / 3, (1 - curve["estimate"].to_numpy().min()) / 30
+            probabilities[inside].min(initial=0.003) / 3, (1 - curve["estimate"].to_numpy().min()) / 30
         )
         curve = curve.filter((1 - pl.col("estimate")).is_between(least, 1 - 1e-4))
         fitted, low, high = (
-            distribution.z_quantile(np.clip(1 - curve[name].to_numpy(), least / 10, 1 - 1e-5))
+            distribution.z_quantile(np.clip(1 - curve[name].to_numpy(), least / 100, 1 - 1e-5))
             for name in ("estimate", "upper", "lower")
         )
         layers.insert(0, layer("line", "Fitted", curve["at"].to_numpy(), fitted, low, high))
@@ -56,7 +56,8 @@ def probability_chart(
 
 def banded(label: str, curve: pl.DataFrame) -> Layer:
     """A line from a table of at, estimate, lower and upper."""
-    return layer("line", label, *(curve[name].to_numpy() for name in ("at", "estimate", "lower", "upper")))
+    at, estimate, lower, upper = curve.select("at", "estimate", "lower", "upper")
+    return layer("line", label, at, estimate, lower, upper)
 
 
 def reliability_chart(curve: pl.DataFrame, *observed: Layer) -> Chart:

@@ -23,7 +23,7 @@ class KaplanMeier:
 
     @property
     def reliability(self) -> Floats:
-        return np.cumprod(np.maximum(1 - self.failures / self.at_risk, 0.0))
+        return np.multiply.accumulate(np.maximum(1 - self.failures / self.at_risk, 0.0))
 
     @property
     def midpoints(self) -> Floats:
@@ -66,7 +66,7 @@ def product_limit(lives: Lives) -> KaplanMeier:
     def beyond(ages: Floats, weights: Floats) -> Floats:
         """The weight at or past each age of failure."""
         reached = np.bincount(np.searchsorted(age, ages, side="right"), weights, len(age) + 1)
-        return np.cumsum(reached[::-1])[::-1][1:] * 1.0
+        return np.cumsum(reached[::-1])[::-1][1:].astype(float)
 
     others = beyond(lives.time[~failed], count[~failed])
     if lives.entry is not None:
@@ -76,7 +76,7 @@ def product_limit(lives: Lives) -> KaplanMeier:
         return KaplanMeier(age, np.maximum(others + np.cumsum(failures[::-1])[::-1], failures), failures)
 
     if lives.after is None:
-        return estimate(np.bincount(last, count[failed], len(age)) * 1.0)
+        return estimate(np.bincount(last, count[failed], len(age)).astype(float))
 
     after = lives.after[failed]
     first = np.where(np.isnan(after), last, np.searchsorted(age, after, side="right"))

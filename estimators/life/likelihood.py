@@ -49,7 +49,8 @@ class LifeTerms:
     @classmethod
     def of(cls, lives: Lives, cell: float = CELL) -> "LifeTerms":
         """Fold equal rows, and condense a large sample into cells of width `cell` (never, where that is 0)."""
-        between, constant = (np.empty(0), np.empty(0), np.empty(0)), 0.0
+        constant = 0.0
+        between: tuple[Floats, Floats, Floats] = (np.empty(0), np.empty(0), np.empty(0))
         entered: Points = (np.empty(0), np.empty(0))
         if lives.entry is not None:
             late = lives.entry > 0
@@ -60,7 +61,11 @@ class LifeTerms:
             constant = float(count[narrow] @ np.log(width[narrow]))
             pairs, index = np.unique(lives.after[wide] + 1j * lives.time[wide], return_inverse=True)
             with np.errstate(divide="ignore"):
-                between = (np.log(pairs.real), np.log(pairs.imag), np.bincount(index, count[wide]) * 1.0)
+                between = (
+                    np.log(pairs.real),
+                    np.log(pairs.imag),
+                    np.bincount(index, count[wide]).astype(float),
+                )
             lives = replace(lives, entry=None).only(~wide)
         survived, failed = condense(np.log(lives.time), lives.count, cell, lives.failed)
         return cls(failed, survived, entered, between, constant - float(failed[0] @ failed[1]))
@@ -143,7 +148,7 @@ def condense(
 
         def fold(rows: Bools) -> Points:
             ages, index = np.unique(log_age[rows], return_inverse=True)
-            return ages, np.bincount(index, None if count is None else count[rows]) * 1.0
+            return ages, np.bincount(index, None if count is None else count[rows]).astype(float)
 
         return fold(~marked), fold(marked)
 

@@ -119,7 +119,7 @@ def _resample(
         watched = rng.multinomial(round(lives.units), chances)
         row, age = first_failures(law, mu, sigma, ends, watched, rng)
         count = np.concatenate([np.ones(len(age)), watched - np.bincount(row, minlength=len(ends))])
-        sample = Lives(np.concatenate([age, ends]), np.arange(len(count)) < len(age), count)
+        sample = Lives(np.concatenate([age, ends]), np.arange(len(count)) < len(age), count.astype(float))
         return np.vstack(plot_line(law, product_limit(sample), centre, method))
 
     results = bootstrap(one, replicates, seed, threads=1 if lives.failures < 5000 else None)

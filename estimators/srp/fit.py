@@ -189,7 +189,7 @@ def fit_pooled_srp(
         _life=life,
         _ages=_age_span(pool, life),
         _pool=pool,
-        _slots=float(fleet["slots"].sum() / fleet["quantity"].sum()),
+        _slots=float(fleet["slots"].sum()) / float(fleet["quantity"].sum()),
     )
 
 

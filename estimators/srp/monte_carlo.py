@@ -30,6 +30,7 @@ from prefect_reliability.estimators.srp.systems import Systems
 
 _EFFORT = 50_000
 """Events times sweeps at the centre are held to this over the tolerance squared: seconds, at the default."""
+_LONGEST_MEMORY = 250
 _RING = 2 * np.array([[np.cos(angle), np.sin(angle)] for angle in np.arange(6) * np.pi / 3])
 
 
@@ -52,6 +53,8 @@ class Chains:
         self.systems, self.chosen, self.distribution, self.centre = systems, chosen, distribution, centre
         self.running = np.zeros(len(systems.age))
         self.cost = systems.counts[chosen] + systems.slots[chosen] / 4
+        self.memory = 3.0
+        """The sweeps that one independent sample costs, as last measured. A run first discards three times this."""
         self._rng = np.random.default_rng(seed)
         self._slot_of = np.zeros(len(systems.age), dtype=np.int64)
         kernels.oldest_first(systems.arrays, chosen, self._slot_of, np.empty(systems.slots[chosen].max()))
@@ -60,11 +63,12 @@ class Chains:
         systems, life = self.systems, kernel_life(self.distribution, self.centre, theta)
         seeds, batch = self._rng.integers(2**32, size=len(self.chosen)), max(2, int(sweeps / kernels.BATCHES))
 
+        burn_in = int(max(10, 3 * self.memory))
+
         def work(piece: slice) -> Floats:
             chosen, total = self.chosen[piece], np.zeros(11)
             nodes = (systems.counts[chosen] + systems.slots[chosen]).max() + 4
             scratch = np.empty((nodes, 4)), np.empty((3, nodes), dtype=np.int64), np.empty((kernels.MEMO, 5))
-            burn_in = int(np.clip(batch, 10, 300))
             kernels.sampled_sums(
                 life,
                 systems.arrays,
@@ -96,6 +100,8 @@ def maximise_sampled(
     theta, covariance = _approach(chains, with_rest([]), start, float(np.clip(1e6 / size, 30, 200)))
     sweeps = min(most, float(np.clip(most / 12, 240, 2400)))
     for _ in range(12):
+        sweeps = max(sweeps, 40 * min(chains.memory, _LONGEST_MEMORY))
+        assumed = chains.memory
         values, vectors = np.linalg.eigh(covariance[:2, :2])
         axes = vectors * np.sqrt(np.minimum(values, 0.25))
         surface, noise = _surface(chains, theta[:2], axes, sweeps)
@@ -113,6 +119,8 @@ def maximise_sampled(
         if moved > min(0.4 + 3 * error, 1.5) or stretch.min() < 0.3 or stretch.max() > 3:
             covariance = covariance * min(1.0, 9 / stretch.max())
             sweeps = min(most, sweeps * (3 if error > 0.15 else 1))
+        elif min(chains.memory, _LONGEST_MEMORY) > 1.5 * assumed:
+            continue  # Runs that had not forgotten their start would make the peak look too sharp.
         elif error > tolerance and sweeps < most:
             sweeps = min(most, sweeps * 1.4 * (error / tolerance) ** 2)
         else:
@@ -155,8 +163,13 @@ def _approach(chains: Chains, rest: Likelihood, theta: Floats, sweeps: float) ->
 
 def _surface(chains: Chains, centre: Floats, axes: Floats, sweeps: float) -> tuple[Likelihood, Floats]:
     """The sampled systems' log-likelihood near `centre`, less a constant, and the noise in its slope there."""
-    ring = np.array([chains.read(centre + axes @ point, max(sweeps / 12, 30)).score for point in _RING])
+    ring = np.array(
+        [chains.read(centre + axes @ point, max(sweeps / 12, 30, 4 * chains.memory)).score for point in _RING]
+    )
     middle = chains.read(centre, sweeps)
+    chains.memory = max(
+        chains.memory, float(sweeps * np.trace(middle.noise) / (np.trace(middle.missing) + 1e-6))
+    )
     slope, unbounded = middle.score @ axes, np.full(2, np.inf)
     design = np.vstack([jacobian(_bends, point, -unbounded, unbounded).T for point in _RING])
     bends = np.linalg.lstsq(design, (ring @ axes - slope).ravel())[0]

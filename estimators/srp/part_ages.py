@@ -29,15 +29,16 @@ def part_ages(
     if left.any():
         chains = Chains(known, np.flatnonzero(left), law, mu, seed)
         sweeps = float(np.clip(3e7 / chains.cost.sum(), 200, 5000))
-        chains.read(theta, sweeps / 2)
+        chains.read(theta, sweeps)  # Leaves the arbitrary start behind.
         chains.read(theta, sweeps)
         running += chains.running
 
     present = running > _NEGLIGIBLE
     installed = np.flatnonzero(traced)[known.system[present]]
     row = np.concatenate([np.arange(len(traced)), installed])
-    age = np.concatenate([systems.end * traced, systems.end[installed] - known.age[present]])
+    age = np.concatenate([systems.end * traced, systems.end[installed] - known.age[present]]).astype(float)
     originals = systems.slots - np.bincount(installed, running[present], len(traced))
-    count = np.concatenate([originals, running[present]])
+    count = np.concatenate([originals, running[present]]).astype(float)
     used = count > 1e-9
-    return after_unseen_use(law, mu, sigma, row[used], age[used], count[used], systems.end * ~traced)
+    unseen: Floats = np.where(traced, 0.0, systems.end)
+    return after_unseen_use(law, mu, sigma, row[used], age[used], count[used], unseen)

@@ -35,7 +35,9 @@ class Pool:
     def of(cls, age: Floats, start: Floats, end: Floats, slots: np.ndarray) -> "Pool":
         used = end > start
         spans, index = np.unique(end[used] + 1j * start[used], return_inverse=True)
-        return cls(np.sort(age), spans.imag.copy(), spans.real.copy(), np.bincount(index, slots[used]) * 1.0)
+        return cls(
+            np.sort(age), spans.imag.copy(), spans.real.copy(), np.bincount(index, slots[used]).astype(float)
+        )
 
     @cached_property
     def at_risk(self) -> Floats:
@@ -73,7 +75,7 @@ def poisson_likelihood(pool: Pool, law: LifeDistribution, centre: float) -> Like
     late = pool.start > 0
     starts, ends = condense(
         np.log(np.concatenate([pool.start[late], pool.end])),
-        np.concatenate([pool.slots[late], pool.slots]) * 1.0,
+        np.concatenate([pool.slots[late], pool.slots]).astype(float),
         second=np.arange(late.sum() + len(pool.end)) >= late.sum(),
     )
     edges, exposure = np.exp(np.concatenate([starts[0], ends[0]])), np.concatenate([-starts[1], ends[1]])
@@ -103,7 +105,7 @@ def deconvolved(pool: Pool) -> tuple[Floats, Floats]:
     ages = np.unique(pool.age)
     after = pool.per_slot(ages)
     halfway = (after + np.concatenate([[0.0], after[:-1]])) / 2
-    grid = np.linspace(0, ages[min(np.searchsorted(after, 3.0), len(ages) - 1)], _STEPS + 1)
+    grid = np.linspace(0, ages[min(int(np.searchsorted(after, 3.0)), len(ages) - 1)], _STEPS + 1)
     expected = pool.per_slot(grid)
     gains, cdf = np.diff(expected), np.zeros(_STEPS + 1)
     paired = (gains[1:] + gains[:-1]) / 2  # The trapezium rule: each value of F meets two gains.
@@ -155,7 +157,7 @@ def pooled_estimate(
     slots = np.random.default_rng(seed).binomial(
         pool.slots.astype(int), min(1.0, _MOST_RESAMPLED / len(pool.age))
     )
-    kept = Pool(pool.age, pool.start[slots > 0], pool.end[slots > 0], slots[slots > 0] * 1.0)
+    kept = Pool(pool.age, pool.start[slots > 0], pool.end[slots > 0], slots[slots > 0].astype(float))
     mu, sigma = location_spread(centre, theta)
 
     def one(rng: np.random.Generator) -> Floats:

@@ -87,7 +87,10 @@ class PooledSrpFit(DistributionFit):
             for edge in edges
         ]
         return check_frame(
-            [self._method(), adequacy(edges, np.searchsorted(pool.age, edges) * 1.0, np.array(expected))]
+            [
+                self._method(),
+                adequacy(edges, np.searchsorted(pool.age, edges).astype(float), np.array(expected)),
+            ]
         )
 
     def _method(self) -> Check:

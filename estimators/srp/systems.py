@@ -63,9 +63,14 @@ class Systems:
         return Systems(
             self.unit_id.filter(kept),
             self.names.filter(kept),
-            *(column[kept] for column in (self.start, self.end, self.slots, self.quantity)),
+            self.start[kept],
+            self.end[kept],
+            self.slots[kept],
+            self.quantity[kept],
             np.concatenate([[0], np.cumsum(self.counts[kept])]),
-            *(column[events] for column in (self.age, self.failed, self.position)),
+            self.age[events],
+            self.failed[events],
+            self.position[events],
         )
 
     def plain_lives(self) -> tuple[Lives, Ints]:

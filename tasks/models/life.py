@@ -35,7 +35,7 @@ class LifeKind(ModelKind):
         fit = fit_lives(lives, model.distribution, None, model.level, unseen)
         modes, mode_warnings, notes = _by_mode(fit, seen) if model.by_mode else ({}, (), ())
 
-        pieces = [life_tables.life_tables(one, mode) for mode, one in {None: fit, **modes}.items()]
+        pieces = [life_tables.life_tables(one, mode) for mode, one in [(None, fit), *modes.items()]]
         tables = {name: pl.concat(piece[name] for piece in pieces) for name in pieces[0]}
         tables["curves"] = pl.concat([tables["curves"], _observed(fit, model.level, unseen)], how="diagonal")
         tables["distributions"] = (
@@ -143,13 +143,13 @@ def _by_mode(
     failures = seen.filter("failed")
     ranked = failures.drop_nulls("mode").group_by("mode").agg(pl.col("quantity").sum())
     ranked = ranked.sort("quantity", "mode", descending=[True, False])
-    named = ranked["quantity"].sum()
+    named = float(ranked["quantity"].sum())
     fits: dict[str, LifeFit] = {}
     warnings: list[str] = []
     notes = [f"Only the {_MOST_MODES} commonest of {ranked.height} modes were fitted."] * (
         ranked.height > _MOST_MODES
     )
-    if named and (masked := failures["quantity"].sum() - named):
+    if named and (masked := float(failures["quantity"].sum()) - named):
         warnings.append(
             f"{masked:,.0f} failures have no mode, and were shared among the modes in proportion to the rest."
         )

@@ -45,7 +45,7 @@ def key_metrics(fit: DistributionFit) -> tuple[str, ...]:
 
 
 def failed_checks(checks: pl.DataFrame) -> tuple[str, ...]:
-    return tuple(checks.filter(~pl.col("passed") & (pl.col("check") == "distribution"))["finding"])
+    return tuple(checks.filter(~pl.col("passed"))["finding"])
 
 
 def summary(fit: DistributionFit, metrics: pl.DataFrame, scale: str) -> str:

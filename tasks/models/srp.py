@@ -2,11 +2,12 @@
 
 from contextlib import suppress
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
 from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
 from prefect_reliability.estimators.core.unseen import ReportingDelay
@@ -59,7 +60,7 @@ class SrpKind(ModelKind):
             log_likelihood=fit.log_likelihood,
             tables=tables,
             summary=life_tables.summary(fit, tables["metrics"], scale),
-            warnings=fit.warnings + life_tables.failed_checks(tables["checks"]) + _mixed_components(data),
+            warnings=fit.warnings + life_tables.failed_checks(tables["checks"]),
             notes=(*notes, *tables["checks"].filter(check="method")["finding"]),
             unknown_usage_units=unknown,
             key_metrics=life_tables.key_metrics(fit),
@@ -139,8 +140,7 @@ def _fit_pooled(
             'Add a readings source, or leave `method` at "auto".'
         )
     systems = before_preventive_work(_systems(data, data.windows))
-    # An event that names no unit arrives as a unit of its own, which adds no slots.
-    watched = data.units["listed"].to_numpy()[data.windows["unit"].to_numpy()] | (not _anonymous(data))
+    watched = _named(data)[data.windows["unit"].to_numpy()]
     units = pl.DataFrame(
         {"start": systems.start, "end": systems.end, "slots": systems.slots // systems.quantity}
     )
@@ -158,7 +158,25 @@ def _fit_pooled(
 
 
 def _anonymous(data: GroupData) -> bool:
-    return data.units["listed"].n_unique() > 1
+    return not _named(data).all()
+
+
+def _named(data: GroupData) -> Bools:
+    """Which of `data.units` are real. An event that names no unit arrives as a unit of its own, with no slots."""
+    assert isinstance(data.model, SrpModel)
+    listed = data.units["listed"].to_numpy()
+    if listed.any():
+        return listed
+    named, events, scale = ~listed, data.events, data.model.scale
+    if (
+        data.model.method in _POOLED
+        and events.height < data.windows.height
+        and events["unit"].is_unique().all()
+    ):
+        # One file of failures and `end` rows, with no unit ids: each failure's "unit" ends with it.
+        ends = data.windows[f"end:{scale}"].gather(events["window"])
+        named[events["unit"].to_numpy()] = not (ends == events[f"age:{scale}"]).all()
+    return named
 
 
 def _slots(data: GroupData) -> Ints:
@@ -168,8 +186,10 @@ def _slots(data: GroupData) -> Ints:
         return np.full(data.units.height, slots)
     text = data.units[f"attr:{slots}"]
     counts = text.str.strip_chars().cast(pl.Float64, strict=False).to_numpy()
-    if _anonymous(data):
-        counts = np.where(data.units["listed"], counts, np.nanmax(counts, initial=1.0))
+    needed = np.zeros(len(counts), dtype=bool)
+    for rows in (data.windows, data.running):
+        needed[rows["unit"].to_numpy()] = True
+    counts = np.where(needed & _named(data), counts, np.nanmax(counts, initial=1.0))
     if (wrong := ~((counts >= 1) & (counts <= 1e9) & (counts == np.floor(counts)))).any():
         first = int(np.argmax(wrong))
         raise InvalidDataError(
@@ -222,7 +242,7 @@ def _cut_back(data: GroupData, delay: ReportingDelay) -> tuple[GroupData, tuple[
         units = units.with_columns(usage_known=pl.col("usage_known") & ~pl.Series(unread))
         known = pl.col("usage_known") & ~pl.Series(unread[windows["unit"].to_numpy()])
         windows = windows.with_columns(pl.when(known).then(pl.col(f"end:{meter}")), usage_known=known)
-    dropped = data.events["quantity"].sum() - events["quantity"].sum()
+    dropped = float(data.events["quantity"].sum()) - float(events["quantity"].sum())
     note = (
         f"The last {wait:.0f} days, with {dropped:,.0f} events so far, are left out of the fit, since it takes that "
         f"long for {_REPORTED:.0%} of events to be reported."
@@ -232,17 +252,7 @@ def _cut_back(data: GroupData, delay: ReportingDelay) -> tuple[GroupData, tuple[
     return replace(data, units=units, windows=windows, events=events), (note,)
 
 
-def _mixed_components(data: GroupData) -> tuple[str, ...]:
-    names = data.events.filter(action="failure")["component"].drop_nulls().unique().sort()
-    if len(names) < 2:
-        return ()
-    return (
-        f"The events are of {len(names)} components ({', '.join(names.head(3))}{', ...' * (len(names) > 3)}), all "
-        "fitted as one part. Choose one with `where`, or set `group_by`.",
-    )
-
-
-def _parts(data: GroupData, state: dict, slots: Ints, age: Floats) -> tuple[Ints, Floats, Floats]:
+def _parts(data: GroupData, state: dict[str, Any], slots: Ints, age: Floats) -> tuple[Ints, Floats, Floats]:
     """The likely ages of the parts in each running unit: from its history where that is known, and then onward."""
     from prefect_reliability.estimators.srp.part_ages import part_ages
 
@@ -252,7 +262,7 @@ def _parts(data: GroupData, state: dict, slots: Ints, age: Floats) -> tuple[Ints
     rows = rows[np.isfinite(floats(data.windows, f"end:{data.model.scale}")[window[rows]])]
     rows = rows[np.argsort(window[rows])]
     traced, seen_to = np.zeros(len(age), dtype=bool), np.zeros(len(age))
-    parts = []
+    parts: list[tuple[np.ndarray, Floats, Floats]] = []
     with suppress(
         InvalidDataError
     ):  # A held fit meets the very log that stopped the refit: use no history then.
@@ -261,7 +271,7 @@ def _parts(data: GroupData, state: dict, slots: Ints, age: Floats) -> tuple[Ints
         parts.append((rows[system], ages, count / systems.quantity[system]))
         traced[rows], seen_to[rows] = True, systems.end
     rest = np.flatnonzero(~traced)
-    parts.append((rest, 0 * age[rest], slots[rest] * 1.0))
+    parts.append((rest, 0 * age[rest], slots[rest].astype(float)))
     row, ages, count = (np.concatenate(column) for column in zip(*parts, strict=True))
     row, ages, count = after_unseen_use(law, mu, sigma, row, ages, count, np.nan_to_num(age - seen_to))
     order = np.argsort(row, kind="stable")

@@ -186,6 +186,11 @@ def test_events_with_no_unit_need_the_pooled_method():
     assert (fit.units, fit.notes) == (5, ("The replacements were pooled and fitted by deconvolution.",))
     assert column(fit) == pytest.approx(expected.parameters["estimate"].to_numpy())
 
+    ends = units.select(hours="end", action=pl.lit("end"))
+    one_file = pl.concat([sources["log"].with_columns(action=pl.lit("failure")), ends])
+    text = text[text.index("[sources.log]") :] + 'method = "deconvolution"'
+    assert column(fitted(group_data(text, log=one_file))[0]) == pytest.approx(column(fit))
+
 
 def test_modes_share_out_the_masked_failures():
     rng = np.random.default_rng(0)
