@@ -108,7 +108,7 @@ def _figure_cells(row: Row) -> dict[str, str]:
     return {
         "model": _name(row),
         "figure": row["metric"] + ("" if row["at"] is None else f" at {brief(row['at'])}"),
-        "estimate": figure(row["estimate"], 4),
+        "estimate": figure(row["estimate"]),
         "interval": span(row["lower"], row["upper"]),
     }
 

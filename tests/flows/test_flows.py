@@ -167,7 +167,7 @@ def test_run_prints_the_figures_and_status_shows_what_is_held(tmp_path, capsys):
     assert "Nothing has been published" in capsys.readouterr().out
     assert exit_status(["run", *config, "--as-of", str(AS_OF)]) == 0
     out = capsys.readouterr().out
-    assert "0.003000" in out
+    assert "0.00300" in out
     assert out.endswith(f"Report: {project.latest / 'report.html'}\n")
 
     project.deliver("[bold]bad.csv", ["X,A0,soon,failure"])
