@@ -68,6 +68,8 @@ def parse_dates(
 
     A two-digit year is at most next year, or thirty years on in the `future` columns.
     """
+    if re.match(r"%Y[-/.]%m[-/.]%d", date_format or ""):
+        date_format = None  # Always understood, and it must not make 03/04/24 a day in 2003.
     given = _order_of(date_format)
     columns = {position: grid.column(position) for position in wanted}
     if given or not date_format:
@@ -164,21 +166,22 @@ def _possible_orders(grid: Grid, position: int, ways: pl.DataFrame) -> list[str]
     """The orders that the column's own values leave open."""
     ways = ways.filter("numeric")
     read = {order: ways[order].count() for order in _ORDERS}
-    orders = [order for order in _ORDERS if read[order] == max(read.values())]
-    if not any(read.values()):
+    most = max(read["dmy"], read["mdy"])
+    orders = [order for order in ("dmy", "mdy") if read[order] == most]
+    if not most:
         return orders
+    # Nearly any 31/01/24 is also a date year first, but one that scatters the column over decades.
+    spans = ways.select(pl.col(*_ORDERS).max() - pl.col(*_ORDERS).min()).row(0, named=True)
+    if read["ymd"] >= 0.9 * most and spans["ymd"] < spans[orders[0]]:
+        return [*orders, "ymd"]
     day_only = ways.filter(pl.col("dmy").is_not_null(), pl.col("mdy").is_null())["cell"]
     month_only = ways.filter(pl.col("mdy").is_not_null(), pl.col("dmy").is_null())["cell"]
     fewer, more = sorted((day_only, month_only), key=len)
-    if orders != ["ymd"] and len(fewer) * 20 > len(more):
+    if len(fewer) * 20 > len(more):
         raise InputError(
             f"{grid.place(position, fewer[0])}: {day_only[0]!r} has the day first and {month_only[0]!r} the month. "
             "Write the column one way, or set `date_format` to quarantine the dates that do not fit it."
         )
-    # Nearly any 31/01/24 is also a date year first, but one that scatters the column over decades.
-    spans = ways.select(pl.col(orders).max() - pl.col(orders).min()).row(0, named=True)
-    if "ymd" in orders and len(orders) > 1 and spans["ymd"] >= spans[orders[0]]:
-        orders.remove("ymd")
     return orders
 
 

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from statistics import median
@@ -19,7 +19,7 @@ PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\ufeff\0"
 
 _TOTAL = r"(grand|sub)?[ -]?(totals?|totale|totaal|sum|summe|somme|gesamt(summe|ergebnis)?)"
 _TOTAL_LABEL = re.compile(
-    rf"\W*{_TOTAL}( (général|general|claims|cost|rows|records|result))?[\W\d]*", re.IGNORECASE
+    rf"\W*{_TOTAL}( (général|general|claims|cost|rows|records|result))?\W*(:[\W\d]*)?", re.IGNORECASE
 )
 _FOOTER = re.compile(
     r"^#|\b(rows?|records?|generated|exported|printed|created|end of|page \d|source:|notes?:|confidential)",
@@ -147,7 +147,9 @@ def header_names(header: Sequence[str | None]) -> tuple[str, ...]:
     return tuple(names)
 
 
-def laid_out(name: str, header: Sequence[str | None], cells: pl.DataFrame, notes: list[str]) -> Grid:
+def laid_out(
+    name: str, header: Sequence[str | None], cells: pl.DataFrame, notes: list[str], typed: Container[str] = ()
+) -> Grid:
     """The grid of a table laid out for people, without its blank rows, repeated headers, totals and footers."""
     columns = positions(len(header))
     titles = [(cell or "").strip(PADDING) for cell in header]
@@ -179,7 +181,8 @@ def laid_out(name: str, header: Sequence[str | None], cells: pl.DataFrame, notes
         renamed = [pl.col(column).alias(str(position)) for position, column in enumerate(kept)]
         cells = cells.select("row", *renamed, raw.alias("raw"), "problem")
         titles = [titles[int(column)] for column in kept]
-    return Grid(name, header_names(titles), cells, notes)
+    numeric = frozenset(position for position, column in enumerate(kept) if column in typed)
+    return Grid(name, header_names(titles), cells, notes, typed=numeric)
 
 
 def _is_subheading(cells: list[str]) -> bool:

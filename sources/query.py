@@ -103,7 +103,7 @@ def _fetch(name: str, connection: Any, source: SourceConfig, after: str | None) 
         inner = sa.text(f"{written}\n").columns().subquery("delivery")
         with connection.execute(sa.select(sa.text("*")).select_from(inner).where(sa.false())) as probe:
             names = list(probe.keys())
-        column = sa.column(names[_cursor_position(name, names, source.cursor)])
+        column: Any = sa.column(names[_cursor_position(name, names, source.cursor)])
         newer = sa.or_(column >= _CURSOR_TYPES[kind](value), column.is_(None))
         statement = sa.select(sa.text("*")).select_from(inner).where(newer)
     result = connection.execution_options(stream_results=True).execute(statement)

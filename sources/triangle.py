@@ -135,7 +135,11 @@ def expand_triangle(grid: Grid, source: SourceConfig) -> Delivery:
         records += [{**shared, **batch} for batch in batches]
 
     events = source.kind != "units"
-    schema = {"row": pl.Int64, **FIELDS[source.kind], **({"after_date": pl.Date} if events else {})}
+    schema: dict[str, Any] = {
+        "row": pl.Int64,
+        **FIELDS[source.kind],
+        **({"after_date": pl.Date} if events else {}),
+    }
     schema |= dict.fromkeys([*attributes, "raw", "problem"], pl.String)
     kept = [record for record in records if not events or "action" in record]
     rows = pl.DataFrame(

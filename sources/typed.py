@@ -118,7 +118,7 @@ def read_json_lines(name: str, blocks: Iterable[bytes], encoding: str) -> Grid:
 
 def _from_pandas(column: Any) -> pl.Series:
     if column.dtype.kind in "biufM" or str(column.dtype) in ("str", "string"):
-        return pl.from_pandas(column.rename("value").reset_index(drop=True))
+        return pl.Series(column.rename("value").reset_index(drop=True))
     return objects_series(column.astype(object).where(column.notna(), None))
 
 

@@ -52,7 +52,26 @@ def read_workbook(path: Path, hints: Hints) -> Grid:
         )
     header = cells.row(top)
     body = trimmed(path.name, header, cells.with_row_index("row", offset=1)[top + 1 :])
-    return laid_out(path.name, header, body, [f"Sheet {title!r}, with the header on row {top + 1}."])
+    notes = [f"Sheet {title!r}, with the header on row {top + 1}."]
+    return laid_out(path.name, header, body, notes, _number_columns(book, title, top, cells[top + 1 :]))
+
+
+def _number_columns(book: "ExcelReader", title: str, top: int, body: pl.DataFrame) -> set[str]:
+    """The columns whose points are decimal points. Only where all look like 1.234 must their type be looked up."""
+    plain = [
+        cells
+        for cells in body.iter_columns()
+        if cells.cast(pl.Float64, strict=False).count() == cells.count()
+    ]
+    doubtful = {cells.name: cells.str.contains(r"^-?[1-9]\d{0,2}\.\d{3}$").sum() for cells in plain}
+    pointed = {cells.name: cells.str.contains(r"^-?\d+\.\d+$").sum() for cells in plain}
+    sure = {name for name, number in pointed.items() if number > doubtful[name]}
+    if unsure := [name for name, number in pointed.items() if number and name not in sure]:
+        stored = book.load_sheet(
+            title, header_row=None, skip_rows=top + 1, schema_sample_rows=None
+        ).selected_columns
+        sure |= {name for name in unsure if stored[int(name)].dtype in ("float", "int")}
+    return sure
 
 
 def _cells(book: "ExcelReader", title: str) -> pl.DataFrame:

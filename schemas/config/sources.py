@@ -47,7 +47,7 @@ class SourceConfig(Section):
     entry_meters: dict[str, str] = {}
     gaps: list[str] = []
     layout: Literal["rows", "triangle"] = "rows"
-    max_rejected: float = Field(0.1, ge=0, le=1)
+    max_rejected: float = Field(default=0.1, ge=0, le=1)
     snapshot: bool = False
     expectations: list[Expectation] = []
 

@@ -44,7 +44,7 @@ def gate(delivery: Delivery, source: SourceConfig) -> tuple[Delivery, pl.DataFra
         rules, {at: shown(at, extremes=False) for at in refused if rules[at].expectation == BETWEEN}
     )
 
-    found, results = [], []
+    found, results = [], list[tuple[object, ...]]()
     for at, rule in enumerate(rules):
         wrong = 0
         if at in refused:

@@ -82,7 +82,7 @@ def _links(tables: list[Table]) -> dict[Table, tuple[Column, Table, Column]]:
             if column.is_unique and column not in listing.named("event_id")
         ]:
             for column in _id_columns(events):
-                shared = _plain(column.distinct).is_in(_plain(key.distinct).implode()).sum() / len(
+                shared = int(_plain(column.distinct).is_in(_plain(key.distinct).implode()).sum()) / len(
                     column.distinct
                 )
                 named = column in events.named("unit_id")
@@ -239,7 +239,7 @@ def _action(table: Table) -> tuple[Column, dict[str, list[str]], list[str]] | No
             column.values.alias("word").value_counts().sort("count", "word", descending=[True, False]).rows()
         )
         actions: dict[str, list[str]] = {}
-        unknown, seen, known = [], set(), 0
+        unknown, seen, known = list[str](), set[str](), 0
         for word, number in counts:
             action = vocabulary.action_of(word, column.words)
             known += number * bool(action)

@@ -42,7 +42,6 @@ def test_kitchener_needs_the_one_edit_that_is_marked(public_data, tmp_path):
         ("cylinder", "competing_risks", 120, 206),
         ("vehicle_field_data", "life", 10684, 684),
         ("proschan_aircon", "competing_risks", 13, 213),
-        ("halfbeak", "competing_risks", 1, 71),
     ],
 )
 def test_files_that_need_no_edit(name, kind, units, events, public_data, tmp_path):
@@ -87,3 +86,8 @@ def test_nothing_is_replaced_unasked(printed_data, tmp_path):
     assert init(config=config, prefect_yaml=True) == 0
     assert "deployments:" in (tmp_path / "prefect.yaml").read_text()
     assert "steel" in load_config(config).sources
+
+
+def test_an_opening_row_is_no_failure(public_data, tmp_path):
+    source = load_config(start(tmp_path, public_data / "halfbeak.csv")).sources["halfbeak"]
+    assert source.actions == {"failure": ["report"], "end": ["End"], "ignore": ["Start"]}

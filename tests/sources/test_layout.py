@@ -143,6 +143,12 @@ def test_sheets_are_chosen_not_guessed():
     assert read(book, "units", sheet="south").rows["unit_id"].to_list() == ["s"]
 
 
+@pytest.mark.parametrize(("cell", "value"), [(1.234, 1.234), (1.25, 1.25), ("1.234", 1234)])
+def test_decimal_applies_to_a_workbooks_text_and_not_to_its_numbers(cell, value):
+    book = sheets(Units={"B2": "unit_id", "C2": "km", "B3": "SUM-01", "C3": cell})
+    assert read(book, "units", meters={"km": "km"}, decimal=",").rows["meter:km"].to_list() == [value]
+
+
 def test_a_workbook_keeps_every_digit_and_shows_its_errors():
     cells = {"B2": "unit_id", "C2": "km", "B3": "12345678901234567891", "C3": 0.1234567890123, "B4": "b"}
     cells |= {"C4": ("=1/0", None, "#DIV/0!"), "B5": 12345678901234567891, "C5": 1, "B6": "c", "C6": 1e-12}

@@ -191,3 +191,10 @@ def test_a_blank_action_is_a_failure_unless_the_column_marks_survivors():
     )
     assert list(problems(read(content, meters=meters, actions={"failure": ["1"], "end": ["0"]}))) == [3]
     assert list(problems(read("km,action\n1,\n", meters=meters, actions={"ignore": ["void"]}))) == [2]
+
+
+def test_a_typo_or_a_loose_format_never_turns_a_column_year_first():
+    assert dates("13/01/24", "25/02/24", "31/02/24") == [date(2024, 1, 13), date(2024, 2, 25), None]
+    with pytest.raises(InputError, match="date_format"):
+        dates("03/04/24", date_format="%Y-%m-%d")
+    assert dates("24/01/15", date_format="%y/%m/%d") == [date(2024, 1, 15)]
