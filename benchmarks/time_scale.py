@@ -1,6 +1,6 @@
-"""Time scales: the cost of the rank score, and the first batch of Duchesne's simulations.
+"""Time scales: the cost of the rank score, Duchesne's first batch of simulations, and mileage seen only at claims.
 
-python benchmarks/time_scale.py [speed] [batch]
+python benchmarks/time_scale.py [speed] [batch] [claims]
 """
 
 import os
@@ -10,6 +10,7 @@ import time
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
+import polars as pl
 
 from prefect_reliability.estimators import fit_time_scale, simulate_time_scale
 from prefect_reliability.estimators.core.distributions import life_distribution
@@ -94,6 +95,35 @@ def batch(samples=2000):
         print(f"{form:>14} rank intervals cover {covered / samples:.1%}", flush=True)
 
 
+def claims(fleets=100, units=20_000):
+    print(
+        f"{fleets} fleets of {units:,} cars, covered to 3 years or 36,000 miles, with miles seen only at claims"
+    )
+    rng, b10 = np.random.default_rng(2), 2000 * (-np.log(0.9)) ** (1 / 3)
+    truth = {"weight:miles": 0.02 / 1.02, "b10": b10, "b10:days": b10 / 1.6}
+    for label, usage_rate in (("estimated", None), ("given", {"miles": {"median": 30, "sigma": 0.8}})):
+        found = []
+        for _ in range(fleets):
+            rates, days = {"miles": rng.lognormal(np.log(30), 0.8, units)}, rng.integers(4, 13, units) * 91.0
+            cover = {"days": days, "miles": 36000}
+            lives = simulate_time_scale(rates, {"days": 1, "miles": 0.02}, 3, 2000, limit=cover, seed=rng)
+            lives = lives.with_columns(
+                days=pl.when("failed").then("days").otherwise(pl.Series(days)),
+                miles=pl.when("failed").then("miles"),
+            )
+            fit = fit_time_scale(lives, SCALES, limit={"miles": 36000}, usage_rate=usage_rate)
+            rows = pl.concat([fit.parameters.rename({"parameter": "metric"}), fit.metrics()], how="diagonal")
+            found.append(
+                [rows.filter(metric=name).select("estimate", "lower", "upper").row(0) for name in truth]
+            )
+        for name, (ratio, low, high) in zip(truth, np.transpose(found, (1, 2, 0)), strict=True):
+            ratio, held = ratio / truth[name], np.mean((low <= truth[name]) & (truth[name] <= high))
+            mean = (
+                f"mean {ratio.mean():.3f} ±{ratio.std() / np.sqrt(fleets):.3f}, median {np.median(ratio):.3f}"
+            )
+            print(f"rates {label:>9} {name:>13} over truth: {mean}; intervals cover {held:.0%}", flush=True)
+
+
 if __name__ == "__main__":
-    for name in sys.argv[1:] or ("speed", "batch"):
-        {"speed": speed, "batch": batch}[name]()
+    for name in sys.argv[1:] or ("speed", "batch", "claims"):
+        {"speed": speed, "batch": batch, "claims": claims}[name]()

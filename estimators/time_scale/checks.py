@@ -131,6 +131,10 @@ def _kruskal_wallis(inference: Inference, rows: Rows) -> Iterator[Check]:
     for name, rate in zip(lives.names, usage_rates(rows, lives.clock), strict=True):
         if name == lives.names[lives.clock]:
             continue
+        if lives.unread and name == lives.names[lives.unread.meter]:
+            # Groups take whole cells of the grid of rates, since only a cell's total of unread lives is exact.
+            grid = lives.unread.usage.rates
+            rate = grid[np.searchsorted(np.sqrt(grid[1:] * grid[:-1]), rate)]
         check, group = f"kruskal_wallis:{name}", rate_groups(rows, rate, 8)
         if lives.events < _LEAST_FAILURES or not group.any():
             yield Check(

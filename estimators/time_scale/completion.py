@@ -24,6 +24,7 @@ def completed(model: Model, theta: Floats) -> Rows:
     if model.lives.unread:
         meter = model.lives.unread.meter
         unread = [term for term in model.terms if isinstance(term, Mixture) and term.usage]
+        unread = [term for term in unread if term.count[0] > 0]
         rows = _joined(rows, *(_with_rates(term, trial, meter) for term in unread))
     if rows.bracketed.any():
         rows = _joined(rows.take(~rows.bracketed), _with_ages(rows.take(rows.bracketed), trial))

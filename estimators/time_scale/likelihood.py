@@ -47,7 +47,7 @@ class Model:
         failures = float(rows.count @ exact)
         constant = -float(rows.count[exact & ~bent] @ np.log(clock[exact & ~bent]))
         if lives.unread is not None:
-            terms += _unread_terms(lives.unread, scale)
+            terms += [*_unread_terms(lives.unread, scale), *_entry_terms(lives, lives.unread, scale)]
             unread = lives.unread.rows
             timed = unread.failed & ~unread.bracketed
             failures += float(unread.count @ timed)
@@ -193,10 +193,33 @@ def _unread_terms(unread: Unread, scale: Scale) -> Iterator[Term]:
     }
     for kind, chosen in kinds.items():
         if chosen.any():
-            folded, count = fold_alike(columns[:, chosen], (rows.count / copies)[chosen])
-            for first in range(0, len(count), step := _BATCH // len(usage.rates)):
-                batch = slice(first, first + step)
-                yield _over_rates(kind, folded[:, batch], count[batch], unread, scale)
+            yield from _in_batches(kind, columns[:, chosen], (rows.count / copies)[chosen], unread, scale)
+    if unread.truncated and (late := start > 0).any():
+        columns[3:6] = 0.0  # Only the entry matters now, so more rows fold.
+        yield from _in_batches("entered", columns[:, late], (rows.count / copies)[late], unread, scale)
+
+
+def _entry_terms(lives: Lives, unread: Unread, scale: Scale) -> Iterator[Term]:
+    """A read unit's rate is evidence on the fleet's only given that it, of all units, lived to enter."""
+    rows = lives.rows.take(lives.rows.original & (lives.rows.start[lives.clock] > 0))
+    if unread.truncated and len(rows):
+        yield Plain(scale.features(rows.start), rows.count)
+        start, daily = rows.start[lives.clock], rows.start / rows.start[lives.clock]
+        daily[unread.meter] = 0.0
+        zeros = np.zeros(len(rows))
+        yield from _in_batches(
+            "entered",
+            np.array([start, zeros, zeros + 1, zeros, zeros, zeros, *daily]),
+            rows.count,
+            unread,
+            scale,
+        )
+
+
+def _in_batches(kind: str, columns: Floats, count: Floats, unread: Unread, scale: Scale) -> Iterator[Term]:
+    folded, count = fold_alike(columns, count)
+    for first in range(0, len(count), step := _BATCH // len(unread.usage.rates)):
+        yield _over_rates(kind, folded[:, first : first + step], count[first : first + step], unread, scale)
 
 
 def _over_rates(kind: str, columns: Floats, count: Floats, unread: Unread, scale: Scale) -> Mixture:
@@ -208,17 +231,22 @@ def _over_rates(kind: str, columns: Floats, count: Floats, unread: Unread, scale
         # The failure was seen, so the rate was low enough to keep it under the limit.
         room = np.log(usage.meter_limit / rates / (origin + end)) / np.log(rates[1] / rates[0])
         mix, cover = np.clip(room + 0.5, 1e-200, 1.0), np.full_like(cover, np.inf)
+    elif kind == "entered":
+        ends, count = [start], -count
     elif kind != "running":
         ends = [end - gap, end]
         mix = np.repeat([ones, -ones] if kind == "bracketed" else [chance, 1 - chance], len(rates), axis=0)
     rate = np.tile(np.arange(len(rates)), len(ends))
     daily = np.repeat(columns[6:, None, :], len(rate), axis=1)
     daily[unread.meter] = rates[rate]
-    days = np.vstack([np.minimum(one, cover) for one in ends])
-    watched = (days > start) | (kind == "timed")
+    days = np.vstack([np.maximum(np.minimum(one, cover), start) for one in ends])
+    # A case that left cover before it entered has a ratio of one, and two vast hazards would not quite cancel.
+    watched = (days > start) | (kind == "timed") | unread.truncated
 
     def features(at: Floats) -> Floats:
         return scale.features((daily * np.where(watched, at, 0.0)).reshape(len(daily), -1))
 
     entry = features(start) if start.any() else None
-    return Mixture(features(days), mix, count, kind == "timed", entry, copies, usage, rate)
+    return Mixture(
+        features(days), mix, count, kind == "timed", entry, copies, usage, rate, not unread.truncated
+    )

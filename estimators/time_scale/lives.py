@@ -61,6 +61,8 @@ class Unread:
     meter: int
     usage: UnknownUsage
     """Its windows are those of `rows`, in order."""
+    truncated: bool = True
+    """Whether units that failed before their records began are absent, so late entrants are the lighter users."""
 
 
 @dataclass(frozen=True, eq=False)

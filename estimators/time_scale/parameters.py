@@ -87,7 +87,7 @@ def life_metrics(inference: Inference, interval: str, level: float) -> Iterator[
         return float(log_life(0.1, trial) + np.log(point[measure] / model.scale.age(trial.shares, point)))
 
     yield _on_rule(inference, interval, level, "b10", partial(log_life, 0.1))
-    yield _on_rule(inference, interval, level, "median_life", partial(log_life, 0.5))
+    yield _on_rule(inference, interval, level, "b50", partial(log_life, 0.5))
     if model.life.name != "loglogistic" or model.trial(best).sigma < 0.9:
         # A log-logistic mean turns infinite at sigma 1, which a profile might cross.
         kind = "wald" if model.life.name == "loglogistic" else interval

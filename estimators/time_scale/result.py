@@ -102,7 +102,7 @@ class TimeScaleFit(Fit):
                 return trial.life.cdf(age, trial.mu, trial.sigma)
 
             # Past twenty typical lives renewals come at a steady rate, and a finer grid is worth more.
-            last = min(float(ages.max()), 20 * float(np.exp(trial.mu + trial.sigma**2)))
+            last = min(float(ages.max()), 20 * float(np.exp(trial.mu + min(trial.sigma, 5.0) ** 2)))
             grid, renewals = renewal_function(cdf, last)
             repeats = np.interp(ages, grid, np.maximum(renewals - cdf(grid), 0.0))
             repeats += np.maximum(ages - last, 0.0) * (renewals[-1] - renewals[-2]) / grid[1]
@@ -144,7 +144,7 @@ class TimeScaleFit(Fit):
         )
 
     def metrics(self) -> pl.DataFrame:
-        """b10, median_life and mean_life on the rule, and `b10:<scale>` for a unit with median usage."""
+        """b10, b50 and mean_life on the rule, and `b10:<scale>` for a unit with median usage."""
         rows = life_metrics(self._inference, self._interval, self._level)
         return _metric_frame([(row.parameter, None, row.estimate, row.lower, row.upper) for row in rows])
 

@@ -107,12 +107,14 @@ class Mixture:
     usage: UnknownUsage | None = None
     rate: Ints | None = None
     """Each case's place in `usage.rates`."""
+    conditional: bool = True
+    """False where another term allows for reaching `start`, so that this one does not divide by S(start)."""
 
     def _weigh(self, trial: Trial) -> tuple[float, Floats, list[tuple[Floats, Floats, bool, float]]]:
         """The value, each case's part in its life's sum, and the points used, with their z, kind and sign."""
         z = trial.z(self.end)
         points = [(self.end, np.minimum(z, _HIGHEST_Z), self.density, 1.0)]
-        if self.start is not None:
+        if self.start is not None and self.conditional:
             points.append((self.start, np.minimum(trial.z(self.start), _HIGHEST_Z), False, -1.0))
         logs = np.sum([sign * trial.height(at, density) for _, at, density, sign in points], axis=0)
         logs[(z > _HIGHEST_Z) | (self.mix.ravel() == 0)] = -np.inf

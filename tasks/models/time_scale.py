@@ -99,7 +99,9 @@ def _lives(data: GroupData, scales: list[str], delay: ReportingDelay | None) -> 
         rows,
         np.nan_to_num(floats(data.readings, "window")).astype(np.int64),
         np.array([floats(data.readings, f"age:{name}") for name in scales]),
-        Unread(unread, meter, usage) if usage and meter is not None else None,
+        Unread(unread, meter, usage, data.model.first_failure_only and not usage.apart[0])
+        if usage and meter is not None
+        else None,
     )
 
 

@@ -1,6 +1,6 @@
 """A simulated warranty fleet whose odometers are seen only at claims, with the truth for each kind of model."""
 
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -73,10 +73,6 @@ def simulate(kind, units, seed, *, delay=0.0, other=0.0, unread=0.0):
         "cars": pl.DataFrame({"unit_id": np.arange(units), "in_service_date": dates(age)}),
         "claims": pl.DataFrame(claims),
     }
-
-
-def records_begin(days_ago):
-    return f"observed_from = {TODAY - timedelta(days_ago)}"
 
 
 def estimates(fit, kind):

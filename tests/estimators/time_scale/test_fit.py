@@ -163,6 +163,16 @@ def test_mileage_known_only_at_claims(usage_rate):
         assert_near(fit, usage_median__miles=30, usage_sigma__miles=0.8)
 
 
+def test_late_entrants_are_the_lighter_users_and_that_is_allowed_for():
+    end = np.random.default_rng(5).integers(10, 37, 60_000) * 30.0
+    lives = fleet(60_000, 1, {"days": end}).with_columns(pl.Series("start:days", np.maximum(end - 360, 0)))
+    lives = claims_only(lives.filter(pl.col("days") > pl.col("start:days")))
+    entry = (pl.col("miles") / pl.col("days") * pl.col("start:days")).alias("start:miles")
+    fit = fit_time_scale(lives.with_columns(entry), SCALES, interval="wald")
+    assert_near(fit, exchange_rate__miles=0.02, shape=3, usage_median__miles=30, usage_sigma__miles=0.8)
+    assert fit.checks()["passed"].all()
+
+
 def test_rare_claims_cannot_place_a_multiplicative_weight_until_some_survivors_are_read():
     """A lognormal rate weighted by a power of itself is lognormal again, so the claims alone cannot tell."""
     identified = 0

@@ -51,12 +51,14 @@ LAWS = {
 }
 
 
-def model_of(form, distribution, given):
+def model_of(form, distribution, given, truncated=False):
     frame = pl.DataFrame(KNOWN + UNREAD, dict.fromkeys(COLUMNS, pl.Float64), orient="row")
     rows, unread, meter = split_unread(read_rows(frame, SCALES, DELAY), SCALES)
     rates = rows.end[1] / rows.end[0]
     usage = UnknownUsage(unread.start[0], unread.end[0], unread.count, rates, rows.count, LIMIT, given)
-    lives = Lives(SCALES, rows, np.array([6]), np.array(READING)[:, None], Unread(unread, meter, usage))
+    lives = Lives(
+        SCALES, rows, np.array([6]), np.array(READING)[:, None], Unread(unread, meter, usage, truncated)
+    )
     return Model.of(
         lives, Scale(form, SCALES, np.array([600.0, 18000.0]), (0, 1)), life_distribution(distribution)
     )
@@ -119,7 +121,10 @@ def assert_slopes_match(model, theta):
 @pytest.mark.parametrize("form", ["linear", "multiplicative"])
 @pytest.mark.parametrize("distribution", list(LAWS))
 def test_derivatives_match_differences(form, distribution):
-    assert_slopes_match(model_of(form, distribution, None), np.array([0.3, 0.5, -0.6, -0.4, 0.2]))
+    for truncated in (False, True):
+        assert_slopes_match(
+            model_of(form, distribution, None, truncated), np.array([0.3, 0.5, -0.6, -0.4, 0.2])
+        )
 
 
 @pytest.mark.parametrize("form", ["linear", "multiplicative"])

@@ -1,0 +1,36 @@
+"""Every kind of model on a meter, on simulated fleets whose mileage is seen only at claims."""
+
+import numpy as np
+import pytest
+from claims_fleet import MEDIAN, SIGMA, TODAY, TRUTH, config_text, estimates, simulate
+from group_data import group_data
+from pytest import approx
+
+from prefect_reliability.tasks.models.common import unknown_usage
+from prefect_reliability.tasks.models.registry import model_kind
+
+
+@pytest.mark.parametrize(
+    ("kind", "hidden"),
+    [
+        ("life", {"other": 1.0}),
+        ("life", {"unread": 0.33}),
+        ("srp", {}),
+        ("competing_risks", {"unread": 0.33}),
+    ],
+)
+def test_the_truth_comes_back(kind, hidden):
+    data = group_data(config_text(kind), TODAY, **simulate(kind, 12_000, 1, **hidden))
+    fit = model_kind(kind).fit(data, seed=0, delay=None)
+    for name, (estimate, lower, upper) in estimates(fit, kind).items():
+        assert abs(np.log(estimate / TRUTH[kind][name])) < 0.8 * np.log(upper / lower), name
+    assert fit.unknown_usage_units == (~data.units["usage_known"]).sum()
+
+
+def test_units_seen_through_other_claims_are_not_taken_for_a_fair_sample():
+    given = f"usage_rate = {{ miles = {{ median = {MEDIAN}, sigma = {SIGMA} }} }}"
+    data = group_data(config_text("life", given), TODAY, **simulate("life", 4000, 0, other=1.0))
+    usage = unknown_usage(data)
+    assert len(usage.seen_rates) == (data.units["usage_known"] & ~data.units["other_claims"]).sum()
+    assert usage.distribution(usage.start)[0] < np.log(MEDIAN) - 0.05
+    assert usage.fleet(usage.start) == approx((np.log(MEDIAN), SIGMA))
