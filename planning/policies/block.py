@@ -95,7 +95,7 @@ class BlockReplacement(LifeRule):
     def needs(self, standing: Standing, cheapest: float, target: float, window: Floats) -> Needs:
         outlook, interval = self.outlook, min(cheapest, target)
         step, slots = interval / _STEPS, outlook.slots.astype(float)
-        ahead = step * np.arange(3 * _STEPS + 2)
+        ahead = step * np.arange(3 * _STEPS + 2, dtype=np.float64)
         part_age, grid, counts = self._parts(standing, interval)
         failures, hazard = self._look_ahead(grid, ahead)
         rate = self.estimated_cost_rates(np.array([interval]))[0]

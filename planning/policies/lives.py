@@ -52,7 +52,8 @@ class LifeRule(Rule):
         )
 
     def cheapest(self) -> float:
-        logs = self.mu + self.sigma * np.linspace(*self.life.z_quantile([1e-12, 1 - 1e-6]), 256)
+        low, high = self.life.z_quantile([1e-12, 1 - 1e-6])
+        logs = self.mu + self.sigma * np.linspace(low, high, 256)
         best = int(np.argmin(self.estimated_cost_rates(np.exp(logs))))
         if best == len(logs) - 1:
             return np.inf

@@ -52,7 +52,7 @@ def book(jobs: Jobs, workshop: Workshop, frozen: Ints | None = None) -> Booking:
             wanted = placed = workshop.best_working_day(visits)
             if np.isfinite(workshop.capacity[depot]):
                 held = rows[(day[rows] >= 0) & (day[rows] < workshop.horizon_days)]
-                taken = np.bincount(day[held], jobs.load[held], workshop.horizon_days)
+                taken = np.bincount(day[held], jobs.load[held], workshop.horizon_days).astype(float)
                 placed, assignment = _fit(visits, wanted, capacity, taken, workshop)
                 if setup_cost == workshop.setup_cost:
                     method, gap = assignment.method, assignment.gap

@@ -53,7 +53,7 @@ def job_rows(
             # Missing a reliability target earns no credit for putting off the outlay.
             "late": np.where(needs.by_target, np.maximum(needs.failure_rate * daily, early), waiting),
             "early": early,
-            "bend": np.fmax(needs.bend, 0.01 * needs.failure_rate / policy.interval) * daily * per_day,
+            "bend": np.fmax(needs.bend, 0.01 * needs.failure_rate / needs.interval) * daily * per_day,
             "load": settings.workload * quantity,
             "relative_rate": np.full(len(daily), np.nan)
             if needs.relative_rate is None

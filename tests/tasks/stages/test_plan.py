@@ -191,6 +191,37 @@ def test_a_unit_of_unknown_age_keeps_its_job(outlook):
     ]
 
 
+@pytest.mark.parametrize(
+    ("outlook", "settings", "status"),
+    [
+        (repairable(1e-6, 2, [0]), "capacity = 1", "later"),
+        (repairable(1e-6, 2, [9], per_day=0), "capacity = 1\nsetup_cost = 5", "later"),
+        (repairable(1e-6, 2, [400], per_day=0), "capacity = 1", "overdue"),
+        (repairable(1e-6, 2, [400]), "capacity = 0", "unplaced"),
+        (repairable(1e-6, 2, [400]), "capacity = 0.5", "unplaced"),
+        (repairable(1e-6, 2, [400]), 'capacity = 5\nhorizon_days = 2\nworking_days = ["fri"]', "unplaced"),
+        (
+            repairable(1e-6, 2, [400]),
+            'horizon_days = 2\nworking_days = ["fri"]\nlist_later = false',
+            "overdue",
+        ),
+    ],
+)
+def test_a_job_is_listed_however_little_there_is_to_book(outlook, settings, status):
+    assert by_unit(run(f"{POLICY}[schedule]\n{settings}", fitted_group(outlook)), "status") == {"u0": status}
+
+
+def test_a_target_needs_no_costs_and_publishes_no_money():
+    text = '[policies.p]\nmodel = "m"\nreliability = 0.9\n[schedule]\ncapacity = 1\nhorizon_days = 7'
+    tables = run(text, fitted_group(renewal(3, 1000, [500, 700]))).tables
+    assert tables["schedule"].select("unit_id", "status").rows() == [("u1", "overdue"), ("u0", "unplaced")]
+    assert (
+        tables["schedule"].select("expected_saving", "planned_cost", "delay_cost_per_day").row(0)
+        == (None,) * 3
+    )
+    assert tables["policies"]["cost_rate"][0] is None and "at 90%" in tables["policies"]["reason"][0]
+
+
 def events_of(calendar):
     assert calendar.startswith(b"BEGIN:VCALENDAR\r\n") and calendar.endswith(b"END:VCALENDAR\r\n")
     lines = calendar.split(b"\r\n")

@@ -158,7 +158,7 @@ def test_a_parts_recorded_costs_leave_out_overhauls_and_only_planned_work_uses_u
 )
 def test_units_never_read_get_a_date_and_are_asked_for_a_reading(model):
     rng, start = np.random.default_rng(1), np.datetime64(TODAY) - 700
-    use, miles = rng.lognormal(3, 0.4, 300), 16_000 * rng.weibull(3, (300, 5)).cumsum(axis=1)
+    use, miles = rng.lognormal(3, 0.4, 2000), 16_000 * rng.weibull(3, (2000, 5)).cumsum(axis=1)
     unit, nth = np.nonzero(miles < 700 * use[:, None])
     work = pl.DataFrame(
         {
@@ -167,18 +167,18 @@ def test_units_never_read_get_a_date_and_are_asked_for_a_reading(model):
             "miles": miles[unit, nth],
         }
     )
-    units = pl.DataFrame({"unit_id": np.arange(300), "in_service_date": np.full(300, start)})
+    units = pl.DataFrame({"unit_id": np.arange(2000), "in_service_date": np.full(2000, start)})
     text = SOURCES + 'meters = { miles = "miles" }\n[models.m]\nkind = ' + model + POLICY
     schedule = planned(text, units=units, work=work)["schedule"].sort(pl.col("unit_id").cast(int))
-    silent = ~np.isin(np.arange(300), unit)
+    silent = ~np.isin(np.arange(2000), unit)
     assert schedule.select(pl.col("due_date", "due_at", "failure_probability").null_count()).row(0) == (
         0,
         0,
         0,
     )
     assert schedule["reason"].str.contains("take a reading").to_list() == silent.tolist()
-    if "time_scale" not in model:
-        assert schedule["age"].filter(silent).mean() == pytest.approx(700 * use[silent].mean(), rel=0.08)
+    if "life" in model or "srp" in model:  # The models that these lives truly follow.
+        assert schedule["age"].filter(silent).mean() == pytest.approx(700 * use[silent].mean(), rel=0.05)
 
 
 def test_a_growth_model_supports_no_policy():
