@@ -94,14 +94,14 @@ def main():
     parser.add_argument("--years", type=int, default=100)
     parser.add_argument("--bad", type=int, default=100)
     options, rng = parser.parse_args(), np.random.default_rng(0)
-    for units, spread, every in ((200, 0.0, 1), (200, 0.1, 14), (2000, 0.1, 14), (2000, 0.25, 14)):
+    for units, spread, every in ((200, 0.0, 1), (200, 0.1, 30), (2000, 0.2, 30)):
         alarms = sum(false_alarm(rng, units, spread, every) for _ in range(options.years))
         print(
             f"{units} units a cohort, healthy rates spread by {spread:.0%}, a look every {every} days: "
             f"a false alarm in {alarms} of {options.years} years",
             flush=True,
         )
-    for units in (200, 1000, 5000):
+    for units in (200, 1000, 4000):
         days, claims = np.array([caught(rng, units) for _ in range(options.bad)]).T
         middle, most = np.quantile(days, [0.5, 0.9], method="inverted_cdf")
         print(

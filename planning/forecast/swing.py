@@ -1,4 +1,4 @@
-"""What moves a whole fleet's events at once: good and bad months, and an error in the reporting delay."""
+"""What moves a whole fleet's figures at once: good and bad months, drifting prices, a misjudged delay."""
 
 from dataclasses import dataclass
 
@@ -14,6 +14,7 @@ MONTH_DAYS = 365.25 / 12
 
 _BY_CHANCE = 1e-3
 _FEWEST_MONTHS = 6
+_FEWEST_YEARS = 3
 _LEAST_SWING = 0.05
 """Less than this may be only the coarseness of the age bins."""
 
@@ -57,6 +58,27 @@ def swing_size(months: Tally) -> float:
     statistic = float(((seen - due)[used] ** 2 / variance[used]).sum())
     size = float(np.sqrt(max(statistic - count, 0.0) / variance[used].sum()))
     return size if size >= _LEAST_SWING and chdtrc(count, statistic) < _BY_CHANCE else 0.0
+
+
+def price_drift(mean: Floats, error: Floats) -> float:
+    """The yearly step of a random walk in the log of the mean cost, or 0 where chance explains the changes.
+
+    `mean` holds successive years' mean costs, and `error` their standard errors.
+    """
+    if len(mean) < _FEWEST_YEARS or mean.min() <= 0:
+        return 0.0
+    logs, noise = np.log(mean), (error / mean) ** 2 + 1e-12
+    statistic = ((logs - np.average(logs, weights=1 / noise)) ** 2 / noise).sum()
+    beyond_chance = np.mean(np.diff(logs) ** 2 - noise[1:] - noise[:-1])
+    return float(np.sqrt(max(beyond_chance, 0.0))) if chdtrc(len(mean) - 1, statistic) < 0.01 else 0.0
+
+
+def drift_variance(drift: float, period_ends: Floats) -> Floats:
+    """The variance of each span's price factor: a year's drift at the least, since the costs used are past ones."""
+    years = np.maximum(period_ends / 365.25, 1.0)
+    return np.expm1(
+        drift**2 * np.concatenate([years, np.cumsum(years) / np.arange(1, len(years) + 1), [1, years[-1]]])
+    )
 
 
 def delay_variance(mean: Floats, delay: ReportingDelay | None) -> Floats:

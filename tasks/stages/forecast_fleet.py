@@ -12,7 +12,7 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.planning.forecast.fleet import NO_DELAY, Fleet
-from prefect_reliability.planning.forecast.swing import MONTH_DAYS, Swing, swing_size
+from prefect_reliability.planning.forecast.swing import MONTH_DAYS, Swing, price_drift, swing_size
 from prefect_reliability.planning.outlook import Outlook
 from prefect_reliability.planning.warning.strata import History, Strata
 from prefect_reliability.tasks.models.common import floats
@@ -21,6 +21,8 @@ from prefect_reliability.tasks.stages.results import FittedGroup
 _MOST_NAMED = 5
 _SWING_MONTHS = 37
 _FEWEST_FOR_SWING = 20
+_DRIFT_YEARS = 10
+_FEWEST_FOR_DRIFT = 50
 
 
 def outlook_of(group: FittedGroup) -> Outlook:
@@ -103,6 +105,30 @@ def swing_of(group: FittedGroup) -> Swing:
         month_cuts(data.as_of, _SWING_MONTHS), days_ago(events["date"], data.as_of)
     )
     return Swing(swing_size(months), max(float((slack + end - start).max() - slack.min()) / MONTH_DAYS, 1.0))
+
+
+def drift_of(group: FittedGroup) -> float:
+    """How much the mean recorded cost has moved from year to year, over the last ten, beyond chance."""
+    data = group.data
+    costed = (
+        data.events.select("action", "date", "cost", "quantity")
+        .filter(pl.col("action") == "failure")
+        .drop_nulls()
+    )
+    year, each = (
+        days_ago(costed["date"], data.as_of) // 365,
+        floats(costed, "cost") / floats(costed, "quantity"),
+    )
+    year = (year - year.min(initial=np.inf)).astype(np.int64)
+    rows = np.bincount(year)[:_DRIFT_YEARS]
+    weight, total, squares = (
+        np.bincount(year, floats(costed, "quantity") * each**n)[:_DRIFT_YEARS] for n in range(3)
+    )
+    full = rows >= _FEWEST_FOR_DRIFT
+    mean = total[full] / weight[full]
+    return price_drift(
+        mean, np.sqrt(np.maximum(squares[full] / weight[full] - mean**2, 0) / (rows[full] - 1))
+    )
 
 
 def month_cuts(as_of: date, months: int) -> Floats:

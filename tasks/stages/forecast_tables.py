@@ -10,17 +10,18 @@ import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
-from prefect_reliability.planning.costs import FEWEST_COSTS, Cost, CostBook, given_costs, members_of
+from prefect_reliability.planning.costs import CostBook
 from prefect_reliability.planning.forecast.expectation import SAMPLED_ROWS, Expectation, expect
 from prefect_reliability.planning.forecast.prediction import FUTURES, Prediction, predict
-from prefect_reliability.planning.forecast.swing import delay_variance, factors
-from prefect_reliability.planning.outlook import Outlook, RepairableOutlook
+from prefect_reliability.planning.forecast.swing import delay_variance, drift_variance, factors
 from prefect_reliability.schemas.config.forecasts import ForecastConfig
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.schemas.tables import conform
 from prefect_reliability.schemas.tables.forecasts import amount_columns
 from prefect_reliability.tasks.stages.fitting import explain
+from prefect_reliability.tasks.stages.forecast_costs import Costs, cost_bases, cost_doubts, mode_costs
 from prefect_reliability.tasks.stages.forecast_fleet import (
+    drift_of,
     fleet_of,
     generator,
     left_out_alerts,
@@ -72,60 +73,61 @@ def add_forecast(
     model, what = groups[0].data.model, f"The forecast {name!r}"
     ends = period_ends(as_of, settings.months, settings.calendar_months)
     layout = _Layout(name, [as_of, *ends], settings.level or model.level, bool(model.limit))
-    days, thrift = np.array([(end - as_of).days for end in ends], float), 1 + 2 * (len(groups) > _MANY_GROUPS)
-    book = CostBook({group.data.group: group.data.events for group in groups})
-    normals = generator(seed, name).standard_normal(FUTURES // thrift)
+    forecaster = _Forecaster(settings, layout, groups, seed)
     left_out, priced = [], []
     total: Prediction | None = None
     total_cost: Prediction | None = None
     for group in groups:
-        data = group.data
-        note(f"Forecasting {label(data.name, data.group)}")
+        note(f"Forecasting {label(group.data.name, group.data.group)}")
         try:
-            outlook = outlook_of(group)
-            expected = expect(
-                outlook,
-                fleet_of(group),
-                days,
-                to_cover_end=layout.reserve,
-                sampled_rows=SAMPLED_ROWS // thrift,
-            )
-            costs = _costs(settings.cost, book, data, outlook, expected.modes)
-            rng = generator(seed, name, data.group)
-            swing = swing_of(group)
-            variance = swing.variance(expected.mean[0, -1], days) + delay_variance(
-                expected.mean[:, -1], group.delay
-            )
-            swung = factors(variance, normals) if variance.any() else None
-            events, cost = predict(expected.mean, expected.excess, costs, rng, len(normals), swung)
+            events, cost, costs = forecaster.add(found, group)
         except Exception as error:
             left_out.append((group, found.why_not(what, group, error)))
             continue
-        modes = [*expected.modes, None][-len(events.expected) :]
-        if len(expected.modes) == 1 and expected.modes[0] is not None:
-            modes = [expected.modes[0], None]
-        layout.add(
-            found,
-            "",
-            events,
-            cost,
-            modes,
-            _bases(costs, len(modes)),
-            group=data.group,
-            monthly_swing=swing.size,
-        )
-        found.tables["risk"].append(_risk(name, data, expected))
         priced.append(costs)
-        total = events[-1] if total is None else total + events[-1]
+        total = events if total is None else total + events
         if cost is not None:
-            total_cost = cost[-1] if total_cost is None else total_cost + cost[-1]
+            total_cost = cost if total_cost is None else total_cost + cost
     found.tables["alerts"].append(left_out_alerts("no_forecast", what, left_out))
     if total is not None:
         total_cost = total_cost if all(priced) else None
         layout.add(found, "_total", total, total_cost, groups=len(priced), groups_left_out=len(left_out))
-        for doubt in _cost_doubts(settings.cost, groups, priced):
+        for doubt in cost_doubts(settings.cost, groups, priced):
             found.alert(settings.model, "forecast_cost", f"{what} {doubt}")
     return {group.data.group: reason for group, reason in left_out}
+
+
+class _Forecaster:
+    """What one forecast's groups share: its periods, the recorded costs, and their good and bad months."""
+
+    def __init__(
+        self, settings: ForecastConfig, layout: "_Layout", groups: list[FittedGroup], seed: int
+    ) -> None:
+        self.settings, self.layout, self.seed = settings, layout, seed
+        self.days = np.array([(end - layout.edges[0]).days for end in layout.edges[1:]], dtype=float)
+        self.book = CostBook({group.data.group: group.data.events for group in groups})
+        thrift = 3 if len(groups) > _MANY_GROUPS else 1
+        self.rows = SAMPLED_ROWS // thrift
+        self.months, self.prices = generator(seed, layout.name).standard_normal((2, FUTURES // thrift))
+
+    def add(self, found: Findings, group: FittedGroup) -> tuple[Prediction, Prediction | None, Costs]:
+        """Adds the group's rows. Returns its events and cost over all modes, and the costs that it used."""
+        data, outlook, days, layout = group.data, outlook_of(group), self.days, self.layout
+        expected = expect(outlook, fleet_of(group), days, to_cover_end=layout.reserve, sampled_rows=self.rows)
+        costs = mode_costs(self.settings.cost, self.book, data, outlook, expected.modes)
+        swing, totals = swing_of(group), expected.mean[:, -1]
+        variance = swing.variance(totals[0], days) + delay_variance(totals, group.delay)
+        swung = factors(variance, self.months) if variance.any() else None
+        rng = generator(self.seed, layout.name, data.group)
+        events, cost = predict(expected.mean, expected.excess, costs, rng, len(self.months), swung)
+        drift = drift_of(group) if costs and any(one.count for one in costs) else 0.0
+        if cost is not None and drift:
+            cost = Prediction(cost.expected, cost.futures * factors(drift_variance(drift, days), self.prices))
+        risk, modes = _risk(layout.name, data, expected), [*filter(None, expected.modes), None]
+        keys = {"group": data.group, "monthly_swing": swing.size, "yearly_cost_drift": drift}
+        layout.add(found, "", events, cost, modes, cost_bases(costs, len(modes)), **keys)
+        found.tables["risk"].append(risk)
+        return events[-1], cost and cost[-1], costs
 
 
 @dataclass(frozen=True)
@@ -180,69 +182,6 @@ class _Layout:
                 bound[:, periods:-2] = np.maximum.accumulate(bound[:, periods:-2], axis=1)
                 bound[:, -1] = np.maximum(bound[:, -1], bound[:, -3:-1].max(axis=1))
         return figures
-
-
-def _costs(
-    given: float | Mapping[str, float] | None,
-    book: CostBook,
-    data: GroupData,
-    outlook: Outlook,
-    modes: tuple[str | None, ...],
-) -> tuple[Cost, ...] | None:
-    """Each mode's cost as given, or else as recorded. None unless every mode has one."""
-    stated: tuple[Cost | None, ...] = (None,) * len(modes)
-    if given is not None and isinstance(outlook, RepairableOutlook):
-        stated = given_costs(given, outlook)
-    elif isinstance(given, Mapping):
-        stated = tuple(_life_cost(given, mode, data) for mode in modes)
-    elif given is not None:
-        stated = (Cost.given(given),) * len(modes)
-    if None in stated:
-        recorded = book.by_mode(data.group, modes, members_of(outlook))
-        if recorded is None:
-            return None
-        stated = tuple(first or second for first, second in zip(stated, recorded, strict=True))
-    return tuple(cost for cost in stated if cost is not None)
-
-
-def _life_cost(given: Mapping[str, float], mode: str | None, data: GroupData) -> Cost | None:
-    """A life that does not tell modes apart takes their costs in the mix recorded so far."""
-    if mode is not None:
-        return Cost.given(given[mode]) if mode in given else None
-    named = data.events.filter(pl.col("action") == "failure", pl.col("mode").is_not_null())
-    mix = named.group_by("mode").agg(pl.col("quantity").sum().cast(pl.Float64)).sort("mode")
-    if mix.is_empty() or not set(mix["mode"]) <= set(given):
-        return None
-    values = np.array([given[name] for name in mix["mode"]], dtype=float)
-    return Cost(values, mix["quantity"].to_numpy(), 0.0, "given in the config, in the recorded mix of modes")
-
-
-def _bases(costs: tuple[Cost, ...] | None, rows: int) -> list[str | None]:
-    bases: list[str | None] = [cost.basis for cost in costs or ()] or [None] * (rows - 1)
-    return [*bases, bases[0] if len(set(bases)) == 1 else "as for each mode" if costs else None][-rows:]
-
-
-def _cost_doubts(
-    given: float | Mapping[str, float] | None,
-    groups: list[FittedGroup],
-    priced: list[tuple[Cost, ...] | None],
-) -> list[str]:
-    doubts = []
-    if isinstance(given, Mapping):
-        known = {mode for group in groups for mode in group.data.events["mode"].unique()}
-        known |= {mode for group in groups if group.fit for mode in members_of(group.outlook).values()}
-        if unknown := [mode for mode in given if mode not in known]:
-            doubts.append(
-                f"gives a `cost` for {', '.join(map(repr, unknown))}, which is the mode of no event."
-            )
-        if not all(priced):
-            doubts.append("has no cost figures, since `cost` leaves out a mode and no cost is recorded.")
-    fewest = min((cost.count for costs in priced for cost in costs or () if cost.count), default=np.inf)
-    if fewest < FEWEST_COSTS:
-        doubts.append(
-            f"rests on only {fewest:.0f} recorded costs, so its cost intervals are too narrow. Set `cost`."
-        )
-    return doubts
 
 
 def _risk(name: str, data: GroupData, expected: Expectation) -> pl.DataFrame:

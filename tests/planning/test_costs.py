@@ -1,4 +1,5 @@
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import polars as pl
@@ -46,3 +47,10 @@ def test_a_pooled_mode_is_given_the_mean_cost_of_its_members():
     outlook = replace(TWO_MODES, members={"x": "b", "y": "b"}, member_events={"x": 3, "y": 1})
     a, b = given_costs({"x": 100, "y": 500}, outlook)
     assert a is None and b.mean == pytest.approx(200)
+
+
+def test_old_prices_give_way_to_recent_ones_and_the_mix_of_modes_is_kept():
+    old = events(*[("a", 10, 1)] * 600, *[("b", 1000, 1)] * 100).with_columns(date=date(2010, 1, 1))
+    new = events(*[("a", 20, 1)] * 300).with_columns(date=date(2020, 1, 1))
+    (cost,) = CostBook({None: pl.concat([old, new])}).failure(None)
+    assert (cost.mean, cost.count) == pytest.approx((0.9 * 20 + 0.1 * 1000, 400))

@@ -5,6 +5,7 @@ from scipy import stats
 from prefect_reliability.planning.costs import Cost
 from prefect_reliability.planning.forecast.prediction import predict
 from prefect_reliability.planning.forecast.scoring import interval_score, on_top_tenth
+from prefect_reliability.planning.forecast.swing import price_drift
 
 
 def predicted(mean, excess, costs=None):
@@ -38,3 +39,9 @@ def test_scores_worked_by_hand():
     assert interval_score(np.array([0, 0]), np.array([10, 10]), np.array([5, 12]), 0.9) == pytest.approx(30)
     rank, events = np.array([9.0, 5, 5, *[0] * 17]), np.array([3.0, 4, 0, *[1] * 17])
     assert on_top_tenth(rank, np.ones(20), events) == 5
+
+
+def test_prices_drift_only_by_what_chance_does_not_explain():
+    error = np.full(4, 3.0)
+    assert price_drift(np.array([100.0, 103, 98, 101]), error) == 0
+    assert price_drift(100 * 1.3 ** np.arange(4), error) == pytest.approx(np.log(1.3), rel=0.02)

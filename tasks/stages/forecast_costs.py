@@ -1,0 +1,78 @@
+"""What a forecast takes one failure of each mode to cost."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.planning.costs import FEWEST_COSTS, Cost, CostBook, given_costs, members_of
+from prefect_reliability.planning.outlook import Outlook, RepairableOutlook
+from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.tasks.stages.results import FittedGroup
+
+Costs = tuple[Cost, ...] | None
+
+
+def mode_costs(
+    given: float | Mapping[str, float] | None,
+    book: CostBook,
+    data: GroupData,
+    outlook: Outlook,
+    modes: tuple[str | None, ...],
+) -> Costs:
+    """Each mode's cost as given, or else as recorded. None unless every mode has one."""
+    stated: tuple[Cost | None, ...] = (None,) * len(modes)
+    if given is not None and isinstance(outlook, RepairableOutlook):
+        stated = given_costs(given, outlook)
+    elif isinstance(given, Mapping):
+        stated = tuple(_life_cost(given, mode, data) for mode in modes)
+    elif given is not None:
+        stated = (Cost.given(given),) * len(modes)
+    if None in stated:
+        recorded = book.by_mode(data.group, modes, members_of(outlook))
+        if recorded is None:
+            return None
+        stated = tuple(first or second for first, second in zip(stated, recorded, strict=True))
+    return tuple(cost for cost in stated if cost is not None)
+
+
+def _life_cost(given: Mapping[str, float], mode: str | None, data: GroupData) -> Cost | None:
+    """A life that does not tell modes apart takes their costs in the mix recorded so far."""
+    if mode is not None:
+        return Cost.given(given[mode]) if mode in given else None
+    named = data.events.filter(pl.col("action") == "failure", pl.col("mode").is_not_null())
+    mix = named.group_by("mode").agg(pl.col("quantity").sum().cast(pl.Float64)).sort("mode")
+    if mix.is_empty() or not set(mix["mode"]) <= set(given):
+        return None
+    values = np.array([given[name] for name in mix["mode"]], dtype=float)
+    return Cost(values, mix["quantity"].to_numpy(), 0.0, "given in the config, in the recorded mix of modes")
+
+
+def cost_bases(costs: Costs, rows: int) -> list[str | None]:
+    """Where the cost of each mode's row, and then of the total's, came from."""
+    bases: list[str | None] = [cost.basis for cost in costs or ()] or [None] * (rows - 1)
+    return [*bases, bases[0] if len(set(bases)) == 1 else "as for each mode" if costs else None][-rows:]
+
+
+def cost_doubts(
+    given: float | Mapping[str, float] | None,
+    groups: list[FittedGroup],
+    priced: list[Costs],
+) -> list[str]:
+    """Each reason to distrust a forecast's costs, as the end of a sentence."""
+    doubts = []
+    if isinstance(given, Mapping):
+        known = {mode for group in groups for mode in group.data.events["mode"].unique()}
+        known |= {mode for group in groups if group.fit for mode in members_of(group.outlook).values()}
+        if unknown := [mode for mode in given if mode not in known]:
+            doubts.append(
+                f"gives a `cost` for {', '.join(map(repr, unknown))}, which is the mode of no event."
+            )
+        if not all(priced):
+            doubts.append("has no cost figures, since `cost` leaves out a mode and no cost is recorded.")
+    fewest = min((cost.count for costs in priced for cost in costs or () if cost.count), default=np.inf)
+    if fewest < FEWEST_COSTS:
+        doubts.append(
+            f"rests on only {fewest:.0f} recorded costs, so its cost intervals are too narrow. Set `cost`."
+        )
+    return doubts
