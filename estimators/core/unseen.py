@@ -172,5 +172,5 @@ def fold_alike(columns: Floats, count: Floats) -> tuple[Floats, Floats]:
             codes = np.unique(bins, return_inverse=True)[1][codes]
         if len(values) > 1:
             group = np.unique(group * len(values) + codes, return_inverse=True)[1]
-    total = np.bincount(group, count) * 1.0
+    total = np.bincount(group, count).astype(np.float64)
     return np.array([np.bincount(group, count * column) / total for column in columns]), total

@@ -162,7 +162,7 @@ def _peto(start: Floats, end: Floats, rows: Rows, group: Ints) -> float:
     def beyond(points: Floats) -> Floats:
         cells = group * width + np.searchsorted(ages, points, side="right")
         reached = np.bincount(cells, rows.count, groups * width).reshape(groups, width)
-        return np.cumsum(reached[:, ::-1], axis=1)[:, ::-1][:, 1:]
+        return np.cumsum(reached[:, ::-1], axis=1)[:, ::-1][:, 1:].astype(np.float64)
 
     at_risk = np.maximum(beyond(end) - beyond(start), 0.0)
     count = rows.count[rows.failed]

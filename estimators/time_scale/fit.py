@@ -223,7 +223,7 @@ def _notes(inference: Inference, method: str, identified: bool) -> Iterator[str]
             yield f'The method "{method}" uses only the end of each life, and not the readings before it.'
         paths = stretches(lives)
         standing = (paths.end <= paths.start)[:, paths.last].any(axis=0) & (lives.rows.end > 0).all(axis=0)
-        if parked := round(lives.rows.count @ (standing & lives.rows.failed)):
+        if parked := round(lives.rows.count[standing & lives.rows.failed].sum()):
             yield (
                 f"A meter had stood still since its last reading at {parked:,} of the failures. That counts "
                 "against the meter, so check that claims do not repeat an old reading."

@@ -96,7 +96,7 @@ def _likelihood_ends(optimum: Optimum, size: int, interval: str, level: float) -
         splits = optimum.theta[:size]
         if interval == "wald":
             slope = jacobian(function, splits, np.zeros(size), np.ones(size))
-            reach = normal_quantile(level) * np.sqrt(slope @ optimum.covariance[:size, :size] @ slope)
+            reach = normal_quantile(level) * float(np.sqrt(slope @ optimum.covariance[:size, :size] @ slope))
             low, high = function(splits) - reach, function(splits) + reach
         else:
             low, high = profile_interval(optimum, 0 if size == 1 else lambda at: function(at[:size]), level)
@@ -148,7 +148,7 @@ def _without_distribution(
         low, high = invert(score, splits, jacobian(function, splits, np.zeros(size), np.ones(size)), z)
         return function(low), function(high)
 
-    return splits, inverted, np.linalg.pinv(score(splits)[1])
+    return splits, inverted, np.linalg.pinv(score(splits)[1]).astype(np.float64)
 
 
 def _with_split_covariance(model: Model, optimum: Optimum, covariance: Floats) -> Optimum:

@@ -113,7 +113,7 @@ class Model:
         shares, rows = np.full(self.size + 1, 1 / (self.size + 1)), self.lives.rows
         exposure = rows.count @ (self.scale.age(shares, rows.end) - self.scale.age(shares, rows.start))
         mean = max(exposure * self.lives.units / rows.count.sum() / self.lives.events, 0.1)
-        free = self.lives.unread.usage.start if self.lives.unread else []
+        free = self.lives.unread.usage.start if self.lives.unread else np.zeros(0)
         return np.concatenate([self.scale.splits(shares), [np.log(mean), 0.0], free])
 
     def best_at(self, shares: Floats, near: Floats) -> tuple[Floats, float]:

@@ -42,7 +42,7 @@ class Rows:
 
     @property
     def bracketed(self) -> Bools:
-        return ~np.isnan(self.after).all(axis=0)
+        return np.asarray(~np.isnan(self.after).all(axis=0))
 
     def along(self, part: Floats) -> Floats:
         """The point that part of the way from `start` to `end`."""
@@ -152,7 +152,7 @@ def split_unread(rows: Rows, scales: Sequence[str]) -> tuple[Rows, Rows, int | N
     meters = np.flatnonzero(missing.any(axis=1))
     if len(meters) > 1 or clock_of(scales) in meters:
         raise NotIdentifiableError(
-            f"Some lives lack {' or '.join(scales[meter] for meter in meters)}. Only one meter's usage can be "
+            f"Some lives lack {' or '.join(scales[int(meter)] for meter in meters)}. Only one meter's usage can be "
             f"estimated, and every life needs its {scales[clock_of(scales)]}."
         )
     unread = missing.any(axis=0)
@@ -187,6 +187,6 @@ def _numbers(frame: pl.DataFrame, column: str, absent: float) -> Floats:
     return values
 
 
-def _refuse(faulty: Bools, fault: str) -> None:
+def _refuse(faulty: Bools | np.bool_, fault: str) -> None:
     if faulty.any():
         raise InvalidDataError(f"{fault} at row {int(np.argmax(faulty))}.")

@@ -39,7 +39,7 @@ def least_cv(rows: Rows, scale: Scale, near: Floats | None = None) -> Floats:
         shares = nnls((scale.relative(rows.end) * root).T, root)[0]
         return scale.splits(shares / shares.sum())
 
-    def spread(splits: Floats) -> float:
+    def spread(splits: Floats | float) -> float:
         return squared_cv(rows, scale, scale.shares(np.atleast_1d(splits)))
 
     size = len(scale.names) - 1
@@ -71,6 +71,6 @@ def resampled_splits(rows: Rows, scale: Scale, splits: Floats, seed: int) -> Flo
         drawn, count = np.unique(
             np.searchsorted(edges[:-1], rng.random(size), side="right"), return_counts=True
         )
-        return least_cv(replace(rows.take(drawn), count=count * 1.0), scale, splits)
+        return least_cv(replace(rows.take(drawn), count=count.astype(np.float64)), scale, splits)
 
     return splits + (bootstrap(replicate, replicates, seed, threads=1) - splits) * np.sqrt(size / units)

@@ -22,7 +22,7 @@ def blend_parameters(inference: Inference, level: float) -> Iterator[Parameter]:
         value, error = delta_method(fitted, lambda theta: function(theta[:size]))
         with np.errstate(all="ignore"):
             estimate, low, high = (back(np.float64(end)) for end in (value, *inference.ends(function)))
-            slope = (back(value + 1e-7) - back(value - 1e-7)) / 2e-7
+            slope = (back(np.float64(value) + 1e-7) - back(np.float64(value) - 1e-7)) / 2e-7
         # On a bound the estimate is far from normal, and a standard error would mislead.
         std_error = float(slope * error) if 0 < function(splits) < 1 else None
         return Parameter(

@@ -94,7 +94,9 @@ def rate_groups(rows: Rows, rate: Floats, most: int) -> Ints:
     A few distinct rates, as in a designed test, are each a group.
     """
     with np.errstate(divide="ignore"):
-        level = np.round(np.log(rate / (rate[np.isfinite(rate)].max(initial=0.0) or 1.0)), 8)
+        level = np.round(np.log(rate / (rate[np.isfinite(rate)].max(initial=0.0) or 1.0)), 8).astype(
+            np.float64
+        )
     failures, count = level[rows.failed], rows.count[rows.failed]
     edges = np.unique(failures)
     if len(edges) > most or count.sum() < 3 * len(edges):

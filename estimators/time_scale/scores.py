@@ -147,7 +147,7 @@ def invert(score: Score, splits: Floats, gradient: Floats, z: float) -> tuple[Fl
         def excess(at: Floats) -> float:
             value, variance = score(at)
             return float(
-                direction @ (origin - value) - z * np.sqrt(max(direction @ variance @ direction, 0.0))
+                direction @ (origin - value) - z * np.sqrt(max(float(direction @ variance @ direction), 0.0))
             )
 
         return _walk(excess, splits, direction) if direction.any() else splits
