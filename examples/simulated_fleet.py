@@ -40,7 +40,7 @@ class _Truck:
         return round(self.miles_a_day * ceil(age))
 
 
-def simulate_fleet_files(today: date, seed: int = 1) -> dict[str, pl.DataFrame]:
+def simulate_fleet_files(today: date, seed: int = 0) -> dict[str, pl.DataFrame]:
     """Each file's rows by its name. Only the dates depend on `today`."""
     rng = np.random.default_rng(seed)
     ages = np.sort(rng.integers(60, OLDEST_DAYS, TRUCKS))[::-1].tolist()
