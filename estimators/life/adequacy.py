@@ -32,14 +32,17 @@ def adequacy(edges: Floats, seen: Floats, expected: Floats) -> Check:
     seen, expected = np.diff(seen, prepend=0.0), np.maximum(np.diff(expected, prepend=0.0), 1e-9)
     terms = (seen - expected) ** 2 / expected
     p_value, worst = float(chdtrc(len(edges) - 2, terms.sum())), int(np.argmax(terms))
-    passed = p_value >= _SIGNIFICANT or bool(np.abs(np.log(seen / expected)).max() < np.log(_MATERIAL))
-    if passed:
-        finding = "The fitted life accounts for the failures at each age."
-    else:
-        low, high = edges[worst - 1] if worst else 0.0, edges[worst]
-        band = f"from {low:,.6g} to {high:,.6g}" if np.isfinite(high) else f"over {low:,.6g}"
+    material = bool(np.abs(np.log(seen / expected)).max() >= np.log(_MATERIAL))
+    passed = p_value >= _SIGNIFICANT or not material
+    low, high = edges[worst - 1] if worst else 0.0, edges[worst]
+    band = f"from {low:,.6g} to {high:,.6g}" if np.isfinite(high) else f"over {low:,.6g}"
+    gap = f"at ages {band} it expects {expected[worst]:,.0f} failures, and there were {seen[worst]:,.0f}."
+    if not passed:
         finding = (
-            f"The distribution does not suit the data: at ages {band} it expects {expected[worst]:,.0f} failures, "
-            f"and there were {seen[worst]:,.0f}. Try another distribution, or separate the modes or groups."
+            f"The distribution does not suit the data: {gap} Try another, or separate the modes or groups."
         )
+    elif p_value < 0.05:
+        finding = f"The distribution suits the data only roughly: {gap}"
+    else:
+        finding = "The fitted life accounts for the failures at each age."
     return Check(None, "distribution", float(terms.sum()), p_value, passed, finding)

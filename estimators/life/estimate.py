@@ -23,7 +23,6 @@ from prefect_reliability.estimators.core.optimise import Likelihood, Optimum, ja
 from prefect_reliability.estimators.core.result import Fit, Parameter, parameter_frame
 from prefect_reliability.estimators.life.likelihood import location_spread
 
-FEW_FAILURES = 10
 _WALD_SUFFICES = 0.03
 """With standard errors of theta under this, the two intervals differ by a few percent of their width at most."""
 _PROFILED_AGES = 7
@@ -237,8 +236,8 @@ class DistributionFit(Fit):
         return self.reliability(np.unique(np.concatenate([early, np.linspace(0, 1.1 * last, 45)])))
 
 
-def few_failures(failures: float) -> tuple[str, ...]:
-    if failures >= FEW_FAILURES:
+def few_failures(failures: float, enough: int = 10) -> tuple[str, ...]:
+    if failures >= enough:
         return ()
     return (
         f"The fit rests on only {failures:.3g} failure{'' if failures == 1 else 's'}: the shape tends to come out "

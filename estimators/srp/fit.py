@@ -32,6 +32,8 @@ METHODS = ("auto", "exact", "monte_carlo")
 POOLED_METHODS = ("auto", "poisson", "deconvolution")
 MONTE_CARLO_ERROR = 0.03
 REPLICATES = 399
+_ENOUGH = 20
+"""With fewer failures of unknown position, 95% intervals cover 93% or less."""
 _MIXED_AFTER = 2.0
 """After this many lives, the slots of a system have lost their common start."""
 
@@ -97,7 +99,7 @@ def fit_systems(
     typical = typical_life(law, *life.mu_sigma)
     steady = (systems.age > _MIXED_AFTER * typical) & (systems.position == 0) & ~systems.plain[systems.system]
     steady_share = float(steady[systems.failed].mean())
-    warnings += few_failures(systems.failed.sum()) + _steady_state(steady_share)
+    warnings += few_failures(systems.failed.sum(), _ENOUGH) + _steady_state(steady_share)
     if error > max(0.25, 2 * monte_carlo_error):
         warnings += (
             f"The Monte Carlo error is {error:.0%} of the standard error, which the intervals leave out. "
@@ -175,7 +177,7 @@ def fit_pooled_srp(
     if method == "deconvolution" and interval:
         raise InvalidDataError("Deconvolution has no likelihood, so leave `interval` out.")
     life, height = pooled_estimate(pool, law, method, interval, level, replicates, seed)
-    warnings = few_failures(len(pool.age))
+    warnings = few_failures(len(pool.age), _ENOUGH)
     warnings += _steady_state(float(np.mean(pool.age > _MIXED_AFTER * typical_life(law, *life.mu_sigma))))
     if pool.slots.sum() <= FEW_SLOTS:
         warnings += (f"With only {pool.slots.sum():.0f} slots pooled, the intervals are rough.",)
