@@ -20,8 +20,7 @@ class GroupData:
     `units`, one row a unit:
         unit_id, quantity, in_service_date, usage_known, `per_day:<s>` (null where unknown, or where no
         scale is `days`), `attr:<column>` (String) for each of `Config.attributes(model)`, listed (in a units
-        source), other_claims (its meters were read only at failures, some of which this group does not count),
-        rate_assumed (it failed but was never read, and has been given the fleet's median rate).
+        source), other_claims (its meters were read only at failures, some of which this group does not count).
 
     `windows`, one row for each stretch of observation, never an empty one:
         window (its own row number), unit (row number in `units`), unit_id, component, position, quantity,

@@ -18,7 +18,7 @@ from prefect_reliability.schemas.errors import WarehouseBusyError, WarehouseErro
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.warehouse.engine import engine
 from prefect_reliability.warehouse.exposure.groups import build_groups
-from prefect_reliability.warehouse.exposure.rows import read_rows
+from prefect_reliability.warehouse.exposure.rows import ModelRows, read_rows
 from prefect_reliability.warehouse.rules import settle
 from prefect_reliability.warehouse.sql import Connection, scalar
 
@@ -68,10 +68,12 @@ class Warehouse:
         Raises `ConfigError` where the model names a column that its sources lack, and `InputError` where the
         data cannot answer what the model asks.
         """
+        return build_groups(self._rows(config, model, as_of))
+
+    def _rows(self, config: Config, model: str, as_of: date) -> ModelRows:
         with self.connect() as db:
             settle(db, config)
-            rows = read_rows(db, config, model, as_of)
-        return build_groups(rows)
+            return read_rows(db, config, model, as_of)
 
     def copy_to(self, path: Path) -> "Warehouse":
         """A warehouse at `path` with the same content. Nothing is written beside this one."""

@@ -30,7 +30,7 @@ class Load:
     sha256: str | None = None
     modified: float | None = None
     mapping: str | None = None
-    status: Literal["loaded", "duplicate", "refused"] = "loaded"
+    status: Literal["loaded", "duplicate", "refused", "outdated"] = "loaded"
     reason: str | None = None
     header: list[str] = field(default_factory=list)
     fields: list[str] = field(default_factory=list)

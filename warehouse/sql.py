@@ -34,6 +34,6 @@ def among(names: Iterable[str], column: str = "source") -> str:
 @contextmanager
 def visible(db: Connection, name: str, frame: pl.DataFrame) -> Iterator[None]:
     """Let queries read `frame` as the table `name`."""
-    db.register(name, frame.to_arrow())
+    db.register(name, frame.to_arrow(compat_level=pl.CompatLevel.newest()))
     yield
     db.unregister(name)

@@ -23,7 +23,6 @@ from prefect_reliability.sources import (
 )
 from prefect_reliability.tasks.stages.arrivals import Arrival, file_name, in_order, mapping_key, recognise
 from prefect_reliability.warehouse import Warehouse, ledger, records
-from prefect_reliability.warehouse.exposure.names import find_scope
 from prefect_reliability.warehouse.ledger import Load
 from prefect_reliability.warehouse.rules import settle
 
@@ -83,12 +82,6 @@ def standing_refusals(config: Config) -> dict[str, str]:
         return _refusals(ledger.read_loads(db, list(config.sources)))
 
 
-def model_sources(config: Config, model: str) -> frozenset[str]:
-    """The sources that a model draws on, whether or not they have loaded."""
-    with Warehouse(config.warehouse_path).connect() as db:
-        return find_scope(db, config, model).sources(config.models[model])
-
-
 def intake_tables(config: Config) -> dict[str, pl.DataFrame]:
     """The published `quarantine`, `loads` and `expectations` tables."""
     sources = list(config.sources)
@@ -123,16 +116,21 @@ class Intake:
             present = self.files(name)
             if source.query is not None:
                 present |= self.query(name, secret)
-            with self.warehouse.connect() as db:
-                loads = ledger.read_loads(db, [name])
-                for load in loads:
-                    gone = load.origin != "frame" and load.file not in present
-                    outdated = source.snapshot and any(
-                        later.status == "loaded" and (later.load_id or 0) > (load.load_id or 0)
-                        for later in loads
-                    )
-                    if load.status == "refused" and (gone or (outdated and load.origin != "source")):
-                        ledger.drop_refusals(db, name, load.file)
+            self._lift_refusals(name, present)
+
+    def _lift_refusals(self, name: str, present: set[str]) -> None:
+        """A refusal lapses once its file is gone, or a later snapshot has taken its place."""
+        with self.warehouse.connect() as db:
+            overtaken = False
+            for load in reversed(ledger.read_loads(db, [name])):
+                overtaken |= load.status == "loaded" and self.config.sources[name].snapshot
+                if load.status != "refused":
+                    continue
+                if load.origin != "frame" and load.file not in present:
+                    ledger.drop_refusals(db, name, load.file)
+                elif overtaken and load.origin == "file" and load.sha256:
+                    ledger.drop_refusals(db, name, load.file)
+                    ledger.write_load(db, replace(load, status="outdated"))
 
     def files(self, name: str) -> set[str]:
         """Load a source's new files. Returns the names of those that stand refused."""

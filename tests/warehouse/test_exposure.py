@@ -157,18 +157,21 @@ def test_lives_in_positions_with_a_renewal_before_the_records_begin():
 
 def test_a_units_files_meter_is_the_end_of_observation():
     sources = METERED.replace('"units"\n', '"units"\nmeters = { miles = "miles" }\n')
-    units = "unit_id,in_service_date,retired_date,miles\na,2020-01-01,,5000\nb,2020-01-01,2020-01-21,700\nc,2020-01-01,,50"
+    units = """unit_id,in_service_date,retired_date,miles
+        a,2020-01-01,,5000
+        b,2020-01-01,2020-01-21,700
+        c,2020-01-01,,50"""
     log = "unit_id,date,miles\na,2020-01-11,100\nc,2020-01-11,100\na,2020-02-25,"
     data = group_data(sources + model("competing_risks", 'scale = "miles"'), DAY_100, units=units, log=log)
     assert spans(data) == [("a", 0, 5000), ("b", 0, 700), ("c", 0, 1000)]  # A claim has passed c's reading.
     assert data.events["age:miles"].to_list() == [100, 2550, 100]
 
 
-def test_a_failure_with_no_reading_is_kept_at_the_fleets_rate():
+def test_a_failure_with_no_reading_borrows_a_rate():
     log = "unit_id,date,miles\na,2020-01-11,100\nb,2020-01-21,"
     data = group_data(METERED + model("competing_risks", 'scale = "miles"'), DAY_100, units=TWO, log=log)
     assert data.events["age:miles"].to_list() == [100, 200]
-    assert data.units["rate_assumed"].to_list() == [False, True] and "never read" in data.warnings[0]
+    assert "never read" in data.warnings[0]
 
 
 def test_readings_bend_the_path_and_are_hidden_after_the_as_of_date():
@@ -259,6 +262,8 @@ def test_a_triangle_gives_interval_censored_lives():
     chart = table("Shipped,Quantity,2020-02,2020-03\n2020-01,100,3,2\n2020-02,50,,1")
     config = '[sources.chart]\nkind = "warranty"\nlayout = "triangle"\n' + model("life")
     data = group_data(config, chart=chart, chart_shipments=chart)
+    part_way = group_data(config, date(2020, 3, 20), chart=chart, chart_shipments=chart)
+    assert part_way.observed_to == date(2020, 2, 29) and part_way.events["quantity"].sum() == 3
     failed = data.windows.filter("failed")
     assert data.windows["quantity"].sum() == 150 and failed["quantity"].sum() == 6
     assert (failed["after:days"] < failed["end:days"]).all(ignore_nulls=False)
@@ -287,6 +292,27 @@ def test_separate_studies_in_one_config_do_not_share_survivors():
     log = "unit_id,hours,action\n1,5,failure\n1,9,end"
     data = group_data(config, log=log, other="unit_id,hours,action\n1,50,end\n2,7,failure\n2,8,end")
     assert spans(data) == [("1", 0, 5), ("1", 0, 4)] and data.sources == {"log"}
+
+
+def test_rows_that_are_their_own_units_stay_apart_from_a_fleet_on_the_same_meter(tmp_path):
+    text = (
+        '[sources.units]\nkind = "units"\nmeters = { hours = "hours" }\n'
+        + ONE_FILE
+        + ONE_FILE.replace("log", "rig")
+    )
+    for name in ("log", "rig"):
+        text += f'[models.{name}]\nkind = "life"\nscale = "hours"\nwhere = {{ source = "{name}" }}\n'
+    config = load(tmp_path, text, units="unit_id,hours\na,9", log="unit_id,hours\na,9", rig="hours\n4")
+    found = [Warehouse(config.warehouse_path).model_input(config, name, DAY_100)[0] for name in config.models]
+    assert [spans(data) for data in found] == [[("a", 0, 9)], [("rig-1", 0, 4)]]
+
+
+def test_a_log_with_no_rows_yet_gives_survivors():
+    empty = pl.DataFrame(schema=dict.fromkeys(("unit_id", "date", "miles"), pl.String))
+    data = group_data(
+        METERED + model("time_scale", 'scales = ["days", "miles"]'), DAY_100, units=TWO, log=empty
+    )
+    assert data.windows["end:days"].to_list() == [100, 100] and data.events.is_empty()
 
 
 def test_two_fleets_keep_their_own_ids(tmp_path):

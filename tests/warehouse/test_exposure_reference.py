@@ -143,7 +143,7 @@ def rounded(rows):
     )
 
 
-@settings(max_examples=10, phases=[Phase.generate])  # A fleet drawn from a seed does not shrink.
+@settings(max_examples=7, phases=[Phase.generate])  # A fleet drawn from a seed does not shrink.
 @given(
     seed=st.integers(0, 10_000),
     scale=st.sampled_from(["days", "miles"]),

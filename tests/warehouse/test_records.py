@@ -10,6 +10,7 @@ from group_data import deliver, load
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
+from prefect_reliability.tasks.stages.pipeline import run_pipeline
 from prefect_reliability.warehouse import Warehouse, ledger
 from prefect_reliability.warehouse.records import TooManyRejectedError
 from prefect_reliability.warehouse.rules import settle
@@ -19,12 +20,22 @@ CONFIG = """
 kind = "units"
 [models.m]
 kind = "competing_risks"
-scale = "miles"
+limit = { miles = 550 }
+interval = "wald"
 [sources.log]
 kind = "warranty"
 meters = { miles = "miles" }
 max_rejected = 1
 """
+DECISIONS = """
+[policies.overhaul]
+model = "m"
+planned_cost = 20
+[forecasts.claims]
+model = "m"
+months = 2
+"""
+FIGURES = ("fits", "parameters", "metrics", "curves", "policies", "schedule", "forecast", "risk")
 UNITS = "unit_id,in_service_date,retired_date\na,2020-01-01,\nb,2020-01-01,2020-06-01\n007,2020-01-01,"
 HEAD = "event_id,unit_id,date,miles,action\n"
 
@@ -109,12 +120,12 @@ def history(rng):
     units = [{"unit_id": f"u{n}", "in_service_date": start + timedelta(rng.randrange(20))} for n in range(25)]
     claims = []
     for number in range(150):
-        day = rng.randrange(15, 60)
+        day = max(rng.randrange(15, 60), rng.randrange(55))
         claim = {
             "event_id": str(number) if number % 3 else None,
             "unit_id": f"u{rng.randrange(27)}",
             "date": start + timedelta(day),
-            "miles": day * rng.choices([10, 1, 100], [20, 1, 1])[0],
+            "miles": day * rng.choices([10, 1, 100], [40, 2, 1])[0],
             "mode": rng.choice(["leak", "wear"]),
             "cost": number,
             "action": rng.choices(["failure", "preventive", "ignore"], [10, 1, 1])[0],
@@ -138,31 +149,34 @@ def shuffled(rng, source, bundles):
     ]
 
 
-def outcome(deliveries):
+def published(deliveries):
     with tempfile.TemporaryDirectory() as folder:
-        config = load(folder, CONFIG)
-        warehouse = Warehouse(config.warehouse_path)
-        with warehouse.connect() as db:
+        config = load(folder, CONFIG + DECISIONS)
+        with Warehouse(config.warehouse_path).connect() as db:
             for source, rows in deliveries:
                 deliver(db, config, source, rows)
-            standing = "SELECT * FROM records ORDER BY record_id"
+            standing = "FROM records ORDER BY record_id"
             piecemeal = db.execute(standing).fetchall()
             settle(db, config, force=True)
             assert db.execute(standing).fetchall() == piecemeal
-            held = sorted(ledger.quarantine_table(db, ["log"]).select("reason", "content").rows())
-        [data] = warehouse.model_input(config, "m", date(2020, 4, 1))
-    return data.fingerprint(), data.running.rows(), held
+        tables = run_pipeline(config, date(2020, 3, 1)).tables
+    figures = {name: table.rows() for name, table in tables.items() if name in FIGURES}
+    return figures | {"quarantine": sorted(tables["quarantine"].select("reason", "content").rows())}
 
 
-@settings(max_examples=5, phases=[Phase.generate])
-@given(st.integers(0, 10_000))
-def test_any_order_split_or_repetition_gives_the_same_model_input(seed):
-    rng = random.Random(seed)
-    units, claims = history(rng)
-    whole = [
-        (name, pl.DataFrame([row for rows in all for row in rows]))
-        for name, all in (("units", units), ("log", claims))
-    ]
-    pieces = shuffled(rng, "units", units) + shuffled(rng, "log", claims)
-    expected = outcome(whole)
-    assert len(expected[2]) > 10 and outcome(rng.sample(pieces, len(pieces))) == expected
+@pytest.fixture(scope="module")
+def delivered_whole():
+    bundles = dict(zip(("units", "log"), history(random.Random(1)), strict=True))
+    figures = published(
+        [(name, pl.DataFrame([row for rows in bundles[name] for row in rows])) for name in bundles]
+    )
+    assert not [name for name in figures if not figures[name]], figures["policies"]
+    return bundles, figures
+
+
+@settings(max_examples=2, phases=[Phase.generate])
+@given(seed=st.integers(0, 10_000))
+def test_any_order_split_or_repetition_publishes_the_same_figures(delivered_whole, seed):
+    (bundles, figures), rng = delivered_whole, random.Random(seed)
+    pieces = [piece for name in bundles for piece in shuffled(rng, name, bundles[name])]
+    assert published(rng.sample(pieces, len(pieces))) == figures

@@ -38,7 +38,6 @@ class Clock:
     paths: dict[str, Paths]
     """For each scale that is not the clock."""
     usage_known: Mask
-    rate_assumed: Mask
     metered: Mask
     """The units that a units or readings source gives a reading for."""
     observed_to: date | None
@@ -71,10 +70,9 @@ def set_clock(rows: ModelRows, selection: Selection, remarks: Remarks) -> Clock:
     everyone = np.arange(units.height)
     start, end = spans.start, spans.end
     paths: dict[str, Paths] = {}
-    metered, assumed = np.zeros((2, units.height), dtype=bool)
+    metered = np.zeros(units.height, dtype=bool)
     for meter in (scale for scale in scales if scale != spans.scale):
-        paths[meter], guessed = _paths(meter, rows, units, events, spans, remarks)
-        assumed[guessed] = True
+        paths[meter] = _paths(meter, rows, units, events, spans, remarks)
         read = events.filter((pl.col("action") == "reading") & pl.col(f"meter:{meter}").is_not_null())
         metered[read["unit"].to_numpy()] = True
         metered |= ~np.isnan(numbers(units, f"meter:{meter}"))
@@ -124,7 +122,6 @@ def set_clock(rows: ModelRows, selection: Selection, remarks: Remarks) -> Clock:
         origin_day=spans.origin_day,
         paths=paths,
         usage_known=known,
-        rate_assumed=assumed,
         metered=metered,
         observed_to=spans.observed_to,
     )
@@ -159,15 +156,19 @@ def _in_order(events: pl.DataFrame, rows: ModelRows, remarks: Remarks) -> pl.Dat
 
 def _paths(
     meter: str, rows: ModelRows, units: pl.DataFrame, events: pl.DataFrame, spans: Spans, remarks: Remarks
-) -> tuple[Paths, Ints]:
-    """Every unit's path on one meter, and the units for which it is a guess."""
+) -> Paths:
     dated, everyone = rows.ages != "meters", np.arange(units.height, dtype=np.int32)
     unit, time, value = events["unit"].to_numpy(), numbers(events, "time"), numbers(events, f"meter:{meter}")
     final = numbers(units, f"meter:{meter}")
     if dated:
-        # A units file whose meter a later claim has passed is out of date.
         earlier = time <= spans.read_at[unit]
-        final = np.where(final < largest(unit[earlier], value[earlier], units.height), np.nan, final)
+        passed = final < largest(unit[earlier], value[earlier], units.height)
+        final = np.where(passed, np.nan, final)
+        remarks.count(
+            f"units_past_final_{meter}",
+            f"Units whose {meter} in the units file is not used, as an event reads higher",
+            remarks.tally(np.flatnonzero(passed)),
+        )
     entered = spans.start if dated else np.where(spans.start > 0, spans.start, np.nan)
     points = [(unit, time, value), (everyone, spans.read_at, final), (everyone, entered, spans.entry[meter])]
 
@@ -176,7 +177,7 @@ def _paths(
         return Paths.through(on, at, reading, units.height, from_zero=rows.ages != "first_record")
 
     if spans.scale != "days":
-        return _allowing_zero(joined(), points), everyone[:0]
+        return _allowing_zero(joined(), points)
     paths, given = joined(), rows.model.usage_rate.get(meter)
     counted = events.select(FAILURE & pl.col("chosen")).to_series().to_numpy()
     unread = counted & np.isnan(value) & ~paths.known[unit] & (time > 0)
@@ -186,19 +187,45 @@ def _paths(
             "add a readings source, or give the model a `usage_rate`."
         )
     if not unread.any():
-        return paths, everyone[:0]
+        return paths
     # To leave these out would drop failures and keep survivors.
-    typical = given.median if given else float(np.median(paths.rate[paths.known]))
     last = largest(unit[unread], time[unread], units.height)
-    guess = np.minimum(typical * last, rows.model.limit.get(meter, np.inf))
+    rate = _borrowed_rates(paths, unit[counted], time[counted])
+    if rate is None:
+        rate = np.full(units.height, given.median if given else np.median(paths.rate[paths.known]))
+    guess = np.minimum(rate * last, rows.model.limit.get(meter, np.inf))
     points += [(everyone, last, guess), (everyone, 0 * last, 0 * last)]
     remarks.count(
         f"failures_without_{meter}",
-        f"Failures on units never read on {meter}, placed at the fleet's median rate of use",
+        f"Failures on units never read on {meter}, given the rate of use of a unit that failed alike",
         remarks.tally(unit[unread]),
         warn_above=0.05 * remarks.tally(unit[counted]),
     )
-    return joined(), unit[unread]
+    return joined()
+
+
+def _borrowed_rates(paths: Paths, unit: Ints, time: Floats) -> Floats | None:
+    """For each unit that failed unread, the rate of a read unit that failed as often and at a like age.
+
+    One median rate for all would narrow the spread of rates, on which the allowance for heavy users rests.
+    """
+    last = largest(unit, time, paths.units)
+    donors, takers = (np.flatnonzero((last > 0) & read) for read in (paths.known, ~paths.known))
+    if not len(donors):
+        return None
+    likeness = np.minimum(np.bincount(unit, minlength=paths.units), 3) * 100 + np.log(np.fmax(last, 1e-9))
+    donors = donors[np.lexsort((paths.rate[donors], likeness[donors]))]
+    takers = takers[np.argsort(likeness[takers], kind="stable")]
+    known, wanted = likeness[donors], likeness[takers]
+    above = np.minimum(np.searchsorted(known, wanted), len(known) - 1)
+    below = np.maximum(above - 1, 0)
+    nearest = known[np.where(wanted - known[below] < known[above] - wanted, below, above)]
+    first, stop = (np.searchsorted(known, nearest, side=side) for side in ("left", "right"))
+    # Steps of the golden ratio spread the takers evenly over tied donors, with no randomness.
+    place = (0.5 + 0.6180339887 * np.arange(len(takers))) % 1
+    rate = np.full(paths.units, np.nan)
+    rate[takers] = paths.rate[donors[first + (place * (stop - first)).astype(int)]]
+    return rate
 
 
 def _allowing_zero(paths: Paths, points: list[tuple[Ints, Floats, Floats]]) -> Paths:

@@ -30,7 +30,6 @@ class Writer:
             *self._per_day(np.arange(self.listed.height)),
             pl.col("^attr:.*$"),
             "listed",
-            pl.Series("rate_assumed", self.clock.rate_assumed),
         )
 
     def other_claims(self, events: pl.DataFrame) -> pl.Series:

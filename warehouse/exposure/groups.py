@@ -18,7 +18,7 @@ from prefect_reliability.warehouse.exposure.selection import BLANK, FAILURE, Sel
 from prefect_reliability.warehouse.exposure.spans import numbers
 from prefect_reliability.warehouse.exposure.windows import cut_stretches, place_events
 
-_MOST_UNIT_COPIES = 200_000_000
+_MOST_UNIT_COPIES = {"process": 200_000_000, "slots": 200_000_000, "lives": 20_000_000}
 Values = dict[str, str | None]
 
 
@@ -117,7 +117,7 @@ def _event_groups(
     if found.is_empty():
         yield {}, events
         return
-    if found.height * selection.units.height > _MOST_UNIT_COPIES:
+    if found.height * selection.units.height > _MOST_UNIT_COPIES[rows.model.windows()]:
         raise InputError(
             f"models.{rows.name}.group_by: {found.height:,} groups of events, each on all {selection.units.height:,} "
             "units, are too many. Narrow the model with `where`, or read that column as `mode` and fit one model."

@@ -50,9 +50,20 @@ class Scope:
         return frozenset(needed)
 
 
+def pools_events(model: ModelConfig) -> bool:
+    """Whether the model expects a list of units, and events that name none of them."""
+    return getattr(model, "method", None) in ("pooled", "poisson", "deconvolution")
+
+
 def find_scope(db: Connection, config: Config, name: str) -> Scope:
     fleet = _fleet(find_fleets(db, config), name, config.models[name])
     chosen = config.models[name].where.get("source", [])
+    nameless = [source for source, fields in fleet.fields.items() if "unit_id" not in fields]
+    if chosen and set(chosen) <= set(nameless) and not pools_events(config.models[name]):
+        # Rows that are their own units have nothing to do with the units of other sources.
+        fleet = Fleet(
+            {one: fleet.sources[one] for one in nameless}, {one: fleet.fields[one] for one in nameless}
+        )
     failures = [source for source in fleet.events if source in chosen] or fleet.events
     units = [source for source in fleet.units if source in chosen] or fleet.units
     others = [source for source in fleet.observations if source not in failures]
@@ -67,6 +78,8 @@ def find_scope(db: Connection, config: Config, name: str) -> Scope:
         # A file with failures and ends of its own is a whole study, and no part of this one.
         others = [source for source in others if not {"failure", "end"} <= actions.get(source, set())]
     survivors = [source for source in others if "failure" not in actions.get(source, ())]
+    others = [source for source in others if source not in nameless or (source in survivors and not units)]
+    survivors = [source for source in survivors if source in others]
     return Scope(fleet, units, failures, sorted(failures + others), sorted(failures + survivors), actions)
 
 

@@ -5,6 +5,7 @@ from datetime import date
 from typing import Literal
 
 import polars as pl
+import pyarrow as pa
 
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.model import ModelConfig
@@ -17,6 +18,7 @@ Ages = Literal["service", "first_record", "meters"]
 """What ages count from: the in-service date, each unit's first dated record, or the zero of its meters."""
 
 _BATCH = 500_000
+_OPTIONAL = {"component": pl.Categorical(), "position": pl.Categorical(), "reported_date": pl.Date()}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -87,7 +89,11 @@ def read_rows(db: Connection, config: Config, name: str, as_of: date) -> ModelRo
     own_rows = any("unit_id" not in fleet.fields.get(source, ["unit_id"]) for source in observed)
     if own_rows or Place("events", "event_id") in wanted:
         fields.append("event_id")
-    events = _read_events(db, in_force, {field: field for field in fields} | added(observed, "events"))
+    absent = {name: kind for name, kind in _OPTIONAL.items() if not fleet.has(name, observed)}
+    events = _read_events(
+        db, in_force, {name: name for name in fields if name not in absent} | added(observed, "events")
+    )
+    events = events.with_columns(pl.lit(None, kind).alias(name) for name, kind in absent.items())
     return ModelRows(
         name=name,
         model=model,
@@ -171,8 +177,8 @@ def _read_events(db: Connection, in_force: str, fields: dict[str, str]) -> pl.Da
     ).to_arrow_reader(_BATCH)
     names = ["unit", *fields]
 
-    def narrow(batch: object) -> pl.DataFrame:
-        frame = pl.DataFrame(batch.rename_columns(names))  # type: ignore[attr-defined]
+    def narrow(batch: pa.RecordBatch) -> pl.DataFrame:
+        frame = pl.DataFrame(batch.rename_columns(names))
         return frame.with_columns(pl.col(pl.String).cast(pl.Categorical))
 
     events = pl.concat([narrow(reader.schema.empty_table()), *map(narrow, reader)], rechunk=True)

@@ -8,7 +8,7 @@ import polars as pl
 
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import fold, fold_text
-from prefect_reliability.warehouse.exposure.names import Place, nearest
+from prefect_reliability.warehouse.exposure.names import Place, nearest, pools_events
 from prefect_reliability.warehouse.exposure.rows import ModelRows
 
 BLANK = "(blank)"
@@ -32,6 +32,8 @@ class Selection:
     """The components, or positions, to which `where` confines the model."""
     whole_rows: bool
     """Whether a row stands for a whole unit, so that a unit has no parts to tell apart."""
+    last_day: date
+    """The last day on which a failure counts."""
     latest_date: date | None
     """The last day of the records, even where that is after `as_of`."""
     last_event_date: date | None
@@ -43,7 +45,7 @@ class Selection:
 def select(rows: ModelRows) -> Selection:
     model, warnings, notes = rows.model, list(rows.warnings), []
     units, events = _own_units(rows.units, rows.events)
-    if units.height > rows.units.height and rows.scope.units:
+    if units.height > rows.units.height and rows.scope.units and not pools_events(model):
         warnings.append(
             "A source has no `unit_id` column, so each of its rows is a further unit, beside those that are listed."
         )
@@ -89,7 +91,11 @@ def select(rows: ModelRows) -> Selection:
 
     unseen = ((pl.col("date") > rows.as_of) | (pl.col("reported_date") > rows.as_of)).fill_null(False)
     own_stream = pl.col("source").is_in(rows.scope.failures) & ~unseen
-    latest, last_event, last_reported, hidden = events.select(
+    last_day = model.last_day(rows.as_of)
+    undecided = (pl.col("after_date") < last_day) & (pl.col("date") > last_day) & chosen
+    last_day, latest, last_event, last_reported, hidden = events.select(
+        # Failures known only by their month cannot be split at a day within it.
+        last_day=pl.col("after_date").filter(undecided).min().fill_null(last_day),
         # A slip of the year must not pass for the end of the records.
         latest=pl.col("date").filter(pl.col("date") <= max(rows.as_of, date.today())).max(),
         event=pl.col("date").filter(own_stream).max(),
@@ -113,6 +119,7 @@ def select(rows: ModelRows) -> Selection:
         event_columns={name: one for name, one in located.items() if isinstance(one, str)},
         fixed=fixed,
         whole_rows=whole_rows,
+        last_day=last_day,
         latest_date=latest,
         last_event_date=last_event,
         last_reported_date=last_reported,

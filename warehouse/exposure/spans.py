@@ -53,7 +53,7 @@ def dated_spans(rows: ModelRows, selection: Selection, remarks: Remarks) -> Span
     model, units, events = rows.model, selection.units, selection.events
     unit, day, size = events["unit"].to_numpy(), numbers(events, "date"), units.height
     is_end, failed = ((events["action"] == action).to_numpy() for action in ("end", "failure"))
-    last_day = model.last_day(rows.as_of)
+    last_day = selection.last_day
     if rows.ages == "service":
         origin = numbers(units, "in_service_date")
         remarks.count(

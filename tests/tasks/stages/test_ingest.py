@@ -16,7 +16,6 @@ from prefect_reliability.tasks.stages.ingest import (
     ingest_delivery,
     ingest_sources,
     intake_tables,
-    model_sources,
     standing_refusals,
 )
 from prefect_reliability.warehouse import Warehouse
@@ -102,7 +101,7 @@ def test_bad_files_name_their_cause_and_change_nothing(project):
     refused = project.ingest().refused
     assert "is empty" in refused["claims"] and "soon" in refused["claims"]
     assert "unit_id" in refused["cars"] and "lost.csv" in refused["lost"]
-    assert project.events() == [10] and model_sources(project.config, "m") == {"cars", "claims"}
+    assert project.events() == [10]
     for name in ("claims_empty.csv", "claims_date.csv", "cars_2.csv"):
         (project.folder / name).unlink()
     project.configure()
@@ -135,6 +134,15 @@ def test_mending_a_file_clears_its_quarantine(project):
     assert intake_tables(project.config)["quarantine"].is_empty()
     project.configure("max_rejected = 0.5\nsnapshot = true")
     assert project.events() == [1, 2]
+
+
+def test_a_refused_snapshot_never_overrides_a_later_one(project):
+    project.configure("snapshot = true")
+    project.put("claims_1.csv", HEAD + "1,z,2020-02-01,10\n")
+    project.put("claims_2.csv", HEAD + "2,a,2020-02-01,20\n")
+    assert not project.ingest().refused
+    project.put("cars_2.csv", "unit_id,in_service_date\nz,2020-01-01\n")
+    assert not project.ingest().refused and project.events() == [20]
 
 
 def test_a_query_is_read_from_its_cursor_which_a_refusal_does_not_move(project, monkeypatch):

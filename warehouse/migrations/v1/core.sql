@@ -9,7 +9,7 @@ CREATE TABLE loads (
     sha256 VARCHAR,
     modified DOUBLE,              -- the file's time, in seconds since 1970
     mapping VARCHAR,              -- a digest of the settings under which it was read
-    status VARCHAR NOT NULL,      -- loaded | duplicate | refused
+    status VARCHAR NOT NULL,      -- loaded | duplicate | refused | outdated
     reason VARCHAR,
     header VARCHAR[] NOT NULL,
     fields VARCHAR[] NOT NULL,
