@@ -34,7 +34,8 @@ def seconds(work, repeats=1):
 
 
 def peak():
-    return f"peak {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (2**20 if sys.platform == 'darwin' else 2**10):,.0f} MB"
+    most = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    return f"peak {most / (2**20 if sys.platform == 'darwin' else 2**10):,.0f} MB"
 
 
 def group(rng, units, events, modes, unread=False):

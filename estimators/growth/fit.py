@@ -95,7 +95,7 @@ def fit_growth_fleet(
     metrics: list[MetricRow] = [(None, "current_mtbf", None, mtbf.estimate, mtbf.lower, mtbf.upper)]
     if discrete:
         chances = 1 - 1 / np.maximum(np.array([mtbf.estimate, mtbf.lower, mtbf.upper], dtype=float), 1.0)
-        metrics.append((None, "current_reliability", None, *chances.tolist()))
+        metrics.append((None, "current_reliability", None, chances[0], chances[1], chances[2]))
     if estimate.rate_row is None:
         warnings.append(
             "Failures are coming so much faster that growth is below zero, where `rate` has no meaning."

@@ -22,7 +22,11 @@ def curve_charts(curves: Curves, modes: Sequence[str | None], scale: str) -> dic
     def pair(curve: str) -> tuple[Layer, ...]:
         fitted = found.get((None, f"fitted_{curve}"))
         observed = layer("step", "Observed", *found[None, curve])
-        return (observed,) if fitted is None else (observed, layer("line", "Fitted", *fitted[:2], series=1))
+        return (
+            (observed,)
+            if fitted is None
+            else (observed, layer("line", "Fitted", fitted[0], fitted[1], series=1))
+        )
 
     def duane(ages: Floats, counts: Floats) -> tuple[Floats, Floats]:
         return ages[counts > 1e-200], ages[counts > 1e-200] / counts[counts > 1e-200]
@@ -35,8 +39,8 @@ def curve_charts(curves: Curves, modes: Sequence[str | None], scale: str) -> dic
         on_paper.append(layer("line", None, *duane(*fitted), series=series))
         if mode is not None:
             by_mode += [
-                layer("step", mode, *observed, series=series),
-                layer("dashed", None, *fitted, series=series),
+                layer("step", mode, observed[0], observed[1], series=series),
+                layer("dashed", None, fitted[0], fitted[1], series=series),
             ]
 
     caption = "The fitted line should stay within the band. A curve that bends upward means wear."

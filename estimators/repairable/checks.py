@@ -57,7 +57,9 @@ def frailty_check(model: Model, optimum: Optimum, expected: Expected) -> list[Ch
 
 def common_shape_check(model: Model, optimum: Optimum) -> list[Check]:
     """The likelihood-ratio test of one shape for all modes."""
-    degrees = len(model.modes.names) - 1 - (model.fixed is not None)
+    degrees = (
+        len(model.modes.names) - 1 - (0 if model.fixed is None else int(np.isfinite(model.fixed[:, 0]).sum()))
+    )
     if degrees < 1:
         return []
     try:

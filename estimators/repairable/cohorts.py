@@ -52,7 +52,11 @@ def fold_read(fleet: Fleet, design: Floats, exposure: Floats, width: int) -> Coh
     delays = len(delay.days) if delay else 1
     cohorts, (start, end, *late) = _fold(fleet, fleet.windows.unit, columns, design, exposure, width * delays)
     if delay is None:
-        return cohorts
+        kept = end > start
+        return replace(
+            cohorts,
+            pieces=Pieces(cohorts.pieces.cohort[kept], start[kept], end[kept], cohorts.pieces.weight[kept]),
+        )
     delay = _coarser(delay, max(4, _MOST_PIECES // max(len(end), 1)))
     return replace(cohorts, pieces=_reported(replace(cohorts.pieces, start=start, end=end), delay, *late))
 

@@ -50,7 +50,7 @@ def fitted_curves(figures: Figures) -> Curves:
         return np.log(np.maximum(np.concatenate(series, axis=1), 1e-300)).reshape(len(coef), -1)
 
     with np.errstate(over="ignore"):
-        band = figures.uncertainty.band(logs, resampled=False)
+        band = figures.uncertainty.band(logs, resampling=None)
         estimate, lower, upper = np.exp([band.estimate, band.lower, band.upper])
     fitted = np.stack([estimate, estimate * band.std_error, lower, upper]).reshape(4, -1, len(ages))
     bands = {}

@@ -6,6 +6,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
+from prefect_reliability.estimators.core.arrays import Bools
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
 from prefect_reliability.estimators.core.intervals import normal_quantile
 from prefect_reliability.estimators.core.optimise import Optimum
@@ -36,6 +37,7 @@ _MOST_PROFILED = 400_000
 _MANY_EVENTS = 300
 """From this many events on, a mode's Wald intervals are as good as its likelihood-ratio ones."""
 _FEW_EVENTS = 5
+_FEW_UNITS = 5
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,10 +131,9 @@ def fit_fleet(fleet: Fleet, options: Options, scale: str = "") -> CompetingRisks
     least = options.min_mode_events * (1 + len(encoding.terms))
     modes = assign_modes(read_labels(fleet.events), options.modes, least)
     if options.shape_groups is not None and options.shape_groups < len(modes.names):
-        each = _model(fleet, modes, encoding, replace(options, shapes="separate"), least)
-        modes = group_by_shape(modes, each.solve().theta[each.slots[:, 0]], options.shape_groups)
-    model = _model(fleet, modes, encoding, options, least)
-    optimum = model.solve()
+        each, top = _solve(fleet, modes, encoding, replace(options, shapes="separate"), least)
+        modes = group_by_shape(modes, top.theta[each.slots[:, 0]], options.shape_groups)
+    model, optimum = _solve(fleet, modes, encoding, options, least)
 
     uncertainty, method, notes = _choose_intervals(model, optimum, options)
     profiled = [method == "likelihood_ratio"] * len(modes.names)
@@ -146,34 +147,39 @@ def fit_fleet(fleet: Fleet, options: Options, scale: str = "") -> CompetingRisks
         rows.append(uncertainty.frailty_parameter(_frailty_interval(model, optimum, options.interval)))
     elif options.frailty:
         notes.append("One unit cannot show how units differ, so no frailty is fitted.")
+    rows += uncertainty.usage_parameters()
     return CompetingRisksFit(
         parameters=parameter_frame(rows),
         log_likelihood=model.log_likelihood(optimum),
         units=fleet.size,
         events=fleet.total,
-        warnings=(*fleet.warnings, *encoding.warnings, *_warnings(uncertainty)),
-        notes=(*modes.notes, *encoding.notes, *_assumptions(model), *notes),
+        warnings=(*fleet.warnings, *encoding.warnings, *_warnings(uncertainty, least)),
+        notes=(*modes.notes, *encoding.notes, *_assumptions(model, least), *notes),
         _uncertainty=uncertainty,
         _seed=options.seed,
         _scale=scale,
     )
 
 
-def _model(fleet: Fleet, modes: Modes, encoding: Encoding, options: Options, least: int) -> Model:
-    """A mode that is too thin even after pooling keeps its own rate, and borrows the rest from all events."""
+def _solve(
+    fleet: Fleet, modes: Modes, encoding: Encoding, options: Options, least: int
+) -> tuple[Model, Optimum]:
+    """One mode never stops the rest: if it is too thin, or has no shape, it borrows all but its rate."""
     frailty = options.frailty and fleet.clusters > 1
     model = replace(
         build_model(fleet, modes, encoding), common_shape=options.shapes == "common", frailty=frailty
     )
-    thin = modes.known_events < least
-    if len(thin) == 1 or not thin.any():
-        return model
-    whole = replace(build_model(fleet, one_mode(modes.labels), encoding), frailty=frailty)
-    fixed = np.where(thin[:, None], whole.solve().theta[whole.slots], np.nan)
-    fixed[:, 1] = np.nan
-    padding = np.where(thin[:, None], 0.0, model.padding)
-    sample = replace(model.sample, sums=model.sample.sums - model.padding + padding)
-    return replace(model, fixed=fixed, padding=padding, empty=model.empty & ~thin[:, None], sample=sample)
+    borrowing = (modes.known_events < least) & (len(modes.names) > 1)
+    while True:
+        if borrowing.any():
+            whole = replace(build_model(fleet, one_mode(modes.labels), encoding), frailty=frailty)
+            fixed = np.where(borrowing[:, None], whole.solve().theta[whole.slots], np.nan)
+            fixed[:, 1] = np.nan
+            model = replace(model, fixed=fixed, empty=model.empty & ~borrowing[:, None])
+        optimum = model.solve()
+        if not model.steep(optimum).any():
+            return model, optimum
+        borrowing |= model.steep(optimum)
 
 
 def _choose_intervals(model: Model, optimum: Optimum, options: Options) -> tuple[Uncertainty, str, list[str]]:
@@ -215,10 +221,14 @@ def _frailty_interval(model: Model, optimum: Optimum, asked: str | None) -> str:
     )
 
 
-def _assumptions(model: Model) -> list[str]:
+def _borrowers(model: Model, among: Bools) -> list[str | None]:
+    borrowing = np.zeros_like(among) if model.fixed is None else np.isfinite(model.fixed[:, 0])
+    return [model.modes.names[k] for k in np.flatnonzero(borrowing & among)]
+
+
+def _assumptions(model: Model, least: int) -> list[str]:
     notes, names = [], model.modes.names
-    if model.fixed is not None:
-        thin = [name for name, row in zip(names, model.fixed, strict=True) if not np.isnan(row[0])]
+    if thin := _borrowers(model, model.modes.known_events < least):
         notes.append(
             f"The mode {listed(thin)} has too few events for a shape of its own, and takes that of all failures."
         )
@@ -229,17 +239,28 @@ def _assumptions(model: Model) -> list[str]:
             if column.any()
         ]
         notes.append(
-            f"No failure{' of some mode' * (len(names) > 1)} has {listed(empty)}. Its coefficient assumes half a "
-            "failure, and only its upper limit rests on data."
+            f"No failure{' of some mode' * (len(names) > 1)} has {listed(empty)}. Such a category's risk is the "
+            "fleet's average, scaled down by how long it has gone without one."
         )
     return notes
 
 
-def _warnings(uncertainty: Uncertainty) -> list[str]:
+def _warnings(uncertainty: Uncertainty, least: int) -> list[str]:
     model, warnings = uncertainty.model, []
     if model.fleet.total < _FEW_EVENTS:
         warnings.append(
             f"There are only {model.fleet.total} failures, so the shape is little more than a guess."
+        )
+    if bunched := _borrowers(model, model.modes.known_events >= least):
+        warnings.append(
+            f"The failures of mode {listed(bunched)} all lie at the very end of observation, which no power law "
+            "describes. They take the shape of all failures, and may be forecast badly."
+        )
+    units = model.fleet.clusters
+    if model.frailty and (units < _FEW_UNITS or units < min(4 * uncertainty.variance, _SMALL_FLEET + 1)):
+        warnings.append(
+            f"{units} {'units' if units == model.fleet.size else 'batches'} are too few to show how much they "
+            "differ, so the intervals of rates and counts may be too narrow."
         )
     for name, shape in zip(model.modes.names, uncertainty.coef[:, 0], strict=True):
         if shape <= LEAST_SHAPE:

@@ -46,6 +46,7 @@ class Unread:
     windows: Windows
     origin_days: Floats
     usage: UnknownUsage
+    meter: str
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

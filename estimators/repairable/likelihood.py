@@ -89,6 +89,7 @@ def make_blocks(cohorts: Cohorts, reference: float, width: int, stride: int = 1)
         distinct, column = np.unique(ages[used], return_inverse=True)
         distinct = distinct if len(distinct) else np.array([reference])
         row, shape = np.repeat(pieces.cohort[some] - first, 2)[used], (rows.stop - first, len(distinct))
+        matrix: Any
         if shape[0] * shape[1] <= _MOST_DENSE:
             matrix = np.bincount(row * shape[1] + column, signs[used], shape[0] * shape[1]).reshape(shape)
         else:

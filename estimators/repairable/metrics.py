@@ -100,7 +100,7 @@ class Figures:
             others = np.maximum(counts.sum(axis=1, keepdims=True) - counts, 1e-12 * counts)
             return np.concatenate([*each, np.log(counts / others)], axis=1).reshape(len(coef), -1)
 
-        band = self.uncertainty.band(logs)
+        band = self.uncertainty.band(logs, "pivot")
         values = np.stack([band.estimate, band.lower, band.upper]).reshape(3, -1, len(ages))
         with np.errstate(over="ignore", divide="ignore"):
             counts, intensity = np.split(np.exp(values[:, : 2 * len(modes)]), 2, axis=1)
@@ -114,7 +114,7 @@ class Figures:
             if (cost := self._cost_band(ages, len(modes))) is not None:
                 tables.append(("expected_cost", modes, cost))
         return [
-            (mode, metric, age, *table[:, k, a].tolist())
+            (mode, metric, age, table[0, k, a], table[1, k, a], table[2, k, a])
             for metric, labels, table in tables
             for k, mode in enumerate(labels)
             for a, age in enumerate(ages.tolist())
@@ -134,7 +134,7 @@ class Figures:
             costs = _with_total(self.expected_events(coef, ages) * mean, series)
             return np.log(np.maximum(costs, 1e-300)).reshape(len(coef), -1)
 
-        band = self.uncertainty.band(logs)
+        band = self.uncertainty.band(logs, "pivot")
         extra = (
             normal_quantile(self.uncertainty.level)
             * np.sqrt(_with_total(counts**2 * variance, series).ravel())

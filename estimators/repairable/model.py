@@ -48,8 +48,9 @@ class Model:
     sample: Sample
     masked_row: Ints
     """For each masked event, its place in `sample.masked`."""
-    padding: Floats
-    """Like `coef`: half an event for each category in which a mode has none, whose coefficient would be −∞."""
+    anchors: Floats
+    """A category in which a mode has no event would have the coefficient −∞, and no risk at all. So each has a
+    unit exponential prior on its risk over the average unit's. A row here times `coef`, flattened, is that log."""
     empty: Bools
     """(modes, covariates): those categories."""
     constant: float
@@ -61,7 +62,7 @@ class Model:
     @cached_property
     def slots(self) -> Ints:
         """Like `coef`: the place of each entry in `theta`."""
-        slots = np.arange(self.padding.size).reshape(self.padding.shape)
+        slots = np.arange(self.sample.sums.size).reshape(self.sample.sums.shape[1:])
         if self.common_shape:
             slots[:, 0] = 0
         return np.unique(slots, return_inverse=True)[1].reshape(slots.shape)
@@ -110,10 +111,16 @@ class Model:
         coef, variance = self.split(theta)
         value, gradient, hessian = expand(self.blocks, self.cohorts.size, sample, coef, variance, wanted)
         own = gradient.shape[1]
+        if len(self.anchors):
+            logs = coef.reshape(len(coef), -1) @ self.anchors.T
+            value += (logs - np.expm1(logs)).sum(axis=1)
+            if hessian is not None:
+                gradient[:, :-1] -= np.expm1(logs) @ self.anchors
+                hessian[:, :-1, :-1] -= (self.anchors.T * np.exp(logs)[:, None]) @ self.anchors
         if self.unread is not None:
             more = self.unread.expand(coef, variance, theta[0, self.frailty_slot + 1 :], wanted)
             more.gradient[:, :own] += gradient
-            if more.hessian is not None:
+            if more.hessian is not None and hessian is not None:
                 more.hessian[:, :own, :own] += hessian
             value, gradient, hessian = value + more.value, more.gradient, more.hessian
         if hessian is None:
@@ -139,20 +146,23 @@ class Model:
         return Likelihood(value, None, derivatives, *self.bounds)
 
     def log_likelihood(self, optimum: Optimum) -> float:
-        """Of the data alone, without the padding."""
-        return optimum.log_likelihood - float((optimum.theta[self.slots] * self.padding).sum())
+        """Of the data alone, without the priors."""
+        logs = self.anchors @ optimum.theta[self.slots].ravel()
+        return optimum.log_likelihood - float((logs - np.expm1(logs)).sum())
 
     def solve(self, start: Floats | None = None) -> Optimum:
         """The verified maximum."""
         optimum = maximise(self.likelihood(), self._start() if start is None else start)
-        steep = optimum.theta[self.slots[:, 0]] >= MOST_SHAPE
-        if steep.any():
-            name = self.modes.names[int(np.argmax(steep))]
+        if self.steep(optimum).all():
             raise NotIdentifiableError(
-                f"The events{'' if name is None else f' of mode {name!r}'} all lie at the very end of observation, "
-                "so no power law describes them. Check that units without events are listed, with their ends."
+                "The failures all lie at the very end of observation, so no power law describes them. Check that "
+                "units without failures are listed, with their ends."
             )
         return optimum
+
+    def steep(self, optimum: Optimum) -> Bools:
+        """The modes whose shape ran to its upper bound."""
+        return optimum.theta[self.slots[:, 0]] >= MOST_SHAPE
 
     def every_block(self, theta: Floats) -> list[tuple[Block, Floats, Floats]]:
         """Each block with its sizes and events, the unread units being spread over their likely usage."""
@@ -178,7 +188,7 @@ class Model:
     def _start(self) -> Floats:
         """The closed forms of a fleet watched from new to one end, then the moment estimate of η."""
         fleet, known = self.fleet, self.modes.known_events
-        coef = np.zeros_like(self.padding)
+        coef = np.zeros(self.slots.shape)
         total = float(fleet.events.quantity.sum())
         typical_end = np.log(
             np.maximum(fleet.windows.end[fleet.events.window], 1e-300) / self.reference
@@ -187,7 +197,7 @@ class Model:
         coef[:, 0] = 1.0 if fleet.windows.start.any() else 1 / np.clip(depth, 0.2, 10.0)
         if self.fixed is not None:
             coef = np.where(np.isnan(self.fixed), coef, self.fixed)
-        parts = self.every_block(self.join(coef - np.eye(coef.shape[1])[1] * 50, 0.0))
+        parts = self.every_block(self.join(coef - np.eye(self.slots.shape[1])[1] * 50, 0.0))
         means = [block.means(coef[None])[0] for block, _, _ in parts]
         scale = (
             known
@@ -232,7 +242,7 @@ def build_model(fleet: Fleet, modes: Modes, encoding: Encoding) -> Model:
     sums = np.column_stack(
         [sum_by(bucket, feature(j, slice(None)) * events.quantity, count + 1)[1:] for j in range(terms)]
     )
-    padding, empty = _padding(sums, encoding)
+    anchors, empty = _anchors(sums, encoding, (fleet.quantity * fleet.observed) @ design / fleet.size)
     rows = np.flatnonzero(bucket == 0)
     masked, masked_row = None, rows
     if len(rows):
@@ -255,34 +265,34 @@ def build_model(fleet: Fleet, modes: Modes, encoding: Encoding) -> Model:
         cohorts=cohorts,
         blocks=make_blocks(cohorts, reference, count * terms),
         unread=unread,
-        sample=Sample((sums + padding)[None], cohorts.events[None], ranks, repeats, masked),
+        sample=Sample(sums[None], cohorts.events[None], ranks, repeats, masked),
         masked_row=masked_row,
-        padding=padding,
+        anchors=anchors,
         empty=empty,
         constant=float(fleet.counts @ np.log(exposure * fleet.quantity)) - total * centre,
     )
 
 
-def _padding(sums: Floats, encoding: Encoding) -> tuple[Floats, Bools]:
-    padding, empty = np.zeros_like(sums), np.zeros((len(sums), len(encoding.terms)), dtype=bool)
+def _anchors(sums: Floats, encoding: Encoding, shares: Floats) -> tuple[Floats, Bools]:
+    """`Model.anchors` and `empty`. `shares` is the mean of the design."""
+    rows, empty = [], np.zeros((len(sums), len(encoding.terms)), dtype=bool)
     for column in dict.fromkeys(term.column for term in encoding.terms if term.level is not None):
         levels = np.array([j for j, term in enumerate(encoding.terms) if term.column == column])
-        counts = sums[:, 2 + levels]
-        empty[:, levels] = counts == 0
-        # The half event is the mode's average one in all but this column, so it disturbs nothing else.
-        average = sums / sums[:, 1:2]
-        average[:, 2 + levels] = 0.0
-        cells = (counts == 0).sum(axis=1) + (counts.sum(axis=1) == sums[:, 1])
-        padding += 0.5 * cells[:, None] * average
-        padding[:, 2 + levels] += 0.5 * (counts == 0)
-    return padding, empty
+        counts = np.column_stack([sums[:, 2 + levels], sums[:, 1] - sums[:, 2 + levels].sum(axis=1)])
+        weights = np.r_[shares[levels], 1 - shares[levels].sum()] * (counts > 0)
+        empty[:, levels] = counts[:, :-1] == 0
+        for mode, level in np.argwhere(counts == 0):
+            contrast = (np.arange(len(levels) + 1) == level) - weights[mode] / weights[mode].sum()
+            rows.append(np.zeros_like(sums))
+            rows[-1][mode, 2 + levels] = contrast[:-1]
+    return np.reshape(rows, (len(rows), sums.size)), empty
 
 
 def _fold_masked(
     features: list[Floats], label: Ints, quantity: Floats, allowed: Bools
 ) -> tuple[Masked, Ints]:
     for precision in PRECISIONS:
-        varying = [
+        varying: list[Floats] = [
             np.round(column / precision) if precision else column for column in (features[0], *features[2:])
         ]
         key = hash_rows([label.astype(float), *varying])

@@ -7,14 +7,15 @@ import numpy as np
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.bootstrap import bootstrap
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
+from prefect_reliability.estimators.repairable.fleet import sum_by
 from prefect_reliability.estimators.repairable.likelihood import Masked, Sample, count_repeats, cumulative
 from prefect_reliability.estimators.repairable.model import Model
-from prefect_reliability.estimators.repairable.simulate import draw_ages, draw_frailty
+from prefect_reliability.estimators.repairable.simulate import draw_frailty
 
 _BATCH_WORK = 150_000
 _MOST_STEPS = 40
-_SETTLED = 1e-2
-"""A Newton step that promises less than this lands within about a hundredth of a standard error of the top."""
+_SETTLED = 0.1
+"""A Newton step that promises less than this lands within a few hundredths of a standard error of the top."""
 
 
 def resample(model: Model, theta: Floats, replicates: int, seed: int, threads: int | None = None) -> Floats:
@@ -41,7 +42,8 @@ class _Simulator:
     """A cell is one mode on one piece of a cohort's windows. `ladder` is the running sum of the cells' means."""
 
     model: Model
-    shape: Floats
+    cells: tuple[Ints, Floats, Floats, Floats]
+    """Each cell's mode, its last u, the share of its count from new that lies in its window, and its shape."""
     variance: float
     cohort: Ints
     """Of each unit, and so is `quantity`."""
@@ -62,6 +64,8 @@ class _Simulator:
                 for age in (pieces.start, pieces.end)
             )
         ladder = np.r_[0.0, np.cumsum(risk[pieces.cohort] * pieces.weight[:, None] * (high - low))]
+        mode, log_end = np.tile(np.arange(len(coef)), len(low)), np.log(pieces.end / model.reference)
+        cells = (mode, np.repeat(log_end, len(coef)), (1 - low / high).ravel(), coef[mode, 0])
         first_cell = np.searchsorted(pieces.cohort, np.arange(len(cohorts.size) + 1)) * len(coef)
 
         batches = np.flatnonzero((fleet.quantity > 1) & (fleet.counts > 0))
@@ -77,9 +81,9 @@ class _Simulator:
         chance = np.where(
             modes.of_label < 0, modes.labels.events / (modes.allowed @ model.mode_events(theta)), 0.0
         )
-        masking = np.cumsum(modes.allowed.T * chance, axis=1)
+        masking = np.cumsum(np.where(modes.allowed.T, chance, 0.0), axis=1, dtype=float)
         masking *= 0.999 / np.maximum(masking[:, -1:], 0.999)
-        return cls(model, coef[:, 0], float(variance), cohort, quantity, ladder, first_cell, masking)
+        return cls(model, cells, float(variance), cohort, quantity, ladder, first_cell, masking)
 
     def draw(self, batch: int, rng: np.random.Generator) -> Sample:
         model, (modes, terms) = self.model, self.model.slots.shape
@@ -87,17 +91,20 @@ class _Simulator:
         floor, mean = self.ladder[self.first_cell[:-1]], np.diff(self.ladder[self.first_cell])
         size = (batch, len(self.cohort))
         frailty = draw_frailty(self.variance / self.quantity, size, rng)
-        counts = rng.poisson(frailty * self.quantity * mean[self.cohort])
+        counts = rng.poisson(frailty * self.quantity * mean[self.cohort]).astype(float)
         cells = np.arange(batch)[:, None] * len(mean) + self.cohort
-        events = np.bincount(cells.ravel(), counts.ravel(), batch * len(mean))
-        replicate, cohort = np.divmod(np.repeat(np.arange(len(events)), events.astype(np.int64)), len(mean))
-        cell = (
-            np.searchsorted(self.ladder, floor[cohort] + rng.random(len(cohort)) * mean[cohort], side="right")
-            - 1
+        events = sum_by(cells.ravel(), counts.ravel(), batch * len(mean))
+        repeats = events.astype(np.int64)
+        replicate = np.repeat(np.arange(batch), counts.sum(axis=1).astype(np.int64))
+        heights = np.repeat(np.tile(mean, batch), repeats) * rng.random(len(replicate))
+        cell = np.searchsorted(
+            self.ladder[1:-1], heights + np.repeat(np.tile(floor, batch), repeats), "right"
         )
-        piece, mode = np.divmod(np.minimum(cell, len(self.ladder) - 2), modes)
-        ages = draw_ages(pieces.start[piece], pieces.end[piece], self.shape[mode], rng)
-        features = np.vstack([np.log(ages / model.reference), np.ones(len(ages)), cohorts.design[cohort].T])
+        mode, log_end, covered, shape = (column[cell] for column in self.cells)
+        features = np.ones((terms, len(cell)))
+        features[0] = log_end + np.log(1 - covered * rng.random(len(cell))) / shape
+        if terms > 2:
+            features[2:] = cohorts.design[pieces.cohort[cell // modes]].T
 
         masked, bucket = None, replicate * modes + mode
         if model.sample.masked is not None:
@@ -109,10 +116,10 @@ class _Simulator:
             hidden = label < self.masking.shape[1]
             masked = self._pad(batch, replicate[hidden], features[:, hidden], label[hidden])
             bucket, features = bucket[~hidden], features[:, ~hidden]
-        sums = np.column_stack([np.bincount(bucket, row, batch * modes) for row in features]).reshape(
+        sums = np.column_stack([sum_by(bucket, row, batch * modes) for row in features]).reshape(
             batch, modes, terms
         )
-        sums = np.where(sums[:, :, 1:2] > 0, sums + model.padding, np.nan)
+        sums = np.where(sums[:, :, 1:2] > 0, sums, np.nan)
         return Sample(sums, events.reshape(batch, -1), *count_repeats(counts, self.quantity), masked)
 
     def _pad(self, batch: int, replicate: Ints, features: Floats, label: Ints) -> Masked:

@@ -41,7 +41,7 @@ def simulate_fleet(
     for one_rate, one_shape in zip(rates, shapes, strict=True):
         means = frailty * exposures * one_rate * (ends**one_shape - starts**one_shape)
         owners.append(np.repeat(np.arange(len(ends)), rng.poisson(means)))
-        ages.append(draw_ages(starts[owners[-1]], ends[owners[-1]], one_shape, rng))
+        ages.append(_draw_ages(starts[owners[-1]], ends[owners[-1]], one_shape, rng))
     names = pl.Series(
         modes or ([str(k + 1) for k in range(len(rates))] if len(rates) > 1 else [None]), dtype=pl.String
     )
@@ -56,7 +56,7 @@ def draw_frailty(variance: Floats | float, size: tuple[int, ...], rng: np.random
     return rng.gamma(1 / variance, variance, size) if np.min(variance) > 1e-12 else np.ones(size)
 
 
-def draw_ages(start: Floats, end: Floats, shape: Floats | float, rng: np.random.Generator) -> Floats:
+def _draw_ages(start: Floats, end: Floats, shape: Floats | float, rng: np.random.Generator) -> Floats:
     """One age in each (start, end], with density proportional to age^(shape−1)."""
     share = 1 - rng.random(len(end)) * (1 - (start / end) ** shape)
     return np.maximum(end * share ** (1 / shape), np.nextafter(start, np.inf))

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
 from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.estimators.core.bootstrap import bias_corrected_interval
+from prefect_reliability.estimators.core.bootstrap import bias_corrected_interval, percentile_interval
 from prefect_reliability.estimators.core.intervals import (
     Quantity,
     describe,
@@ -23,10 +23,11 @@ from prefect_reliability.estimators.repairable.system import System
 
 Function = Callable[[Floats], Floats]
 """From a batch of `coef` to (batch, quantities), each on a scale where it is unbounded."""
+Resampling = Literal["percentile", "pivot"] | None
 
 _STEP = 1e-5
 _BATCH = 10_000
-_MANY_UNITS = 500
+_FEW_UNITS, _MANY_UNITS = 100, 500
 
 
 class Band(NamedTuple):
@@ -58,17 +59,21 @@ class Uncertainty:
     def method(self) -> str:
         return "wald" if self.replicates is None else "bootstrap"
 
-    def band(self, function: Function, *, resampled: bool = True) -> Band:
-        """By the bootstrap where there is one and it is wanted, and else by the delta method."""
+    def band(self, function: Function, resampling: Resampling = "percentile") -> Band:
+        """By the bootstrap where there is one, and else by the delta method.
+
+        The error in the log of a count or an intensity hardly depends on the truth. For such a `pivot`, the
+        interval is the replicates' own error turned round, which holds its level where percentiles do not.
+        """
         estimate, slopes = function(self.coef[None])[0], self._slopes(function)
         error = self._error(slopes, self.optimum.covariance)
-        reach = normal_quantile(self.level) * error
-        down, up = reach, reach
-        if resampled and self.replicates is not None:
-            lower, upper = bias_corrected_interval(
-                self._evaluate(function, self.replicates), estimate, self.level
-            )
-            down, up = np.maximum(estimate - lower, 0.0), np.maximum(upper - estimate, 0.0)
+        down = up = normal_quantile(self.level) * error
+        if resampling is not None and self.replicates is not None:
+            values = self._evaluate(function, self.replicates)
+            if resampling == "pivot":
+                up, down = np.abs(percentile_interval(values, self.level) - estimate)
+            else:
+                down, up = np.abs(bias_corrected_interval(values, estimate, self.level) - estimate)
         widening = self.widening(slopes)
         return Band(estimate, error, estimate - widening * down, estimate + widening * up)
 
@@ -79,8 +84,12 @@ class Uncertainty:
         full, plain = (
             self._error(slopes, matrix) for matrix in (self.optimum.covariance, self._without_frailty)
         )
-        share = np.clip(1 - (plain / np.maximum(full, 1e-300)) ** 2, 1e-3, 1.0) * (full > 0)
         units, terms = self.model.fleet.clusters, len(self.model.encoding.terms) + 1
+        # The variance of the fleet's mean count rests wholly on the scatter between units; others, in part.
+        extra = self.variance * self.model.fleet.total / units
+        share = np.clip((1 - (plain / np.maximum(full, 1e-300)) ** 2) * (1 + extra) / extra, 0.0, 1.0) * (
+            full > 0
+        )
         degrees = max(units - terms, 1)
         quantile = stdtrit(degrees / np.maximum(share, 1e-3) ** 2, (1 + self.level) / 2)
         return np.asarray(quantile * np.sqrt(1 + share * terms / degrees) / normal_quantile(self.level))
@@ -126,11 +135,28 @@ class Uncertainty:
 
     def frailty_parameter(self, interval: str) -> Parameter:
         quantity = Quantity("frailty_variance", self.model.frailty_slot, np.expm1)
-        row = describe(self.optimum, quantity, interval, self.level)
+        z, units = normal_quantile(self.level), self.model.fleet.clusters
+        if self.widened and units <= _FEW_UNITS:
+            z *= np.sqrt(
+                1 + 11 / (6 * units)
+            )  # Bartlett's correction for a variance about an estimated mean.
+        row = describe(self.optimum, quantity, interval, self.level, z)
         open_ended = row.upper is not None and row.upper > 0.999 * np.expm1(
             self.model.bounds[1][self.model.frailty_slot]
         )
         return row._replace(upper=np.inf) if open_ended else row
+
+    def usage_parameters(self) -> list[Parameter]:
+        """The fleet's daily use of the meter on which some units were never read, where that was estimated."""
+        unread = self.model.fleet.unread
+        if unread is None or unread.usage.given:
+            return []
+        fleet_usage = unread.usage.fleet
+        quantities = (
+            Quantity(f"usage_median:{unread.meter}", lambda theta: fleet_usage(theta[-2:])[0], np.exp),
+            Quantity(f"usage_sigma:{unread.meter}", lambda theta: np.log(fleet_usage(theta[-2:])[1]), np.exp),
+        )
+        return [describe(self.optimum, quantity, "wald", self.level) for quantity in quantities]
 
     def _profile(self, mode: int, term: int, slot: int, z: float) -> Floats:
         slots = self.model.slots[mode, :2]

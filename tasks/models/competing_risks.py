@@ -11,7 +11,7 @@ from prefect_reliability.estimators.core.unseen import ReportingDelay
 from prefect_reliability.estimators.repairable import CompetingRisksFit
 from prefect_reliability.estimators.repairable.covariates import Encoding, Term
 from prefect_reliability.estimators.repairable.fit import Options, fit_fleet
-from prefect_reliability.estimators.repairable.fleet import sum_by
+from prefect_reliability.estimators.repairable.fleet import Fleet, sum_by
 from prefect_reliability.estimators.repairable.wording import figure, listed
 from prefect_reliability.planning.outlook import DRAWS, RepairableOutlook
 from prefect_reliability.schemas.config.repairable import CompetingRisksModel
@@ -58,11 +58,11 @@ class CompetingRisksKind(ModelKind):
             events=fit.events,
             log_likelihood=fit.log_likelihood,
             tables=tables,
-            summary=_summary(fit, ages[-1], config.scale),
+            summary=_summary(fit, fleet, config.scale),
             warnings=(*fit.warnings, *misfits(checks)),
             notes=fit.notes,
             unknown_usage_units=unread_units(fleet),
-            key_metrics=("shape", "expected_events") if fixed_ages else ("shape",),
+            key_metrics=("shape", "expected_events"),
             charts=tuple(fit.charts().values()),
             state=_state(fit, members, seed),
         )
@@ -141,7 +141,7 @@ def _state(fit: CompetingRisksFit, members: pl.DataFrame, seed: int) -> dict[str
     }
 
 
-def _summary(fit: CompetingRisksFit, age: float, scale: str) -> str:
+def _summary(fit: CompetingRisksFit, fleet: Fleet, scale: str) -> str:
     shapes = fit.parameters.filter(pl.col("parameter") == "shape")
     rising, falling = (
         shapes.filter(side)["mode"].to_list() for side in (pl.col("lower") > 1, pl.col("upper") < 1)
@@ -155,10 +155,15 @@ def _summary(fit: CompetingRisksFit, age: float, scale: str) -> str:
     else:
         trend = "There is no clear sign of wear"
     trend += f" (shape {figure(fit.shape[0])})." if len(set(fit.shape)) == 1 else "."
-    sentences = [
-        trend,
-        f"The average unit has {figure(fit.expected_events(age)[0])} failures by {figure(age)} {scale}.",
-    ]
+    # Where records begin late, a count from new would rest on ages that were never watched.
+    late = (fleet.windows.start > 0).mean() > 0.5
+    age = float(np.quantile(fleet.windows.end, 0.5 if late else 0.9, method="higher"))
+    counts = fit.expected_events([age, age * (1 + 1e-6)])
+    level = f"The average unit has {figure(counts[0])} failures by {figure(age)} {scale}."
+    if late:
+        mtbf = age * 1e-6 / (counts[1] - counts[0])
+        level = f"At an age of {figure(age)} {scale}, the average unit fails once in {figure(mtbf)}."
+    sentences = [trend, level]
     frailty = fit.parameters.filter((pl.col("parameter") == "frailty_variance") & (pl.col("lower") > 0.05))
     if frailty.height:
         sentences.append("Units differ: one that has failed often is likely to go on doing so.")

@@ -25,11 +25,11 @@ def group_fleet(data: GroupData, delay: ReportingDelay | None) -> Fleet:
     scale, usage = data.model.scale, unknown_usage(data)
     known = data.windows["usage_known"].to_numpy() | (usage is None)
     read, unread = data.windows.filter(known), None
-    if usage is not None:
+    if usage is not None and (meter := unknown_meter(data)):
         rest = data.windows.filter(~known)
-        per_day = None if scale == unknown_meter(data) else np.nan_to_num(window_per_day(data, rest, scale))
+        per_day = None if scale == meter else np.nan_to_num(window_per_day(data, rest, scale))
         windows = Windows(_units(rest), usage.start_days, usage.end_days, _slack(rest), per_day)
-        unread = Unread(windows, np.nan_to_num(floats(rest, "origin:days")), usage)
+        unread = Unread(windows, np.nan_to_num(floats(rest, "origin:days")), usage, meter)
     events = data.events
     return Fleet(
         units=unit_columns(data, data.model.attributes()),

@@ -39,7 +39,7 @@ class GrowthKind(ModelKind):
             warnings=(*fit.warnings, *misfits(fit.checks())),
             notes=("This method does not allow for failures that are not yet reported.",) * ignored,
             unknown_usage_units=unread_units(fleet),
-            key_metrics=("shape" if config.method == "crow_amsaa" else "growth",),
+            key_metrics=("shape" if config.method == "crow_amsaa" else "growth", "current_mtbf"),
             charts=tuple(fit.charts().values()),
         )
 

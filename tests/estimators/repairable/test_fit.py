@@ -71,6 +71,14 @@ def test_a_mode_with_one_event_borrows_its_shape_and_one_with_none_is_noted():
     assert fit.checks().height and fit.contrasts().height == 2 and fit.metrics()["upper"].is_finite().all()
 
 
+def test_a_mode_bunched_at_the_end_warns_and_leaves_the_others_alone():
+    events, units = simulate_fleet(np.full(100, 10.0), RATE, SHAPE, modes=["pump", "valve"])
+    expiry = pl.DataFrame({"unit_id": np.arange(8), "age": 9.99, "mode": "expiry"})
+    fit = fit_competing_risks(pl.concat([events, expiry]), units)
+    assert "mode 'expiry' all lie at the very end" in fit.warnings[0]
+    assert fit.shape[1:] == approx(fit_competing_risks(events, units).shape, rel=1e-5)
+
+
 def test_codes_are_mapped_and_the_rare_ones_pooled():
     events, units = fleet()
     events = relabel(events, ["x1", "x2", "x2", "x3", "x3", "x3", "P 7", "P 7|valve", "x1|x3"])
@@ -130,7 +138,21 @@ def test_a_category_with_no_failure_gets_only_an_upper_limit():
     fit = fit_competing_risks(events.drop("mode"), units, covariates=["material"])
     coef = row(fit.parameters, parameter="coef:material=PVC")
     assert coef["lower"] == -np.inf and coef["upper"] < -1
-    assert "half a failure" in fit.notes[-1]
+    assert "No failure has 'material=PVC'" in fit.notes[-1]
+
+
+def test_a_category_that_has_hardly_run_is_taken_for_average():
+    events, units = fleet()
+    new = pl.DataFrame({"unit_id": [-1], "end": [1e-3], "material": ["PVC"]})
+    units = pl.concat([units.with_columns(material=pl.lit("iron")), new], how="diagonal")
+    fit = fit_competing_risks(events, units, covariates=["material"])
+    assert fit.estimate("coef:material=PVC", "pump") == approx(0, abs=0.01)
+    assert fit.log_likelihood == approx(fit_competing_risks(events, units).log_likelihood, abs=1e-3)
+
+
+def test_too_few_units_for_their_frailty_warn():
+    assert "4 units are too few" in fit_competing_risks(*fleet(4, exposure=5), interval="wald").warnings[0]
+    assert fit_competing_risks(*fleet(4, exposure=5), interval="wald", frailty=False).warnings == ()
 
 
 def test_missing_covariates_and_exposures_warn():
@@ -262,6 +284,6 @@ def test_the_bias_correction_is_efrons():
         np.quantile(column, ndtr([2 * b - 1.959964, 2 * b + 1.959964]))
         for column, b in zip(replicates.T, bias, strict=True)
     ]
-    assert approx(
-        np.array(expected)
-    ) == np.array(bias_corrected_interval(replicates, np.full(2, 2.0), 0.95)).T
+    assert (
+        approx(np.array(expected)) == np.array(bias_corrected_interval(replicates, np.full(2, 2.0), 0.95)).T
+    )

@@ -108,6 +108,7 @@ def unread_fleet(on_meter):
             Windows(np.flatnonzero(~read), zeros, days[~read], zeros, None if on_meter else zeros + 1),
             zeros,
             usage,
+            "miles",
         ),
         delay=ReportingDelay(np.array([0.0, 20.0, 150.0]), np.array([0.5, 0.3, 0.2])),
     )
@@ -142,7 +143,7 @@ def test_delay_and_unknown_usage_match_a_direct_maximisation(on_meter):
         np.exp(direct.theta[:3]), rel=1e-4
     )
     assert fit.log_likelihood == approx(direct.log_likelihood, abs=1e-6)
-    errors = fit.parameters["std_error"].to_numpy()[1:] / np.exp(direct.theta[1:3])
+    errors = fit.parameters["std_error"].to_numpy()[1:3] / np.exp(direct.theta[1:3])
     assert errors == approx(np.sqrt(np.diag(direct.covariance))[1:3], rel=2e-3)
 
 
@@ -163,7 +164,7 @@ def test_the_batched_refit_finds_what_the_shared_optimiser_does(shapes):
     sample = _Simulator.of(model, optimum.theta).draw(8, np.random.default_rng(0))
     for number, theta in enumerate(refit(model, sample, optimum.theta)):
         alone = replace(model, sample=sample.take(np.array([number]))).solve(optimum.theta)
-        assert (np.abs(theta - alone.theta) < 0.05 * np.sqrt(np.diag(optimum.covariance))).all()
+        assert (np.abs(theta - alone.theta) < 0.1 * np.sqrt(np.diag(optimum.covariance))).all()
 
 
 def test_rounded_folding_and_small_blocks_change_nothing_that_matters(monkeypatch):

@@ -59,9 +59,10 @@ def test_the_curves_of_a_fit_are_the_same_though_its_units_are_folded():
     for mode, name, values in ((None, "cost_mcf", events["cost"]), ("b", "mcf", events["mode"] == "b")):
         ages, estimate, error = by_definition(events, units, values)
         curve = curves.filter(pl.col("mode").eq_missing(mode), curve=name).head(len(ages))
-        assert approx(
-            np.array([ages, estimate, error])
-        ) == curve.select("at", "estimate", "std_error").to_numpy().T
+        assert (
+            approx(np.array([ages, estimate, error]))
+            == curve.select("at", "estimate", "std_error").to_numpy().T
+        )
 
 
 def test_one_system_has_poisson_errors_and_nothing_is_said_past_its_end():

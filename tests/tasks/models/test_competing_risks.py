@@ -139,6 +139,10 @@ def test_late_reports_and_unread_odometers_neither_bias_the_fit_nor_fail_a_check
         .row(-1, named=True)
     )
     assert curve["estimate"] == approx(rate @ curve["at"] ** shape, rel=0.04)
+    if scale == "miles":
+        assert row(fit.tables["parameters"], parameter="usage_median:miles")["estimate"] == approx(
+            40, rel=0.03
+        )
     ignored = KIND.fit(data, seed=0, delay=None)
     assert row(ignored.tables["metrics"], mode=None, metric="expected_events")["estimate"] < 0.65
 
