@@ -14,6 +14,7 @@ from prefect_reliability.warehouse.ledger import Load
 from prefect_reliability.warehouse.sql import FAULT, Connection, among, fetch, scalar, visible
 
 _FIELDS = list(dict.fromkeys([*EVENT_FIELDS, *UNIT_FIELDS, "after_date"]))
+_FEWEST_TWINS = 5
 _BATCH = 8 * 122_880  # Whole row groups, which DuckDB writes straight to the file.
 
 
@@ -92,7 +93,17 @@ def store(
     # Until every file is read again, meters under the new mapping meet those under the old.
     fault = "coalesce(problem, unit_fault)" if again else FAULT
     _enforce_limit(db, load, first, fault, source.max_rejected, bool(fleet.units))
-    return Stored(load, 0 if source.snapshot or source.kind == "units" else _left_behind(db, load))
+    if source.snapshot or source.kind in ("units", "readings"):
+        return Stored(load, 0)
+    meters = [stored for name, stored in placed.items() if name.startswith("meter:")]
+    if "event_id" not in rows.columns and held and _looks_repeated(db, load, meters):
+        doubt = (
+            "Most of its rows repeat earlier events in unit, time and mode, but differ in another column, so they "
+            "count twice. Map an `event_id`, or set snapshot = true if each file is the whole history."
+        )
+        load = replace(load, reason=doubt)
+        ledger.write_load(db, load)
+    return Stored(load, _left_behind(db, load))
 
 
 def stored_text(db: Connection, load: Load) -> pl.DataFrame:
@@ -236,6 +247,22 @@ def commonest_causes(faulty: pl.DataFrame) -> pl.DataFrame:
     cause = pl.col("reason").str.replace_all(r"""'[^']*'|"[^"]*"|[0-9]+""", "").str.extract("^([^:]*)")
     kinds = faulty.group_by(cause.alias("cause")).agg(pl.len().alias("rows"), pl.col("row", "reason").first())
     return kinds.sort("rows", "row", descending=[True, False]).drop("cause")
+
+
+def _looks_repeated(db: Connection, load: Load, meters: list[str]) -> bool:
+    """Whether this is a second export in which some column, such as the date of export, has changed."""
+    same = ["date", "action", "component", "position", "mode", *meters]
+    twins = scalar(
+        db,
+        f"""SELECT count(*) FROM (FROM records WHERE load_id = $load AND problem IS NULL AND action = 'failure') new
+        SEMI JOIN (FROM records WHERE source = $source AND last_load < $load) old ON old.unit_id = new.unit_id
+            AND {" AND ".join(f"old.{name} IS NOT DISTINCT FROM new.{name}" for name in same)}""",
+        {"load": load.load_id, "source": load.source},
+    )
+    failures = scalar(
+        db, "SELECT count(*) FROM records WHERE last_load = ? AND action = 'failure'", [load.load_id]
+    )
+    return bool(twins >= _FEWEST_TWINS and twins > failures / 2)
 
 
 def _left_behind(db: Connection, load: Load) -> int:

@@ -214,7 +214,7 @@ def _order_meters(db: Connection, fleet: Fleet, columns: Columns, whole: bool) -
             ), marked AS (
                 SELECT *, lead(value) OVER days AS next_value, lead(date) OVER days AS next_date,
                     coalesce(value > next_value AND value > lead(value, 2) OVER days
-                        AND next_value >= coalesce(lag(value) OVER days, 0), false) AS spike
+                        AND next_value > 0 AND next_value >= coalesce(lag(value) OVER days, 0), false) AS spike
                 FROM points WHERE hash(unit_id) IN (FROM suspects) AND unit_id NOT IN ({batches})
                 WINDOW days AS (PARTITION BY unit_id ORDER BY date, value)
             ), compared AS (

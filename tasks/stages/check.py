@@ -91,7 +91,8 @@ def _check_model(warehouse: Warehouse, config: Config, name: str, as_of: date, w
         groups = warehouse.model_input(config, name, as_of)
     except (ConfigError, InputError) as error:
         return ModelCheck(name, remarks=(f"Not checked. {error}",)) if waiting else ModelCheck(name, error)
-    sizes, remarks = [], {}
+    sizes = []
+    remarks: dict[str, list[str | None]] = {}
     for data in groups:
         units = data.units["quantity"].gather(data.windows["unit"].unique()).sum()
         sizes.append(

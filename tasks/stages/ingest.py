@@ -284,7 +284,9 @@ class Intake:
             self._refuse(refusal, error, results)
             return False
         self.entered.append(stored.load.load_id or 0)
-        if stored.left_behind:
+        if stored.load.reason:
+            self.notices.append(f"{load.file}: {stored.load.reason}")
+        elif stored.left_behind:
             self.notices.append(
                 f"{load.file} no longer has {stored.left_behind:,} of its earlier rows. They have no `event_id`, so "
                 f"they still count. If each file is the whole history, set snapshot = true in sources.{load.source}."

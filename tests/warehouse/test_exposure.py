@@ -307,6 +307,16 @@ def test_rows_that_are_their_own_units_stay_apart_from_a_fleet_on_the_same_meter
     assert [spans(data) for data in found] == [[("a", 0, 9)], [("rig-1", 0, 4)]]
 
 
+def test_a_second_export_that_counts_twice_is_flagged(tmp_path):
+    def export(day):
+        return "unit_id,date,Exported\n" + "".join(f"a,2020-02-0{n},{day}\n" for n in range(1, 7))
+
+    load(tmp_path, FLEET + model(), units=TWO, log=export("Monday"))
+    config = load(tmp_path, FLEET + model(), log=export("Tuesday"))
+    [data] = Warehouse(config.warehouse_path).model_input(config, "m", DAY_100)
+    assert data.events.height == 12 and "count twice" in data.warnings[0]
+
+
 def test_a_log_with_no_rows_yet_gives_survivors():
     empty = pl.DataFrame(schema=dict.fromkeys(("unit_id", "date", "miles"), pl.String))
     data = group_data(

@@ -78,7 +78,9 @@ def reference(unit, log, timeline, scale, as_of, since, until, limit):
         if row["unit_id"] == unit["unit_id"] and row["reported"] <= as_of:
             time = row["day"] - unit["sold"]
             rows.append({**row, "time": time + 0.5 * (row["action"] == "failure" and time == start)})
-    rows.sort(key=lambda row: (row["time"], row["action"] != "failure", row["mode"] or ""))
+    rows.sort(
+        key=lambda row: (row["time"], row["action"] != "failure", row["mode"] or "", not row["position"])
+    )
     ends = [min(as_of, until), *([] if unit["retired"] is None else [unit["retired"]])]
     ends += sorted(row["day"] for row in rows if row["action"] == "end")[-1:]
     end = min(ends) - unit["sold"]

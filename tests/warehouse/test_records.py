@@ -98,6 +98,7 @@ def test_a_backward_meter_costs_one_row(send):
     miles, reasons = send(HEAD + history("a", [10, 2000, 30, 40]) + history("b", [11, 21, 3, 41]))
     assert (miles, reasons) == ([10, 11, 21, 30, 40, 41], ["meter running backwards"] * 2)
     assert send(HEAD + "a2,a,2020-02-01,20,")[1] == ["meter running backwards"]
+    assert 77 in send(HEAD + history("007", [77, 0, 0]))[0]  # Zero often stands for unread.
 
 
 def test_a_snapshot_withdraws_what_it_lacks(send):

@@ -148,7 +148,7 @@ def _in_order(events: pl.DataFrame, rows: ModelRows, remarks: Remarks) -> pl.Dat
     same = (np.diff(unit[places]) == 0) & (np.diff(time[places]) == 0)
     if same.any():
         tied = np.r_[False, same] | np.r_[same, False]
-        first = ["unit", "time", ~FAILURE, *(f"meter:{meter}" for meter in rows.meters)]
+        first = [pl.col("unit"), pl.col("time"), ~FAILURE, *(pl.col(f"meter:{one}") for one in rows.meters)]
         among = events[places[tied]].select(pl.arg_sort_by(*first, *events.columns, nulls_last=True))
         places[tied] = places[tied][among.to_series().to_numpy()]
     return events[places]

@@ -135,8 +135,8 @@ def places(model: str, key: str, name: str, scope: Scope, columns: Columns) -> l
         known = [(label, place) for label, place in known if place.table == "units"]
     if found := [place for label, place in known if header_key(label) == wanted]:
         return list(dict.fromkeys(found))
-    for source in fleet.sources.values():
-        if header_key(source.columns.get("action", "")) == wanted:
+    for settings in fleet.sources.values():
+        if header_key(settings.columns.get("action", "")) == wanted:
             raise ConfigError(
                 f"models.{model}: the column {name!r} is read as `action`, so it cannot also select rows. "
                 "Use the source's `actions` to say which of its words are failures."

@@ -43,7 +43,7 @@ def find_parts(
         return Parts([(None, None)], events.clear().with_columns(part=0), failures, events.clear())
     work = events.filter(FAILURE | (_PREVENTIVE & _CHOSEN))
     seen = work.select(*_PAIR, failed=FAILURE, chosen=_CHOSEN).unique().sort(pl.all()).rows()
-    parts = [(None, None)] if whole_rows else _parts(seen, model, fixed)
+    parts: list[Part] = [(None, None)] if whole_rows else _parts(seen, model, fixed)
     components = list(dict.fromkeys(component for component, _ in parts))
     if timeline != "process" and len(components) > 1:
         remarks.say(

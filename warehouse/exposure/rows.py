@@ -107,7 +107,7 @@ def read_rows(db: Connection, config: Config, name: str, as_of: date) -> ModelRo
         places=found,
         attributes=attributes,
         arrivals={} if ages == "meters" else _arrivals(db, scope.failures, as_of),
-        warnings=_quarantine_warnings(db, scope),
+        warnings=_quarantine_warnings(db, scope) + _doubtful_loads(db, scope),
     )
 
 
@@ -195,6 +195,15 @@ def _arrivals(db: Connection, sources: list[str], as_of: date) -> dict[str, pl.D
         [as_of],
     )
     return {name: counts.filter(source=name).select(date="day", rows="rows") for name in sources}
+
+
+def _doubtful_loads(db: Connection, scope: Scope) -> tuple[str, ...]:
+    whole = [name for name in (*scope.units, *scope.failures) if not scope.fleet.sources[name].snapshot]
+    doubts = db.execute(
+        f"""SELECT min(file), reason FROM loads WHERE {among(whole)} AND status = 'loaded' AND reason IS NOT NULL
+        GROUP BY reason ORDER BY ALL LIMIT 3"""
+    ).fetchall()
+    return tuple(f"{file}: {reason}" for file, reason in doubts)
 
 
 def _quarantine_warnings(db: Connection, scope: Scope) -> tuple[str, ...]:

@@ -288,7 +288,7 @@ def _name_components(events: pl.DataFrame) -> pl.DataFrame:
         pl.col("component").filter(pl.col("action") == "preventive").drop_nulls().unique()
     )
     by_key = {fold_text(name): name for name in renewed.to_series()}
-    modes = events["mode"].drop_nulls().unique() if by_key else []
+    modes = events["mode"].drop_nulls().unique().to_list() if by_key else []
     if not (named := {mode: by_key[fold_text(mode)] for mode in modes if fold_text(mode) in by_key}):
         return events
     implied = (
