@@ -130,7 +130,7 @@ def _body(name: str, blocks: Iterable[bytes], layout: _Layout) -> Iterator[pl.Da
         cells, used = _read_block(name, data, lines, line, layout, last=block is None)
         carried = "".join(f"{text}\n" for text in lines[used:]).encode()
         line += used
-        yield cells
+        yield cells.rechunk()
 
 
 def _read_block(
