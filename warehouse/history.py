@@ -27,6 +27,7 @@ METRIC_HISTORY = pl.Schema(
         "tracked": pl.Boolean,
     }
 )
+_RUNS_OF_FITS_KEPT = 3
 _STORED_FITS = pl.Schema({"fit_key": pl.String, "as_of": pl.Date, "content": pl.Binary})
 
 # A later `skipped` says that the data no longer supports a fit, so an older one must not come back.
@@ -73,10 +74,8 @@ class History:
         )
         return {group: GoodFit(*fit) for group, *fit in found.fetchall()}
 
-    def record_fits(
-        self, outcomes: pl.DataFrame, fresh: dict[str, bytes], as_of: date, keep_runs: int
-    ) -> None:
-        """Add a run's `FIT_HISTORY` rows and its fresh fits, and drop the stored fits that can serve no run."""
+    def record_fits(self, outcomes: pl.DataFrame, fresh: dict[str, bytes], as_of: date, today: date) -> None:
+        """Add a run's `FIT_HISTORY` rows and its fresh fits, and drop the stored fits that are neither recent nor a group's last."""
         rows = [(key, as_of, content) for key, content in fresh.items()]
         self._connection.execute(
             "DELETE FROM stored_fits WHERE fit_key IN (SELECT unnest(string_split($keys, ' ')))",
@@ -84,16 +83,18 @@ class History:
         )
         self._append("stored_fits", pl.DataFrame(rows, schema=_STORED_FITS, orient="row"))
         self._append("fit_history", outcomes)
+        # A run for a date in the future must not displace the fit that tonight's run may have to hold.
         self._connection.execute(
             f"""
             DELETE FROM stored_fits
-            WHERE fit_key NOT IN (SELECT fit_key FROM ({_LAST_WORD}))
+            WHERE fit_key NOT IN (SELECT fit_key FROM ({_LAST_WORD.replace("$as_of", "$ever")}))
+              AND fit_key NOT IN (SELECT fit_key FROM ({_LAST_WORD}))
               AND fit_key NOT IN (
                 SELECT fit_key FROM fit_history
                 WHERE fit_key IS NOT NULL
-                  AND run_id IN (SELECT DISTINCT run_id FROM fit_history ORDER BY run_id DESC LIMIT $keep))
+                  AND run_id IN (SELECT DISTINCT run_id FROM fit_history ORDER BY run_id DESC LIMIT $runs))
             """,
-            {"as_of": date.max, "keep": keep_runs},
+            {"ever": date.max, "as_of": today, "runs": _RUNS_OF_FITS_KEPT},
         )
 
     def record_metrics(self, metrics: pl.DataFrame) -> None:

@@ -4,13 +4,14 @@ import io
 import json
 import logging
 import zipfile
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 import polars as pl
+from pydantic_core import from_json
 
-from prefect_reliability.estimators.core.chart import Chart
+from prefect_reliability.estimators.core.chart import Chart, Layer
 from prefect_reliability.estimators.core.errors import EstimationError, NotIdentifiableError
 from prefect_reliability.estimators.core.unseen import ReportingDelay
 from prefect_reliability.schemas.errors import ReliabilityError
@@ -92,21 +93,21 @@ def outcome(
 
 
 def _pack(fit: ModelFit | str) -> bytes:
-    """A fit, or the reason for none, as a zip of JSON and Parquet."""
+    """A fit, or the reason for none, as a zip of JSON and Arrow."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w") as archive:
         if isinstance(fit, str):
             document: dict[str, Any] = {"skipped": fit}
         else:
             document = {field.name: getattr(fit, field.name) for field in fields(fit)}
-            document.update(tables=list(fit.tables), charts=[asdict(chart) for chart in fit.charts])
+            document.update(tables=list(fit.tables))
             for name, frame in fit.tables.items():
                 if "model" not in TABLES.get(name, ()) or name == "fits":
                     raise ValueError(f"A fit cannot add rows to a table called {name!r}.")
                 conform(name, frame)
                 table = io.BytesIO()
-                frame.write_parquet(table, statistics=False)
-                archive.writestr(f"{name}.parquet", table.getvalue())
+                frame.write_ipc_stream(table, compression="lz4", compat_level=pl.CompatLevel.oldest())
+                archive.writestr(f"{name}.arrows", table.getvalue())
         text = json.dumps({"format": _FORMAT, **document}, default=_plain)
         archive.writestr("fit.json", text, zipfile.ZIP_DEFLATED, 1)
     return buffer.getvalue()
@@ -115,17 +116,18 @@ def _pack(fit: ModelFit | str) -> bytes:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
+    if isinstance(value, Chart | Layer):
+        return vars(value)
     raise TypeError(f"A fit's state must be JSON, and a {type(value).__name__} is not.")
 
 
 def unpack(content: bytes) -> ModelFit | str:
     with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        document = json.loads(archive.read("fit.json"))
+        document = from_json(archive.read("fit.json"))
         if "skipped" in document:
             return str(document["skipped"])
         document["tables"] = {
-            name: pl.read_parquet(archive.read(f"{name}.parquet"), parallel="none")
-            for name in document["tables"]
+            name: pl.read_ipc_stream(archive.read(f"{name}.arrows")) for name in document["tables"]
         }
     document["charts"] = [Chart.from_dict(chart) for chart in document["charts"]]
     stored = {field.name: document[field.name] for field in fields(ModelFit) if field.name in document}

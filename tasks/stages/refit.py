@@ -170,7 +170,7 @@ def finish_refit(run: Run, pending: PendingFits, attempts: dict[str, Attempt]) -
         fits.record = pl.DataFrame(rows, schema=FIT_HISTORY, orient="row")
         fresh = {key: ended.content for key, ended in attempts.items() if ended.content is not None}
         with Warehouse(run.config.warehouse_path).connect() as connection:
-            History(connection).record_fits(fits.record, fresh, run.as_of, run.config.keep_runs)
+            History(connection).record_fits(fits.record, fresh, run.as_of, run.config.today())
     return fits
 
 

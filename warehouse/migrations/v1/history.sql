@@ -3,7 +3,7 @@
 CREATE TABLE stored_fits (
     fit_key VARCHAR NOT NULL,       -- a digest of everything that the fit was made from
     as_of DATE NOT NULL,            -- the earliest date for which it was made
-    content BLOB NOT NULL           -- a zip of JSON and Parquet
+    content BLOB NOT NULL           -- a zip of JSON and Arrow streams
 );
 CREATE TABLE fit_history (
     run_id VARCHAR NOT NULL,
