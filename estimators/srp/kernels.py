@@ -26,10 +26,11 @@ Histories = tuple[Ints, Floats, Bools, Ints, Floats, Ints]
 
 
 def _compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    options = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
     try:
-        return numba.njit(nogil=True, error_model="numpy", cache=True)(function)
+        return numba.njit(cache=True, **options)(function)
     except RuntimeError:  # No folder is writable, as in many containers: compile in each process instead.
-        return numba.njit(nogil=True, error_model="numpy")(function)
+        return numba.njit(**options)(function)
 
 
 @_compiled
@@ -80,7 +81,7 @@ def exact_sums(
     for place in range(len(systems)):
         system = systems[place]
         base, count = first[system], first[system + 1] - first[system]
-        log_scale = 0.0
+        width, log_scale = slots[system], 0.0
         for k in range(6):
             scratch[0, 0, k] = 1.0 if k == 0 else 0.0
         for i in range(count + 1):
@@ -115,78 +116,81 @@ def exact_sums(
 
             layer = first_layer[place] + i
             low, size = layer_start[layer], layer_start[layer + 1] - layer_start[layer]
-            here, there = i % 2, 1 - i % 2
+            here, there = scratch[i % 2], scratch[1 - i % 2]
             size_next = layer_start[layer + 2] - layer_start[layer + 1] if i < count else 1
             for state in range(size_next):
                 for k in range(6):
-                    scratch[there, state, k] = 0.0
+                    there[state, k] = 0.0
 
+            # Unsigned indices spare each access a test for counting from the end.
             highest = -math.inf
             for state in range(size):
                 head, tail = state_start[low + state], state_start[low + state + 1]
-                decay = (slots[system] - (tail - head - 1)) * parts[0, 6]
+                decay = (width - (tail - head - 1)) * parts[0, 6]
                 for edge in range(head + 1, tail):
-                    decay += parts[part[edge], 6]
-                scratch[here, state, 6] = decay
-                if decay > highest and scratch[here, state, 0] > 0:
+                    decay += parts[part[np.uint64(edge)], 6]
+                here[state, 6] = decay
+                if decay > highest and here[state, 0] > 0:
                     highest = decay
 
             for state in range(size):
-                w = scratch[here, state, 0]
+                w = here[state, 0]
                 if not w > 0:
                     continue
                 head, tail = state_start[low + state], state_start[low + state + 1]
-                originals = float(slots[system] - (tail - head - 1))
-                a = b = aa = ab = bb = 0.0
-                for edge in range(head, tail):
-                    j, times = part[edge], originals if edge == head else 1.0
-                    a += times * parts[j, 7]
-                    b += times * parts[j, 8]
-                    aa += times * parts[j, 9]
-                    ab += times * parts[j, 10]
-                    bb += times * parts[j, 11]
-                factor = math.exp(scratch[here, state, 6] - highest)
-                wa, wb = scratch[here, state, 1], scratch[here, state, 2]
-                waa = factor * (scratch[here, state, 3] + 2 * wa * a + w * (a * a + aa))
-                wab = factor * (scratch[here, state, 4] + wa * b + wb * a + w * (a * b + ab))
-                wbb = factor * (scratch[here, state, 5] + 2 * wb * b + w * (b * b + bb))
+                times = float(width - (tail - head - 1))  # The first edge stands for every original left.
+                a, b = times * parts[0, 7], times * parts[0, 8]
+                aa, ab, bb = times * parts[0, 9], times * parts[0, 10], times * parts[0, 11]
+                for edge in range(head + 1, tail):
+                    held = part[np.uint64(edge)]
+                    a += parts[held, 7]
+                    b += parts[held, 8]
+                    aa += parts[held, 9]
+                    ab += parts[held, 10]
+                    bb += parts[held, 11]
+                factor = math.exp(here[state, 6] - highest)
+                wa, wb = here[state, 1], here[state, 2]
+                waa = factor * (here[state, 3] + 2 * wa * a + w * (a * a + aa))
+                wab = factor * (here[state, 4] + wa * b + wb * a + w * (a * b + ab))
+                wbb = factor * (here[state, 5] + 2 * wb * b + w * (b * b + bb))
                 w, wa, wb = factor * w, factor * (wa + w * a), factor * (wb + w * b)
                 if i == count:
-                    scratch[here, state, 0] = w
+                    here[state, 0] = w
                     sums = (w, wa, wb, waa, wab, wbb)
                     for k in range(6):
-                        scratch[there, 0, k] += sums[k]
+                        there[0, k] += sums[k]
                     continue
                 for edge in range(head, tail):
-                    to = target[edge]
+                    to, held = target[np.uint64(edge)], part[np.uint64(edge)]
                     if to >= 0:
-                        j, times = part[edge], originals if edge == head else 1.0
-                        f, fa, fb = parts[j, 12], parts[j, 13], parts[j, 14]
-                        scratch[there, to, 0] += times * w * f
-                        scratch[there, to, 1] += times * (wa * f + w * fa)
-                        scratch[there, to, 2] += times * (wb * f + w * fb)
-                        scratch[there, to, 3] += times * (waa * f + 2 * wa * fa + w * parts[j, 15])
-                        scratch[there, to, 4] += times * (wab * f + wa * fb + wb * fa + w * parts[j, 16])
-                        scratch[there, to, 5] += times * (wbb * f + 2 * wb * fb + w * parts[j, 17])
+                        f, fa, fb = parts[held, 12], parts[held, 13], parts[held, 14]
+                        faa, fab, fbb = parts[held, 15], parts[held, 16], parts[held, 17]
+                        there[to, 0] += times * w * f
+                        there[to, 1] += times * (wa * f + w * fa)
+                        there[to, 2] += times * (wb * f + w * fb)
+                        there[to, 3] += times * (waa * f + 2 * wa * fa + w * faa)
+                        there[to, 4] += times * (wab * f + wa * fb + wb * fa + w * fab)
+                        there[to, 5] += times * (wbb * f + 2 * wb * fb + w * fbb)
+                    times = 1.0
 
             mass = 0.0
             for state in range(size_next):
-                mass += scratch[there, state, 0]
+                mass += there[state, 0]
             log_scale += highest + math.log(mass)
             inverse = 1 / mass
             for state in range(size_next):
                 for k in range(6):
-                    scratch[there, state, k] *= inverse
+                    there[state, k] *= inverse
             if i == count:
-                a, b = scratch[there, 0, 1], scratch[there, 0, 2]
+                a, b = there[0, 1], there[0, 2]
                 sums = (log_scale, a, b, -a * a, -a * b, -b * b)
                 for k in range(6):
-                    total[k] += sums[k] + (scratch[there, 0, k] if k > 2 else 0.0)
+                    total[k] += sums[k] + (there[0, k] if k > 2 else 0.0)
                 for j in range(count if len(running) else 0):
                     running[base + j] = 0.0
                 for state in range(size if len(running) else 0):
                     for edge in range(state_start[low + state] + 1, state_start[low + state + 1]):
-                        running[base + part[edge] - 1] += scratch[here, state, 0] * inverse
+                        running[base + part[edge] - 1] += here[state, 0] * inverse
 
 
 @_compiled

@@ -65,7 +65,7 @@ def graph(positions: tuple[int, ...], slots: int, most_edges: float) -> Graph | 
             return None
         old = held[state, column]
         target = np.full(len(old), -1, dtype=np.int32)
-        layers.append((sizes.astype(np.int16), (old & ((1 << _TAG) - 1)).astype(np.int16), target))
+        layers.append((sizes.astype(np.int16), (old & ((1 << _TAG) - 1)).astype(np.uint16), target))
         if position < 0:
             break
 

@@ -73,7 +73,7 @@ def life_state(fit: DistributionFit, usage: UnknownUsage | None, rng: np.random.
     """The distribution, and draws of its parameters and of the fleet's usage."""
     draws = fit._life.optimum.draws(DRAWS, rng)
     mu, sigma = location_spread(fit._life.centre, draws.T)
-    rates = [[float(value) for value in usage.fleet(draw[2:])] for draw in draws] if usage else None
+    rates = [[float(value) for value in usage.distribution(draw[2:])] for draw in draws] if usage else None
     return {"distribution": fit.distribution, "mu": mu.tolist(), "sigma": sigma.tolist(), "usage": rates}
 
 
