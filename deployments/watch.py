@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from contextvars import copy_context
 
 from prefect.client.orchestration import get_client
-from prefect.events import Event
+from prefect.events import Event, Resource
 from prefect.logging import get_logger
 
 from prefect_reliability.schemas.config import Config, load_config
@@ -53,7 +53,7 @@ def _send(config: Config, files: list[SourceFile]) -> None:
     events = [
         Event(
             event=ARRIVED,
-            resource={"prefect.resource.id": resource_id(config), "source": source},
+            resource=Resource({"prefect.resource.id": resource_id(config), "source": source}),
             payload={"source": source, "file": str(path)},
         ).model_dump(mode="json")
         for source, path in files

@@ -1,6 +1,6 @@
 """Tasks that bring rows into the warehouse. Bad input is refused or quarantined, and never retried."""
 
-from typing import Any
+from typing import Any, cast
 
 from prefect import task
 from prefect.blocks.system import Secret
@@ -46,7 +46,7 @@ def ingest_frame(run: Run, source: str, frame: Any) -> IngestResult:
 
 def _secret(block: str) -> str:
     try:
-        return str(Secret.load(block, _sync=True).get())
+        return str(cast("Secret[str]", Secret.load(block)).get())
     except ValueError:
         raise InputError(
             f"Prefect has no Secret block {block!r}. Save the database's URL in one, or correct `url_block`."

@@ -15,8 +15,8 @@ from prefect_reliability.tasks.stages.fitting import Attempt, Batch, explain
 from prefect_reliability.tasks.stages.refit import Fits, finish_refit, prepare_refit
 from prefect_reliability.tasks.stages.run import Run
 
-_prepare = task(prepare_refit, name="read-groups", **PATIENT)
-_finish = task(finish_refit, name="store-fits", **PATIENT)
+_prepare = task(name="read-groups", **PATIENT)(prepare_refit)
+_finish = task(name="store-fits", **PATIENT)(finish_refit)
 
 
 def thread_runner() -> ThreadPoolTaskRunner[Any]:

@@ -75,7 +75,7 @@ class History:
         return {group: GoodFit(*fit) for group, *fit in found.fetchall()}
 
     def record_fits(self, outcomes: pl.DataFrame, fresh: dict[str, bytes], as_of: date, today: date) -> None:
-        """Add a run's `FIT_HISTORY` rows and its fresh fits, and drop the stored fits that are neither recent nor a group's last."""
+        """Add a run's `FIT_HISTORY` rows and its fresh fits. Keep only the recent fits, and each group's last."""
         rows = [(key, as_of, content) for key, content in fresh.items()]
         self._connection.execute(
             "DELETE FROM stored_fits WHERE fit_key IN (SELECT unnest(string_split($keys, ' ')))",

@@ -29,14 +29,13 @@ def settings_key(model: ModelConfig) -> str:
 
 def method_key(model: ModelConfig, seed: int, delay: ReportingDelay | None) -> str:
     """Covers all that a model's groups share: settings, seed, reporting delay and code."""
-    kind = model_kind(model.kind)
     return _digest(
         model.model_dump(mode="json"),
         seed,
         delay and (delay.days.tolist(), delay.weights.tolist()),
         numerical_versions(),
         _our_code(),
-        _users_code(type(kind)) if isinstance(model, CustomModel) else None,
+        _users_code(model.kind) if isinstance(model, CustomModel) else None,
     )
 
 
@@ -57,12 +56,12 @@ def _our_code() -> str:
 
 
 @cache
-def _users_code(kind: type) -> str:
+def _users_code(kind: str) -> str:
     """A user's kind has no version, so an edit to its module must change the key."""
     try:
-        return hashlib.sha256(Path(inspect.getfile(kind)).read_bytes()).hexdigest()
+        return hashlib.sha256(Path(inspect.getfile(type(model_kind(kind)))).read_bytes()).hexdigest()
     except (OSError, TypeError):
-        return kind.__qualname__
+        return kind
 
 
 def _digest(*parts: Any) -> str:

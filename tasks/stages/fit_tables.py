@@ -88,6 +88,7 @@ def large_moves(now: pl.DataFrame, earlier: pl.DataFrame, as_of: date, share: fl
     """An alert for each key metric that has moved by more than `share`, to outside its earlier interval.
 
     A rerun on the same date compares with the same earlier figure, so it does not clear the alert.
+    A metric that has moved at several ages is reported at the last.
     """
     repeat = (pl.col("as_of") == as_of) & pl.col("fit_key").is_in(now["fit_key"].implode())
     before = earlier.filter(~repeat).filter(
@@ -99,6 +100,8 @@ def large_moves(now: pl.DataFrame, earlier: pl.DataFrame, as_of: date, share: fl
         now.filter("tracked")
         .join(before, on=_FIGURE, suffix="_before", nulls_equal=True, maintain_order="left")
         .filter(((new - old).abs() > share * old.abs()) & ~inside)
+        .sort("at", maintain_order=True)
+        .unique([*_FIT, "mode", "metric"], keep="last", maintain_order=True)
     )
     alerts = [
         (row["model"], row["group"], row["mode"], "large_move", _movement(row))

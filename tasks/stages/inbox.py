@@ -46,18 +46,17 @@ def seen_by_last_run(config: Config, stamps: dict[SourceFile, Stamp]) -> dict[So
 
 def wait_until_still(config: Config) -> None:
     """Return once no source file is growing, so that half a copy is never read as a whole delivery."""
-    deadline, before = time.monotonic() + _LONGEST_WAIT, None
+    deadline = time.monotonic() + _LONGEST_WAIT
+    before: dict[SourceFile, Stamp] = {}
     while (stamps := look(config)) != before:
         still_for = time.time() - max((stamp.changed for stamp in stamps.values()), default=0.0)
         if still_for >= config.settle_seconds:
             return
         if time.monotonic() > deadline:
-            if growing := [
-                path for (name, path), now in stamps.items() if (before or {}).get((name, path), now) != now
-            ]:
+            if growing := [file[1] for file, now in stamps.items() if before.get(file, now) != now]:
                 raise InputError(
                     f"{growing[0]} is still being written after {_LONGEST_WAIT / 60:.0f} minutes. "
-                    "Write it under a name that starts with a dot, and rename it when it is whole."
+                    "Write it under a name that ends in .part, and rename it when it is whole."
                 )
             return
         note("Waiting for a file to stop growing")

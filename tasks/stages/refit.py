@@ -134,7 +134,8 @@ def _read_model(run: Run, name: str, refused: dict[str, str]) -> _Model:
 
 def _without_data(run: Run, name: str, group: str | None) -> GroupData:
     settings, empty = run.config.models[name], pl.DataFrame()
-    return GroupData(name, settings, group, run.as_of, False, tuple(settings.age_scales()), *[empty] * 5)
+    scales = tuple(settings.age_scales())
+    return GroupData(name, settings, group, run.as_of, False, scales, empty, empty, empty, empty, empty)
 
 
 def _last_good(run: Run, name: str) -> dict[str | None, GoodFit]:

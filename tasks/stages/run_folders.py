@@ -1,5 +1,6 @@
 """The publish folder: a run appears in it whole or not at all, and `latest` switches in one step."""
 
+import io
 import json
 import os
 import shutil
@@ -94,8 +95,10 @@ def read_tables(folder: Path, names: Iterable[str]) -> dict[str, pl.DataFrame]:
 
 def write_table(folder: Path, name: str, frame: pl.DataFrame) -> None:
     """Write Parquet, which is exact, and CSV, where a quote mark keeps text from running as a formula."""
-    with (folder / f"{name}.parquet").open("wb") as file:
-        frame.write_parquet(file, compression_level=1)
+    # Through memory, since polars reports a full disk as a malformed Parquet file.
+    packed = io.BytesIO()
+    frame.write_parquet(packed, compression_level=1)
+    (folder / f"{name}.parquet").write_bytes(packed.getbuffer())
     text = pl.col(pl.String)
     inert = frame.with_columns(
         pl.when(text.str.contains(_FORMULA)).then("'" + text).otherwise(text).name.keep()

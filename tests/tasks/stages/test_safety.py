@@ -18,6 +18,7 @@ from small_project import EXPOSURE, Project, claims
 
 from prefect_reliability.schemas.errors import ReliabilityError, WarehouseError
 from prefect_reliability.tasks.stages import run_folders
+from prefect_reliability.tasks.stages.run import writing
 
 KILLS = int(os.environ.get("RELIABILITY_KILLS", "4"))
 
@@ -147,13 +148,21 @@ def test_writes_that_the_system_refuses_end_in_a_message_and_the_next_run_finish
     with Runner(project) as runner:
         assert runner.run(largest_file=1000) == [3]
         assert runner.run() == [0]
-        for number, limit in enumerate([0, 3000, 20_000]):
+        for number, limit in enumerate([0, 1000, 8000]):
             before = project.latest.resolve()
             project.deliver(f"more-{number}.csv", claims("A", 3, first=20 + 3 * number))
             assert runner.run(largest_file=limit) == [3]
             assert project.latest.resolve() == before
         assert runner.run() == [0]
     assert_holds(project, 29, 4)
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="This system has no device that is always full.")
+@pytest.mark.parametrize("name", ["t.parquet", "t.csv"])
+def test_a_table_that_meets_a_full_disk_ends_in_a_message(tmp_path, name):
+    (tmp_path / name).symlink_to("/dev/full")
+    with pytest.raises(ReliabilityError, match="Free some space"), writing():
+        run_folders.write_table(tmp_path, "t", pl.DataFrame({"n": range(10_000)}))
 
 
 def test_a_warehouse_from_a_newer_version_is_refused_untouched(tmp_path):
