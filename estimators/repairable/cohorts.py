@@ -16,7 +16,7 @@ from prefect_reliability.estimators.repairable.fleet import Fleet, Windows, sum_
 
 PRECISIONS = (0.0, 0.005, 0.02)
 MOST_EXACT_WORK = 100_000
-_MOST_PIECES = 1_000_000
+_MOST_DELAY_WORK = 4_000_000
 _UNREAD_DELAYS = 6
 
 Hashes = NDArray[np.uint64]
@@ -57,7 +57,7 @@ def fold_read(fleet: Fleet, design: Floats, exposure: Floats, width: int) -> Coh
             cohorts,
             pieces=Pieces(cohorts.pieces.cohort[kept], start[kept], end[kept], cohorts.pieces.weight[kept]),
         )
-    delay = _coarser(delay, max(4, _MOST_PIECES // max(len(end), 1)))
+    delay = _coarser(delay, max(4, _MOST_DELAY_WORK // (len(end) * max(width, 4))))
     return replace(cohorts, pieces=_reported(replace(cohorts.pieces, start=start, end=end), delay, *late))
 
 

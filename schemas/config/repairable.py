@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from prefect_reliability.schemas.config.base import Positive
 from prefect_reliability.schemas.config.model import ModelConfig
@@ -28,6 +28,13 @@ class CompetingRisksModel(ModelConfig):
     def _one_item_is_a_list(cls, value: Any) -> Any:
         return value if isinstance(value, list | tuple) else [value]
 
+    @field_validator("modes", mode="before")
+    @classmethod
+    def _one_code_is_a_list(cls, modes: Any) -> Any:
+        if not isinstance(modes, dict):
+            return modes
+        return {mode: codes if isinstance(codes, list | tuple) else [codes] for mode, codes in modes.items()}
+
     @field_validator("modes")
     @classmethod
     def _one_mode_for_each_code(cls, modes: dict[str, list[str]]) -> dict[str, list[str]]:
@@ -49,3 +56,11 @@ class GrowthModel(ModelConfig):
 
     method: Literal["pexp", "pexp_closed_form", "pexp_discrete", "crow_amsaa"] = "pexp"
     interval: Literal["wald", "likelihood_ratio", "asymptotic"] | None = None
+
+    @field_validator("interval")
+    @classmethod
+    def _offered_by_the_method(cls, interval: str | None, info: ValidationInfo) -> str | None:
+        method = info.data.get("method", "pexp")
+        if interval and method != "pexp" and (interval == "asymptotic") != (method == "pexp_closed_form"):
+            raise ValueError(f"the method {method!r} has no {interval!r} interval; leave `interval` out")
+        return interval

@@ -2,6 +2,19 @@
 
 import polars as pl
 
+KITCHENER_SOURCES = """
+[sources.mains]
+kind = "units"
+path = '{folder}/kitchener_mains.csv'
+columns = {{ unit_id = "WATMAINID", in_service_date = "INSTALLATION_DATE" }}
+[sources.breaks]
+kind = "maintenance"
+path = '{folder}/kitchener_breaks.csv'
+columns = {{ event_id = "WATBREAKINCIDENTID", unit_id = "ASSETID", date = "INCIDENT_DATE", action = "STATUS" }}
+actions = {{ failure = ["REPAIR COMPLETED"], ignore = ["CANCELLED"] }}
+max_rejected = 0.4
+"""
+
 
 def row(table, **match):
     """The one row with these values, as a dict."""

@@ -9,7 +9,7 @@ import polars as pl
 import pytest
 from group_data import group_data
 from pytest import approx
-from repairable_data import ends, row
+from repairable_data import KITCHENER_SOURCES, ends, row
 from warranty_fleet import WarrantyFleet
 
 from prefect_reliability.estimators.core.unseen import ReportingDelay
@@ -50,17 +50,7 @@ def test_the_auto_claims(tmp_path, printed_data):
 
 
 def test_kitchener_by_material_and_with_material_as_a_covariate(tmp_path, public_data):
-    text = f"""
-        [sources.mains]
-        kind = "units"
-        path = '{public_data}/kitchener_mains.csv'
-        columns = {{ unit_id = "WATMAINID", in_service_date = "INSTALLATION_DATE" }}
-        [sources.breaks]
-        kind = "maintenance"
-        path = '{public_data}/kitchener_breaks.csv'
-        columns = {{ event_id = "WATBREAKINCIDENTID", unit_id = "ASSETID", date = "INCIDENT_DATE", action = "STATUS" }}
-        actions = {{ failure = ["REPAIR COMPLETED"], ignore = ["CANCELLED"] }}
-        max_rejected = 0.4
+    text = """
         [models.each]
         kind = "competing_risks"
         observed_from = 1997-01-01
@@ -71,7 +61,7 @@ def test_kitchener_by_material_and_with_material_as_a_covariate(tmp_path, public
         covariates = ["MATERIAL"]
         exposure = "Shape__Length"
     """
-    tables = publish(tmp_path, text, date(2017, 12, 31))
+    tables = publish(tmp_path, KITCHENER_SOURCES.format(folder=public_data) + text, date(2017, 12, 31))
     for material, mains, breaks, shape, variance in (
         ("CI", 2177, 1138, 0.255, 3.23),
         ("DI", 4897, 382, 2.72, 8.33),

@@ -5,6 +5,8 @@ from group_data import group_data
 from pytest import approx
 from repairable_data import row
 
+from prefect_reliability.schemas.config import parse_config
+from prefect_reliability.schemas.errors import ConfigError
 from prefect_reliability.schemas.tables import conform
 from prefect_reliability.tasks.models.growth import GrowthKind
 
@@ -30,3 +32,15 @@ def test_the_tank(printed_data, method, parameter, value, mtbf):
     assert row(tables["parameters"], parameter=parameter)["estimate"] == approx(value, abs=5e-5)
     assert row(tables["metrics"], metric="current_mtbf")["estimate"] == approx(mtbf, rel=1e-3)
     assert fit.summary.startswith("Reliability is growing") and fit.warnings == ()
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ('kind = "growth"\nmethod = "crow_amsaa"\ninterval = "asymptotic"', "leave `interval` out"),
+        ('kind = "competing_risks"\nmodes = { pump = "P 1", valve = ["p1"] }', "under both"),
+    ],
+)
+def test_settings_that_contradict_each_other_are_config_errors(tmp_path, keys, words):
+    with pytest.raises(ConfigError, match=words):
+        parse_config(f'[sources.log]\nkind = "warranty"\n[models.m]\n{keys}', tmp_path / "reliability.toml")
