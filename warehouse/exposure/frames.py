@@ -37,9 +37,12 @@ class Writer:
         seen = np.zeros(self.listed.height, dtype=bool)
         if self.clock.paths:
             read = pl.any_horizontal(pl.col(f"meter:{meter}").is_not_null() for meter in self.clock.paths)
-            seen[
-                events.select(pl.col("unit").filter(FAILURE & ~pl.col("chosen") & read)).to_numpy()[:, 0]
-            ] = True
+            claims = events.filter(FAILURE & read)
+            unit, time = claims["unit"].to_numpy(), claims["time"].to_numpy()
+            outside = (time < self.clock.start[CLOCK][unit]) | (
+                time > self.clock.end[CLOCK][unit] * (1 + 1e-9)
+            )
+            seen[unit[outside | ~claims["chosen"].to_numpy()]] = True
         return pl.Series("other_claims", seen & ~self.clock.metered)
 
     def windows(self, parts: Parts, stretches: Stretches) -> pl.DataFrame:

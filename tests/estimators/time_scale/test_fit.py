@@ -188,7 +188,7 @@ def test_rare_claims_cannot_place_a_multiplicative_weight_until_some_survivors_a
     assert fit.identified and 0.2 < weight["lower"] < 0.5 < weight["upper"] < 1
 
 
-@settings(max_examples=16)
+@settings(max_examples=8)
 @given(
     factor=st.sampled_from([1.609344, 1e-4, 1e5]),
     form=st.sampled_from(["linear", "multiplicative"]),

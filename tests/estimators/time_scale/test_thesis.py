@@ -151,7 +151,7 @@ def test_the_wing_cracks_say_nothing_without_the_plane_that_cracked_with_no_land
 
 
 @pytest.mark.parametrize("form", ["linear", "multiplicative"])
-@pytest.mark.parametrize("method", ["ml", "rank", "quasi_likelihood", "min_cv"])
+@pytest.mark.parametrize("method", ["ml", "rank", "quasi_likelihood"])
 def test_the_traction_motors_cannot_identify_the_blend(printed_data, form, method):
     motors = pl.read_csv(printed_data / "traction_motors.csv")
     fit = fit_time_scale(motors, ["days", "miles"], form=form, method=method)

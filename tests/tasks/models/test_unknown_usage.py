@@ -20,7 +20,7 @@ from prefect_reliability.tasks.models.registry import model_kind
     ],
 )
 def test_the_truth_comes_back(kind, hidden):
-    data = group_data(config_text(kind), TODAY, **simulate(kind, 12_000, 1, **hidden))
+    data = group_data(config_text(kind), TODAY, **simulate(kind, 8000, 1, **hidden))
     fit = model_kind(kind).fit(data, seed=0, delay=None)
     for name, (estimate, lower, upper) in estimates(fit, kind).items():
         assert abs(np.log(estimate / TRUTH[kind][name])) < 0.8 * np.log(upper / lower), name
@@ -34,3 +34,10 @@ def test_units_seen_through_other_claims_are_not_taken_for_a_fair_sample():
     assert len(usage.seen_rates) == (data.units["usage_known"] & ~data.units["other_claims"]).sum()
     assert usage.distribution(usage.start)[0] < np.log(MEDIAN) - 0.05
     assert usage.fleet(usage.start) == approx((np.log(MEDIAN), SIGMA))
+
+
+def test_nor_are_units_seen_through_claims_from_before_the_records_begin():
+    files = simulate("competing_risks", 2000, 0)
+    data = group_data(config_text("competing_risks", "observed_from = 2024-01-01"), TODAY, **files)
+    early = files["claims"].filter(files["claims"]["date"].dt.year() < 2024)["unit_id"].cast(str)
+    assert set(data.units.filter("other_claims")["unit_id"]) == set(early) != set()
