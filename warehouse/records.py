@@ -11,10 +11,11 @@ from prefect_reliability.warehouse import ledger, rules
 from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.fleets import find_fleets
 from prefect_reliability.warehouse.ledger import Load
-from prefect_reliability.warehouse.sql import FAULT, Connection, among, fetch, scalar, visible
+from prefect_reliability.warehouse.sql import CURRENT, FAULT, Connection, among, fetch, scalar, visible
 
 _FIELDS = list(dict.fromkeys([*EVENT_FIELDS, *UNIT_FIELDS, "after_date"]))
 _FEWEST_TWINS = 5
+_TWIN_SHARE = 0.1  # Exports of a rolling window may overlap by little.
 _BATCH = 8 * 122_880  # Whole row groups, which DuckDB writes straight to the file.
 
 
@@ -45,7 +46,7 @@ def store(
     """Merge a gated delivery, enter it in the ledger, and apply the rules across files.
 
     With `again`, it takes the place of the rows that this load brought under an earlier mapping. Raises
-    `TooManyRejectedError`, after which the transaction must be undone.
+    `InputError` where it is refused, after which the transaction must be undone.
     """
     source, columns = config.sources[load.source], Columns.read(db)
     placed = columns.add(db, load.source, [name for name in delivery.rows.columns if ":" in name])
@@ -93,12 +94,14 @@ def store(
     # Until every file is read again, meters under the new mapping meet those under the old.
     fault = "coalesce(problem, unit_fault)" if again else FAULT
     _enforce_limit(db, load, first, fault, source.max_rejected, bool(fleet.units))
+    if source.gaps and held and not source.snapshot:
+        _require_whole_histories(db, load, first, again)
     if source.snapshot or source.kind in ("units", "readings"):
         return Stored(load, 0)
     meters = [stored for name, stored in placed.items() if name.startswith("meter:")]
     if "event_id" not in rows.columns and held and _looks_repeated(db, load, meters):
         doubt = (
-            "Most of its rows repeat earlier events in unit, time and mode, but differ in another column, so they "
+            "Many of its rows repeat earlier events in unit, time and mode, but differ in another column, so they "
             "count twice. Map an `event_id`, or set snapshot = true if each file is the whole history."
         )
         load = replace(load, reason=doubt)
@@ -242,6 +245,28 @@ def _enforce_limit(db: Connection, load: Load, first: int, fault: str, limit: fl
     )
 
 
+def _require_whole_histories(db: Connection, load: Load, first: int, again: bool) -> None:
+    """Gaps are added up within a delivery, so one that continued a unit's history would start its age from zero."""
+    in_force = f"source = $source AND {CURRENT} AND problem IS NULL AND action <> 'ignore'"
+    found = db.execute(
+        f"""SELECT new."row", unit_id, file
+        FROM (FROM records WHERE {in_force} AND record_id >= $first) new
+        JOIN (
+            SELECT unit_id, min(last_load) AS last_load FROM records ANTI JOIN matched USING (record_id)
+            WHERE {in_force} AND record_id < $first AND (last_load < $load OR NOT $again) GROUP BY unit_id
+        ) old USING (unit_id)
+        JOIN loads ON loads.load_id = old.last_load
+        ORDER BY ALL LIMIT 1""",
+        {"source": load.source, "first": first, "load": load.load_id, "again": again},
+    ).fetchall()
+    for row, unit, earlier in found:
+        raise InputError(
+            f"{load.file}, row {row}: unit {unit} has rows from an earlier delivery ({earlier}) that this one "
+            "lacks, so its gaps cannot be added up to ages. Put each unit's whole history in one file, and set "
+            f"snapshot = true in sources.{load.source} if the latest file corrects the others."
+        )
+
+
 def commonest_causes(faulty: pl.DataFrame) -> pl.DataFrame:
     """Each kind of reason, commonest first: how many `rows` have it, and the first such `row` and its `reason`."""
     cause = pl.col("reason").str.replace_all(r"""'[^']*'|"[^"]*"|[0-9]+""", "").str.extract("^([^:]*)")
@@ -259,10 +284,13 @@ def _looks_repeated(db: Connection, load: Load, meters: list[str]) -> bool:
             AND {" AND ".join(f"old.{name} IS NOT DISTINCT FROM new.{name}" for name in same)}""",
         {"load": load.load_id, "source": load.source},
     )
-    failures = scalar(
-        db, "SELECT count(*) FROM records WHERE last_load = ? AND action = 'failure'", [load.load_id]
+    smaller = scalar(
+        db,
+        """SELECT least(count(*) FILTER (last_load = $load), count(*) FILTER (last_load < $load))
+        FROM records WHERE source = $source AND action = 'failure'""",
+        {"load": load.load_id, "source": load.source},
     )
-    return bool(twins >= _FEWEST_TWINS and twins > failures / 2)
+    return bool(twins >= _FEWEST_TWINS and twins > _TWIN_SHARE * smaller)
 
 
 def _left_behind(db: Connection, load: Load) -> int:

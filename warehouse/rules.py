@@ -12,6 +12,8 @@ from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.fleets import Fleet, find_fleets
 from prefect_reliability.warehouse.sql import CURRENT, Connection, among, scalar
 
+_OVERRULED = "SELECT record_id FROM overruled"
+
 
 def settle(db: Connection, config: Config, *, force: bool = False) -> list[Fleet]:
     """Judge again each fleet whose sources have changed in the config since it was last judged."""
@@ -31,17 +33,23 @@ def judge(db: Connection, fleet: Fleet, columns: Columns, delivered: str | None 
     whole = delivered is None or not _settled(db, fleet)
     if whole:
         start_touching(db)
+    db.execute("CREATE OR REPLACE TEMP TABLE overruled (record_id BIGINT, fault VARCHAR)")
     for name in fleet.units:
         if whole or name == delivered:
             _withdraw(db, name, fleet.sources[name].snapshot)
             _replace(db, name, "unit_id", whole)
     new_units = whole or delivered in fleet.units
     _match_units(db, fleet, columns, new_units)
+    contested = not whole and _touch_contested(db, fleet)
     for name in fleet.observations:
-        if new_units or name == delivered:
+        if new_units or contested or name == delivered:
             _withdraw(db, name, fleet.sources[name].snapshot)
             _replace(db, name, "event_id", whole)
     _order_meters(db, fleet, columns, new_units)
+    while _overrule(db, fleet):
+        for name in fleet.observations:
+            _replace(db, name, "event_id", whole=False)
+        _order_meters(db, fleet, columns, whole=False)
     for name in fleet.sources:
         db.execute("DELETE FROM meta WHERE key = ?", [f"judged:{name}"])
         db.execute("INSERT INTO meta VALUES (?, ?)", [f"judged:{name}", _settings(fleet)])
@@ -98,7 +106,7 @@ def _replace(db: Connection, source: str, key: str, whole: bool) -> None:
         f"""
         WITH versions AS (
             SELECT record_id, {key} AS id, last_load, last_row, reported_date, withdrawn, replaced, replaced_on,
-                coalesce(problem, unit_fault) IS NULL AS sound
+                coalesce(problem, unit_fault) IS NULL AND record_id NOT IN ({_OVERRULED}) AS sound
             {rows} AND (replaced OR hash({key}) IN (SELECT hash({key}) {rows} GROUP BY ALL HAVING count(*) > 1))
         ), compared AS (
             SELECT *,
@@ -116,6 +124,28 @@ def _replace(db: Connection, source: str, key: str, whole: bool) -> None:
         SELECT record_id, now_replaced AS replaced, now_replaced_on AS replaced_on FROM judged
         WHERE now_replaced <> replaced OR now_replaced_on IS DISTINCT FROM replaced_on""",
         ["replaced", "replaced_on"],
+    )
+
+
+def _touch_contested(db: Connection, fleet: Fleet) -> bool:
+    """Touch each event that has several versions, one with a backward meter. They are kept in `contested`."""
+    rows = f"FROM records WHERE {among(fleet.observations)} AND event_id IS NOT NULL"
+    if not scalar(db, f"SELECT EXISTS ({rows} AND meter_fault IS NOT NULL)"):
+        return False
+    db.execute(
+        f"""CREATE OR REPLACE TEMP TABLE contested AS
+        SELECT record_id, source, event_id, unit_id, meter_fault
+        FROM ({rows}) SEMI JOIN ({rows} AND meter_fault IS NOT NULL) USING (source, event_id)
+        QUALIFY count(*) OVER (PARTITION BY source, event_id) > 1"""
+    )
+    return bool(scalar(db, "INSERT INTO touched SELECT source, event_id, unit_id FROM contested"))
+
+
+def _overrule(db: Connection, fleet: Fleet) -> bool:
+    """Set aside the versions whose meters run backwards, so that earlier ones can stand. False if none is left."""
+    fresh = f"FROM contested WHERE meter_fault IS NOT NULL AND record_id NOT IN ({_OVERRULED})"
+    return _touch_contested(db, fleet) and bool(
+        scalar(db, f"INSERT INTO overruled SELECT record_id, meter_fault {fresh}")
     )
 
 
@@ -195,7 +225,7 @@ def _order_meters(db: Connection, fleet: Fleet, columns: Columns, whole: bool) -
     batches = (
         f"SELECT unit_id FROM records WHERE is_unit AND {among(fleet.units)} AND {CURRENT} AND quantity > 1"
     )
-    db.execute("CREATE OR REPLACE TEMP TABLE backwards (record_id BIGINT, fault VARCHAR)")
+    db.execute("CREATE OR REPLACE TEMP TABLE backwards AS FROM overruled")
     for meter in fleet.meters(fleet.observations):
         if (stored := columns.stored.get(f"meter:{meter}")) is None:
             continue
@@ -206,6 +236,7 @@ def _order_meters(db: Connection, fleet: Fleet, columns: Columns, whole: bool) -
                 SELECT record_id, unit_id, date, {stored} AS value FROM records
                 WHERE {scope} AND {CURRENT} AND problem IS NULL AND unit_fault IS NULL AND action <> 'ignore'
                     AND unit_id IS NOT NULL AND date IS NOT NULL AND {stored} IS NOT NULL
+                    AND record_id NOT IN ({_OVERRULED})
             ), suspects AS (
                 SELECT DISTINCT unit FROM (
                     SELECT unit, value < lag(value) OVER (PARTITION BY unit ORDER BY date, value) AS fell

@@ -1,19 +1,18 @@
 """Identity, corrections and the rules across files."""
 
 import random
-import tempfile
 from datetime import date, timedelta
 
 import polars as pl
 import pytest
 from group_data import deliver, load
-from hypothesis import Phase, given, settings
-from hypothesis import strategies as st
 
+from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.tasks.stages.pipeline import run_pipeline
 from prefect_reliability.warehouse import Warehouse, ledger
 from prefect_reliability.warehouse.records import TooManyRejectedError
 from prefect_reliability.warehouse.rules import settle
+from prefect_reliability.warehouse.sql import CURRENT, FAULT
 
 CONFIG = """
 [sources.units]
@@ -101,6 +100,33 @@ def test_a_backward_meter_costs_one_row(send):
     assert 77 in send(HEAD + history("007", [77, 0, 0]))[0]  # Zero often stands for unread.
 
 
+def test_a_correction_whose_meter_runs_backwards_replaces_nothing(send):
+    send(HEAD + "1,a,2020-02-01,10,\n2,a,2020-03-01,20,")
+    for slip in (2, 3):
+        assert send(HEAD + f"2,a,2020-03-01,{slip},") == ([10, 20], ["meter running backwards"])
+    assert send(HEAD + "1,a,2020-02-01,1,") == ([1, 3], [])
+
+
+def test_gaps_need_each_units_whole_history(send):
+    text, head = CONFIG + 'gaps = ["miles"]', "unit_id,miles\n"
+    send(head + "a,10\na,5", text=text)
+    with pytest.raises(InputError, match="row 2: unit a has rows from an earlier delivery"):
+        send(head + "b,1\na,7", text=text)
+    assert send(head + "a,10\na,5\na,7", text=text)[0] == [10, 15, 22]
+    assert send(head + "a,10\nb,1", text=text)[0] == [1, 10, 15, 22]
+
+
+def test_exports_that_overlap_and_differ_in_one_column_are_doubted(tmp_path):
+    def export(days):
+        rows = [("a", date(2020, 2, 1) + timedelta(day), day, str(days)) for day in days]
+        return pl.DataFrame(rows, schema=["unit_id", "date", "miles", "exported"], orient="row")
+
+    load(tmp_path, CONFIG, units=UNITS, log=export(range(1, 31)))
+    config = load(tmp_path, CONFIG, log=export(range(25, 55)))
+    [data] = Warehouse(config.warehouse_path).model_input(config, "m", date(2021, 1, 1))
+    assert "count twice" in " ".join(data.warnings)
+
+
 def test_a_snapshot_withdraws_what_it_lacks(send):
     text, both = CONFIG + "snapshot = true", HEAD + "1,a,2020-02-01,10,\n,a,2020-03-01,20,"
     send(both, text=text)
@@ -116,7 +142,7 @@ def test_a_share_equal_to_max_rejected_passes_and_repeated_faults_still_count(se
 
 
 def history(rng):
-    """Units and claims, with every kind of fault, and claims with no id that repeat."""
+    """Units, first versions of some claims, and claims, with every kind of fault. Some with no id repeat."""
     start = date(2020, 1, 1)
     units = [{"unit_id": f"u{n}", "in_service_date": start + timedelta(rng.randrange(20))} for n in range(25)]
     claims = []
@@ -132,7 +158,12 @@ def history(rng):
             "action": rng.choices(["failure", "preventive", "ignore"], [10, 1, 1])[0],
         }
         claims.append([claim] * (1 if number % 9 else 2))
-    return [[unit] for unit in units], claims
+    drafts = [
+        [{**rng.choice(claims)[0], "event_id": claim["event_id"]}]
+        for claim, *_ in claims
+        if claim["event_id"]
+    ]
+    return [[unit] for unit in units], drafts[::2], claims
 
 
 def shuffled(rng, source, bundles):
@@ -150,34 +181,42 @@ def shuffled(rng, source, bundles):
     ]
 
 
-def published(deliveries):
-    with tempfile.TemporaryDirectory() as folder:
-        config = load(folder, CONFIG + DECISIONS)
-        with Warehouse(config.warehouse_path).connect() as db:
-            for source, rows in deliveries:
-                deliver(db, config, source, rows)
-            standing = "FROM records ORDER BY record_id"
-            piecemeal = db.execute(standing).fetchall()
-            settle(db, config, force=True)
-            assert db.execute(standing).fetchall() == piecemeal
-        tables = run_pipeline(config, date(2020, 3, 1)).tables
-    figures = {name: table.rows() for name, table in tables.items() if name in FIGURES}
-    return figures | {"quarantine": sorted(tables["quarantine"].select("reason", "content").rows())}
+def delivered(folder, deliveries):
+    """The config, and the rows in force and in quarantine. Judging them all afresh must change nothing."""
+    config = load(folder, CONFIG + DECISIONS)
+    with Warehouse(config.warehouse_path).connect() as db:
+        for source, rows in deliveries:
+            deliver(db, config, source, rows)
+        standing = "FROM records ORDER BY record_id"
+        piecemeal = db.execute(standing).fetchall()
+        settle(db, config, force=True)
+        assert db.execute(standing).fetchall() == piecemeal
+        return config, db.execute(f"SELECT raw, {FAULT} FROM records WHERE {CURRENT} ORDER BY ALL").fetchall()
 
 
-@pytest.fixture(scope="module")
-def delivered_whole():
-    bundles = dict(zip(("units", "log"), history(random.Random(1)), strict=True))
-    figures = published(
-        [(name, pl.DataFrame([row for rows in bundles[name] for row in rows])) for name in bundles]
-    )
-    assert not [name for name in figures if not figures[name]], figures["policies"]
-    return bundles, figures
+def whole_and_in_pieces(seed):
+    """One history delivered in two ways. In both, a correction comes after the version that it corrects."""
+    rng = random.Random(seed)
+    parts = list(zip(("units", "log", "log"), history(rng), strict=True))
+    whole = [(name, pl.DataFrame([row for rows in bundles for row in rows])) for name, bundles in parts]
+    units, drafts, claims = (rng.sample(shuffled(rng, *part), 4) for part in parts)
+    pieces = drafts + claims
+    for piece in units:
+        pieces.insert(rng.randrange(len(pieces) + 1), piece)
+    return whole, pieces
 
 
-@settings(max_examples=2, phases=[Phase.generate])
-@given(seed=st.integers(0, 10_000))
-def test_any_order_split_or_repetition_publishes_the_same_figures(delivered_whole, seed):
-    (bundles, figures), rng = delivered_whole, random.Random(seed)
-    pieces = [piece for name in bundles for piece in shuffled(rng, name, bundles[name])]
-    assert published(rng.sample(pieces, len(pieces))) == figures
+@pytest.mark.parametrize("seed", range(2, 5))
+def test_any_order_split_or_repetition_leaves_the_same_rows(tmp_path, seed):
+    whole, pieces = whole_and_in_pieces(seed)
+    assert delivered(tmp_path / "pieces", pieces)[1] == delivered(tmp_path / "whole", whole)[1]
+
+
+def test_any_order_split_or_repetition_publishes_the_same_figures(tmp_path):
+    def published(name, deliveries):
+        tables = run_pipeline(delivered(tmp_path / name, deliveries)[0], date(2020, 3, 1)).tables
+        figures = {name: table.rows() for name, table in tables.items() if name in FIGURES}
+        return figures | {"quarantine": sorted(tables["quarantine"].select("reason", "content").rows())}
+
+    whole, pieces = map(published, ("whole", "pieces"), whole_and_in_pieces(1))
+    assert all(whole.values()) and pieces == whole
