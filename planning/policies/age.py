@@ -59,6 +59,11 @@ class AgeReplacement(LifeRule):
         saving = premium - rate * self._life_left(when)
         # Where the hazard falls again, a part that has outlived its peak is worth keeping.
         spared = (saving <= 0) & (age > interval) & (age < target)
+        left = self.service_left(standing, when)
+        if (last := left < interval).any():
+            old, left = when[last], left[last]
+            kept, new = self.log_survival(old + left) - self.log_survival(old), self.log_survival(left)
+            saving[last] = self.failure[0] * (np.exp(new) - np.exp(kept)) - self.planned
         return Needs(
             interval=np.where(spared, target, interval),
             by_target=spared | (target < cheapest),

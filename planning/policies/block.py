@@ -106,6 +106,7 @@ class BlockReplacement(LifeRule):
 
         wait, by_target = np.empty(len(slots)), np.full(len(slots), target < cheapest)
         excess, bend, saving = np.empty((3, len(slots)))
+        ends_in = self.service_left(standing, standing.age)
         for start in range(0, len(slots), _CHUNK):
             rows = slice(start, start + _CHUNK)
             costs = counts[rows] @ net
@@ -116,7 +117,9 @@ class BlockReplacement(LifeRule):
             wait[rows] = steps * step
             here, slope, curve = _read(costs, steps)
             excess[rows], bend[rows] = slope / step, curve / step**2
-            saving[rows] = _read(costs, steps + _STEPS)[0] - here
+            left = np.minimum(ends_in[rows] - wait[rows], interval).clip(0.0)
+            renewed = slots[rows] * (self.planned + self.failure[0] * self.renewals(left) - rate * left)
+            saving[rows] = _read(costs, steps + left / step)[0] - here - renewed
 
         row, blank = outlook.part_row, 0 * standing.age  # NaN where the unit's age is unknown.
         with np.errstate(invalid="ignore"):

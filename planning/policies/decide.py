@@ -57,15 +57,24 @@ def decide(outlook: Outlook, terms: Terms) -> Policy:
 
 
 def next_jobs(
-    outlook: Outlook, policy: Policy, risk_days: float, watch: Watch | None = None, delay_days: float = 0.0
+    outlook: Outlook,
+    policy: Policy,
+    risk_days: float,
+    watch: Watch | None = None,
+    delay_days: float = 0.0,
+    origins: tuple[Floats, Floats] | None = None,
 ) -> tuple[Standing, Needs, Floats]:
     """Where each row stands, its next job, and the further age that its chance of failure covers.
 
     That is `risk_days` of the row's own use, or a tenth of the group's interval where there are no dates.
+    `origins` holds each unit's age at the row's last renewal: on the scale (NaN where unknown), and in days.
     The policy must have an interval, and the outlook a row.
     """
     assert policy.interval is not None
     standing = standing_of(outlook, policy.rule.log_no_event, watch, delay_days)
+    if origins is not None:
+        origin = np.where(np.isnan(origins[0]), standing.per_day * origins[1], origins[0])
+        standing = replace(standing, origin=np.nan_to_num(origin))
     window = np.where(
         np.isnan(standing.per_day), _UNDATED_WINDOW * policy.interval, risk_days * standing.per_day
     )

@@ -9,6 +9,9 @@ from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.planning.outlook import RenewalOutlook
 from prefect_reliability.planning.policies.rule import Rule, Terms, figure, scale_words, shown_above_one
 
+_SHAPE_LEAN = 2.5
+"""In simulation, this keeps false findings of wear-out near their nominal rate down to ten failures."""
+
 
 class LifeRule(Rule):
     """A policy for parts that are as good as new once replaced."""
@@ -30,7 +33,8 @@ class LifeRule(Rule):
         return self.life.log_survival(age, self.mu, self.sigma)
 
     def doubt(self) -> str | None:
-        if self.life.name == "lognormal" or shown_above_one(1 / self.outlook.sigma, self.terms.level):
+        shapes = 1 / self.outlook.sigma
+        if self.life.name == "lognormal" or shown_above_one(shapes, self.terms.level, lean=_SHAPE_LEAN):
             return None
         if self.sigma >= 1:
             return f"failures do not grow more frequent with age: the shape is {1 / self.sigma:.2f}"

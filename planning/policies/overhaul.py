@@ -5,6 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats
+from prefect_reliability.planning.frailty import events_allowed, log_none, posterior
 from prefect_reliability.planning.outlook import RepairableOutlook
 from prefect_reliability.planning.policies.rule import Needs, Rule, Standing, Terms, shown_above_one
 
@@ -12,6 +13,8 @@ _LOG_RANGE = 80.0
 _LIVES_COMPARED = 3.0
 _MOST_DESIGNS = 500
 _CHUNK = 16_384
+_SHAPE_LEAN = 1.0
+"""From n events the fitted shape is n/Gamma(n) times the truth, which gives this by Cornish-Fisher."""
 
 
 class Overhaul(Rule):
@@ -30,7 +33,8 @@ class Overhaul(Rule):
         self.rate = outlook.rate * self._average_multiplier()
         self.cost = self.failure * self.rate
         costly = self.failure[0] > 0
-        self.wearing = costly & shown_above_one(self.shape, terms.level, looks=max(int(costly.sum()), 1))
+        looks = max(int(costly.sum()), 1)
+        self.wearing = costly & shown_above_one(self.shape, terms.level, looks, _SHAPE_LEAN)
 
     def _average_multiplier(self) -> Floats:
         """(draws, modes): exposure and covariates, averaged over the rows."""
@@ -76,7 +80,7 @@ class Overhaul(Rule):
         return float(solve_powers(slopes, self.shape[0], self.planned)[0])
 
     def at_reliability(self, target: float) -> float:
-        allowed = _events_allowed(target, self.outlook.frailty_variance[:1])
+        allowed = events_allowed(target, self.outlook.frailty_variance[:1])
         return float(solve_powers(self.rate[:1], self.shape[0], allowed)[0])
 
     def cost_rate(self, interval: float) -> Floats:
@@ -96,10 +100,10 @@ class Overhaul(Rule):
 
     def log_no_event(self, start: Floats, end: Floats) -> Floats:
         expected = (end[..., None] ** self.shape[0] - start[..., None] ** self.shape[0]) @ self.rate[0]
-        return _log_none(expected, self.outlook.frailty_variance[0])
+        return log_none(expected, self.outlook.frailty_variance[0])
 
     def _frailty(self, standing: Standing) -> tuple[Floats, Floats]:
-        """The mean of each row's posterior frailty, (1 + ηn)/(1 + ηΛ), and its squared relative spread."""
+        """Each row's posterior, counting only the exposure whose events would have been reported."""
         outlook, variance = self.outlook, self.outlook.frailty_variance[0]
         rows = outlook.seen_row
         unreported = np.maximum(standing.delay_days - outlook.seen_slack_days, 0) * standing.per_day[rows]
@@ -109,8 +113,7 @@ class Overhaul(Rule):
             spans = np.bincount(rows, np.nan_to_num(ends**shape - outlook.seen_start**shape), len(expected))
             spans = spans + standing.watched[:, 1] ** shape - standing.watched[:, 0] ** shape
             expected += self.own[:, mode] * outlook.rate[0, mode] * spans
-        evidence = 1 + variance * outlook.events_seen / self.quantity
-        return evidence / (1 + variance * expected), variance / evidence
+        return posterior(variance, outlook.events_seen / self.quantity, expected)
 
     def needs(self, standing: Standing, cheapest: float, target: float, window: Floats) -> Needs:
         shape, age = self.shape[0], standing.age
@@ -122,7 +125,7 @@ class Overhaul(Rule):
         if self.planned:
             by_cost = solve_powers(counted * (shape - 1), shape, self.planned)
         if self.terms.reliability is not None:
-            by_target = solve_powers(rate, shape, _events_allowed(self.terms.reliability, spread))
+            by_target = solve_powers(rate, shape, events_allowed(self.terms.reliability, spread))
         interval = np.minimum(by_cost, by_target)
 
         def raised(ages: Floats) -> Floats:
@@ -136,6 +139,8 @@ class Overhaul(Rule):
             then = raised(when)
             cycle = self.planned + total(counted, raised(interval))
             marginal = total(counted * shape, then) / when
+            left = np.minimum(self.service_left(standing, when), interval)
+            renewed = self.planned + total(counted, raised(left))
             coming = total(rate, raised(age + window) - raised(age))
             return Needs(
                 interval=interval,
@@ -143,23 +148,11 @@ class Overhaul(Rule):
                 failure_rate=marginal,
                 excess=marginal - cycle / interval,
                 bend=total(counted * (shape * (shape - 1)), then) / when**2,
-                saving=total(counted, raised(when + interval) - then) - cycle,
-                failure_probability=-np.expm1(_log_none(coming, spread)),
+                saving=total(counted, raised(when + left) - then) - renewed,
+                failure_probability=-np.expm1(log_none(coming, spread)),
                 parts=np.ones(len(age)),
                 relative_rate=total(rate, then) / total(self.rate[:1], then),
             )
-
-
-def _log_none(expected: Floats, spread: Floats) -> Floats:
-    """The log chance of no event, for a Poisson count mixed by a gamma of squared relative `spread`."""
-    spread = np.maximum(spread, 1e-12)
-    return -np.log1p(spread * expected) / spread
-
-
-def _events_allowed(reliability: float, spread: Floats) -> Floats:
-    """The inverse of `_log_none`."""
-    spread = np.maximum(spread, 1e-12)
-    return np.expm1(-spread * np.log(reliability)) / spread
 
 
 def solve_powers(weights: Floats, powers: Floats, goal: float | Floats) -> Floats:

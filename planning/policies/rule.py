@@ -40,6 +40,8 @@ class Standing:
     """(rows, 2): for a row of unknown usage, the ages between which it was seen to have no event."""
     delay_days: float = 0.0
     """The mean wait for an event to be reported."""
+    origin: Floats | float = 0.0
+    """The unit's own age at the row's last renewal."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -58,7 +60,7 @@ class Needs:
     bend: Floats
     """How fast `excess` grows."""
     saving: Floats
-    """Against skipping this job."""
+    """Against skipping this job. Where the unit retires within an interval of it, only up to then."""
     failure_probability: Floats
     parts: Floats
     relative_rate: Floats | None = None
@@ -77,6 +79,10 @@ class Rule(ABC):
         self.terms = terms
         self.planned_draws = np.atleast_1d(0.0 if terms.planned_cost is None else terms.planned_cost)
         self.planned = float(self.planned_draws[0])
+
+    def service_left(self, standing: Standing, age: Floats) -> Floats:
+        """How much further each row runs before its unit is retired, once it has reached `age`."""
+        return np.fmax((self.terms.service_life or np.inf) - standing.origin - np.nan_to_num(age), 0.0)
 
     @abstractmethod
     def doubt(self) -> str | None:
@@ -113,13 +119,17 @@ class Rule(ABC):
         """
 
 
-def shown_above_one(draws: Floats, level: float, looks: int = 1) -> Bools:
-    """Whether each column's two-sided interval lies above 1, allowing for `looks` such tests."""
+def shown_above_one(draws: Floats, level: float, looks: int = 1, lean: float = 0.0) -> Bools:
+    """Whether each column's two-sided interval lies above 1, allowing for `looks` such tests.
+
+    A shape fitted to few failures runs high, so its log must clear a further `lean` times its variance.
+    """
     with np.errstate(divide="ignore", invalid="ignore"):
         logs = np.log(draws)
         low, middle, high = np.nanquantile(logs, [0.158655, 0.5, 0.841345], axis=0)
     # The tail that a test needs is too thin in a few hundred draws, so it is projected from their spread.
-    margin = ndtri(1 - (1 - level) / 2 / looks) * (high - low) / 2
+    error = np.maximum((high - low) / 2, np.std(logs, axis=0) if lean else 0.0)
+    margin = ndtri(1 - (1 - level) / 2 / looks) * error + lean * error**2
     return np.asarray(np.minimum(logs[0], middle) - margin > 0)
 
 
@@ -128,6 +138,11 @@ def figure(value: float) -> str:
     return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3g}"
 
 
+def is_blend(scale: str) -> bool:
+    """Whether a scale is a formula in several meters."""
+    return any(sign in scale for sign in "+×^")
+
+
 def scale_words(scale: str) -> str:
     """A scale as it reads after a number. "910 days + 0.004 × miles" would read as a sum."""
-    return f"on the scale ({scale})" if any(sign in scale for sign in "+×^") else scale
+    return f"on the scale ({scale})" if is_blend(scale) else scale

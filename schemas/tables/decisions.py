@@ -45,6 +45,7 @@ TABLES: dict[str, Columns] = {
         "delay_cost_per_day": NUMBER,
         "planned_cost": NUMBER,
         "quantity": NUMBER,
+        "parts": NUMBER,
         "depot": TEXT,
         "last_renewed": pl.Date(),
         "reason": TEXT,

@@ -85,9 +85,9 @@ def _plan_group(
     elif policy.interval is not None:
         work = job_rows(group, outlook, policy, settings, config.schedule)
         if spared := group.data.running.height - work.height:
-            remarks.append(
-                f"{spared:,} of the {group.data.running.height:,} in service would gain nothing, and get no job."
-            )
+            among = f"{spared:,} of the {group.data.running.height:,} in service"
+            until = " within their `service_life`" if settings.service_life else ""
+            remarks.append(f"{among} would gain nothing{until}, and get no job.")
     return _policy_row(policy, outlook.pace.scale) | {"reason": " ".join(remarks)}, work
 
 
@@ -101,6 +101,8 @@ def _fit_notes(group: FittedGroup) -> Iterator[str]:
         yield f"It rests on the fit held from {group.fitted_as_of or 'an earlier run'}."
     elif group.status == "warning":
         yield "The fit has a warning: see `fits`."
+    if (last := group.data.observed_to) and last < group.data.as_of:
+        yield f"The records end on {last}, so work done since then may still be listed as due."
 
 
 def _policy_row(policy: Policy, scale: str) -> Row:

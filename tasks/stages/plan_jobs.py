@@ -25,14 +25,15 @@ def job_rows(
     if not data.dated:  # A meter may be called `days` where there is no calendar.
         outlook = replace(outlook, pace=replace(outlook.pace, age_days=np.full(running.height, np.nan)))
     delay = 0.0 if group.delay is None else float(group.delay.days @ group.delay.weights)
-    standing, needs, window = next_jobs(outlook, policy, schedule.horizon_days, _watch(data), delay)
+    origins = floats(running, f"origin:{scale}"), floats(running, "origin:days")
+    standing, needs, window = next_jobs(outlook, policy, schedule.horizon_days, _watch(data), delay, origins)
     quantity, per_day = floats(running, "quantity"), standing.per_day
     money = np.nan if settings.planned_cost is None else 1.0
     overdue = standing.age >= needs.interval
-    origin = floats(running, f"origin:{scale}")
-    if f"origin:{scale}" in running.columns:
-        origin = np.where(np.isnan(origin), per_day * floats(running, "origin:days"), origin)
-    due_at = np.nan_to_num(origin) + needs.interval
+    # No meter shows a blend of scales, so its jobs are due at an age since the last renewal.
+    due_at = needs.interval + (standing.origin if f"origin:{scale}" in running.columns else 0.0)
+    left = policy.rule.service_left(standing, np.fmax(standing.age, needs.interval))
+    pays = needs.by_target | (needs.saving > 0) | (left >= needs.interval)
     daily = quantity * per_day
     with np.errstate(divide="ignore", invalid="ignore"):
         waiting = np.where(overdue, np.maximum(needs.excess, 0), 0.0) * daily
@@ -47,6 +48,7 @@ def job_rows(
             "delay_cost_per_day": money * waiting,
             "planned_cost": money * policy.rule.planned * quantity * needs.parts,
             "quantity": quantity,
+            "parts": np.where(policy.rule.subject == "part", quantity * needs.parts, np.nan),
             "days_left": np.where(
                 standing.age == needs.interval, 0 * per_day, (needs.interval - standing.age) / per_day
             ),
@@ -73,13 +75,14 @@ def job_rows(
             position=running["position"].cast(pl.String),
             last_renewed=renewed,
             depot=pl.lit(None, pl.String) if depot is None else depot,
+            model=pl.lit(data.name),
             group=pl.lit(data.group, pl.String),
             action=pl.lit(policy.rule.action),
             scale=pl.lit(scale),
             scale_words=pl.lit(scale_words(scale)),
             failure_cost=money * float(policy.rule.terms.failure_cost[0].max()),
         )
-        .filter(due_at < (settings.service_life or np.inf))
+        .filter(np.isfinite(due_at) & (left > 0) & pays)
     )
 
 

@@ -9,6 +9,7 @@ from prefect_reliability.estimators.core.arrays import Ints
 from prefect_reliability.planning.schedule.booking import NO_DAY, DepotLoad, book
 from prefect_reliability.planning.schedule.jobs import JOB_KEY, Jobs
 from prefect_reliability.planning.schedule.workshop import Workshop
+from prefect_reliability.report.numbers import counted
 from prefect_reliability.schemas.config.policies import WEEKDAYS, ScheduleConfig
 from prefect_reliability.schemas.tables import TABLES, stack
 
@@ -199,16 +200,20 @@ def _reason(settings: ScheduleConfig) -> pl.Expr:
 
 
 def _alerts(rows: pl.DataFrame, settings: ScheduleConfig) -> pl.DataFrame:
-    unplaced = rows.select("depot", "status").filter(pl.col("status") == "unplaced")
-    counts = unplaced.group_by("depot").len().with_columns(unknown=_no_capacity_given(settings)).sort("depot")
-    reasons = []
-    for depot, count, unknown in counts.iter_rows():
+    key = ["model", "policy", "depot"]
+    unplaced = rows.select(*key, "status").filter(pl.col("status") == "unplaced")
+    counts = unplaced.group_by(key).len().with_columns(unknown=_no_capacity_given(settings)).sort(key)
+    alerts = []
+    for model, policy, depot, count, unknown in counts.iter_rows():
         where = "" if settings.depot is None else f" at {depot}" if depot else " with no depot"
         cause = (
             "`capacity` gives none there"
             if unknown
             else f"the next {settings.horizon_days} days have no room"
         )
-        jobs = "1 job" if count == 1 else f"{count:,} jobs"
-        reasons.append(f"{jobs}{where} got no date, as {cause}. See the status `unplaced` in `schedule`.")
-    return stack("alerts", [pl.DataFrame({"alert": ["over_capacity"] * len(reasons), "reason": reasons})])
+        reason = (
+            f"{counted(count, 'job')} of the policy {policy!r}{where} got no date, as {cause}. "
+            "See the status `unplaced` in `schedule`."
+        )
+        alerts.append({"model": model, "alert": "over_capacity", "reason": reason})
+    return stack("alerts", [pl.DataFrame(alerts)])

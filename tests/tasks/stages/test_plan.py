@@ -126,7 +126,7 @@ def test_capacity_is_by_depot_and_what_does_not_fit_is_listed():
         "North": 1,
         "South": 2,
     }
-    assert output.tables["alerts"]["alert"].to_list() == ["over_capacity"] * 3
+    assert output.tables["alerts"].select("model", "alert").rows() == [("m", "over_capacity")] * 3
 
 
 def test_two_policies_share_a_visit_when_that_saves_set_up():
@@ -168,10 +168,33 @@ def test_a_workshop_that_follows_each_nights_list_stays_within_its_weekly_capaci
 
 def test_no_job_falls_due_after_the_service_life():
     output = run(
-        POLICY + "service_life = 400", fitted_group(repairable(1e-6, 2, [9, 9], exposure=[0.25, 1.75]))
+        POLICY + "service_life = 500", fitted_group(repairable(1e-6, 2, [9, 9], exposure=[0.25, 1.75]))
     )
     assert list(by_unit(output, "status")) == ["u1"]
     assert "1 of the 2 in service" in output.tables["policies"]["reason"][0]
+
+
+def test_an_overdue_unit_near_retirement_gets_a_job_only_if_it_repays_it_by_then():
+    output = run(POLICY + "service_life = 1000", fleet([900, 990, 1200]))
+    saved = 5000e-6 * (1000**2 - 900**2 - 100**2) - 451.50125
+    assert by_unit(output, "expected_saving") == pytest.approx({"u0": saved})
+
+
+@pytest.mark.parametrize("slots", [None, 2])
+def test_so_does_a_part(slots):
+    ages = [900.0, 990.0, 1200.0]
+    outlook = renewal(3, 1000, ages, parts=slots and [[age] * slots for age in ages])
+    output = run(POLICY + "service_life = 1000", fitted_group(outlook))
+    saved = 5000 * (np.exp(-(0.1**3)) - np.exp(0.9**3 - 1)) - 451.50125
+    assert by_unit(output, "expected_saving") == pytest.approx({"u0": saved * (slots or 1)}, rel=0.01)
+    assert by_unit(output, "parts") == {"u0": slots or 1}
+
+
+def test_records_that_end_early_are_named_in_the_policy():
+    group = fleet([400])
+    ended = replace(group, data=replace(group.data, observed_to=date(2023, 6, 1)))
+    vars(ended)["outlook"] = group.outlook
+    assert "records end on 2023-06-01" in run(POLICY, ended).tables["policies"]["reason"][0]
 
 
 @pytest.mark.parametrize(
