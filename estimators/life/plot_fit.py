@@ -52,7 +52,7 @@ def fit_probability_plot(
         lines = np.cov(location_spread(centre, thetas.T))
         covariance = _in_theta(theta, lines)
     life = LifeEstimate.without_likelihood(law, centre, theta, covariance, level, resampled)
-    warnings = few_failures(lives.failures)
+    warnings = few_failures(lives.failures, enough=30)
     if interval == "wald" and lives.failures < 100:
         warnings += ("With under 100 failures the large-sample intervals are too narrow. Use the bootstrap.",)
     return LifeFit(
