@@ -65,7 +65,7 @@ def given_costs(amounts: float | Mapping[str, float], outlook: Outlook) -> tuple
         return (Cost.given(amounts),) * len(modes)
 
     def one(mode: str | None) -> Cost | None:
-        if mode in amounts:
+        if mode is not None and mode in amounts:
             return Cost.given(amounts[mode])
         if not isinstance(outlook, RepairableOutlook):
             return None

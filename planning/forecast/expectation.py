@@ -72,7 +72,7 @@ def expect(
         if len(chosen) == 0:
             continue
         kept, kind = _fold([feature[chosen] for feature in features])
-        items, count = chosen[kept], np.bincount(kind, process.count[chosen])
+        items, count = chosen[kept], np.bincount(kind, process.count[chosen]).astype(float)
         wanted = sampled_rows * int(np.clip(count.sum() / 20_000, 1, 8))
         nodes = int(np.clip(wanted * 80 // len(items), 21, 161)) if unknown else 1
         exact = work.at_estimate(items, count, nodes)

@@ -46,6 +46,7 @@ TABLES: dict[str, Columns] = {
         "expected_demand": NUMBER,
         "stock": COUNT,
         "achieved_service_level": NUMBER,
+        "planned_demand": NUMBER,
     },
     "cohorts": {
         "warning": TEXT,

@@ -24,7 +24,9 @@ def score(
     followed = _failures(now or then).filter(pl.col("date").is_between(then.as_of, ends[-1], closed="right"))
     followed = followed.join(risk.select("unit_id"), on="unit_id", how="semi")
     period = ends.search_sorted(followed["date"]).cast(pl.Int64).to_numpy()
-    actual, spent = (np.bincount(period, floats(followed, name), len(ends)) for name in ("quantity", "cost"))
+    actual, spent = (
+        np.bincount(period, floats(followed, name), len(ends)).astype(float) for name in ("quantity", "cost")
+    )
     days = floats(
         forecast.select(days=(pl.col("period_end") - pl.col("period_start")).dt.total_days() + 1), "days"
     )

@@ -25,6 +25,9 @@ from prefect_reliability.tasks.stages.forecast_fleet import (
 from prefect_reliability.tasks.stages.forecast_tables import Findings
 from prefect_reliability.tasks.stages.results import FittedGroup
 
+_SAMPLED_ROWS = 48
+"""Fewer than a forecast takes, since one period needs no profile over time."""
+
 Part = tuple[str | None, str | None]
 """A component, or else a mode where no event names a component."""
 
@@ -49,7 +52,7 @@ def add_spares(
     for (store, part), wanted in stores.items():
         stock, achieved = wanted.enough(settings.service_level)
         terms = (settings.lead_time_days, settings.service_level)
-        rows.append((name, store, *part, *terms, float(wanted.expected), int(stock), float(achieved)))
+        rows.append((name, store, *part, *terms, float(wanted.expected), int(stock), float(achieved), None))
     found.tables["spares"].append(pl.DataFrame(rows, schema=TABLES["spares"], orient="row"))
     found.tables["alerts"].append(left_out_alerts("no_spares", what, left_out))
 
@@ -64,10 +67,12 @@ def _demands(
     if data.model.windows() == "lives" and installed.null_count() < len(installed):
         for component in installed.unique().sort():
             fitted = installed.eq_missing(component).to_numpy()
-            expected = expect(outlook, replace(fleet, quantity=fleet.quantity * fitted), lead)
+            expected = expect(
+                outlook, replace(fleet, quantity=fleet.quantity * fitted), lead, sampled_rows=_SAMPLED_ROWS
+            )
             yield (component, None), demand(expected, np.ones((len(expected.modes), 1)), rng, swung)[0]
         return
-    expected = expect(outlook, fleet, lead)
+    expected = expect(outlook, fleet, lead, sampled_rows=_SAMPLED_ROWS)
     failures = data.events.select("action", "mode", "component", "quantity").filter(
         pl.col("action") == "failure"
     )
