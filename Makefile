@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint
+.PHONY: install demo test lint bench calibration
 
 .venv/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -23,3 +23,16 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p prefect_reliability
 	$(BIN)/lint-imports
+
+.venv-peers/ready: benchmarks/peers.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/pip install --quiet --requirement benchmarks/peers.txt
+	touch $@
+
+bench: install .venv-peers/ready
+	$(BIN)/python benchmarks/peers.py .venv-peers/bin/python
+	$(BIN)/python benchmarks/first_run.py
+
+calibration: install
+	$(BIN)/python benchmarks/calibration/harness.py --processes 2
+	$(BIN)/python benchmarks/calibration/tables.py

@@ -28,6 +28,12 @@ def work_list(content: ReportContent) -> pl.DataFrame:
     return content.tables["schedule"].filter(~pl.col("status").is_in(["later", "undated"]))
 
 
+def work_cost(content: ReportContent) -> float | None:
+    """What the work list costs. None where it is empty, or some job has no cost."""
+    costs = work_list(content)["planned_cost"]
+    return None if costs.is_empty() or costs.has_nulls() else float(costs.sum())
+
+
 def due(content: ReportContent) -> Iterator[Block]:
     policies, schedule = content.tables["policies"], content.tables["schedule"]
     if policies.is_empty():
@@ -79,10 +85,12 @@ def due(content: ReportContent) -> Iterator[Block]:
 
 def cost(content: ReportContent) -> Iterator[Block]:
     tables = content.tables
-    if (jobs := work_list(content)).height:
-        yield Text(f"The work list costs {brief(float(jobs['planned_cost'].sum()))}.")
+    if (planned := work_cost(content)) is not None:
+        yield Text(f"The work list costs {brief(planned)}.")
     if tables["forecast_total"].is_empty():
         yield Text("There is no forecast of failures.")
+    elif tables["schedule"].height:
+        yield Text("The forecasts assume that no planned work is done. Doing it should lower them.", "quiet")
     for (name,), months in tables["forecast_total"].group_by("forecast", maintain_order=True):
         yield from _forecast(str(name), months.sort("period_start"))
     columns = [

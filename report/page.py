@@ -12,7 +12,7 @@ from markupsafe import Markup
 from prefect_reliability.report.attention import attention, changes, notices
 from prefect_reliability.report.blocks import Text, clipped
 from prefect_reliability.report.content import ReportContent
-from prefect_reliability.report.decisions import cost, due, work_list
+from prefect_reliability.report.decisions import cost, due, work_cost, work_list
 from prefect_reliability.report.models import models
 from prefect_reliability.report.numbers import brief, figure
 from prefect_reliability.report.quality import quality
@@ -65,8 +65,8 @@ def _tiles(content: ReportContent, found: list[Text]) -> Iterator[Tile]:
             "jobs on the work list",
             f"{jobs.filter(status='overdue').height:,} overdue",
         )
-        if jobs.height:
-            yield Tile("cost", brief(float(jobs["planned_cost"].sum())), "cost of that work", "as planned")
+        if (planned := work_cost(content)) is not None:
+            yield Tile("cost", brief(planned), "cost of that work", "as planned")
     totals = (
         content.tables["forecast_total"].sort("period_end").group_by("forecast", maintain_order=True).last()
     )

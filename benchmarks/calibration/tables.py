@@ -1,0 +1,53 @@
+"""Rewrites the tables of docs/calibration.md from results/*.csv."""
+
+from pathlib import Path
+
+import polars as pl
+
+HERE = Path(__file__).parent
+PAGE = HERE.parents[1] / "docs" / "calibration.md"
+MARK = "<!-- Everything below is written by benchmarks/calibration/tables.py. -->"
+TITLES = {
+    "repairable": "Repairable systems",
+    "life": "Lives",
+    "srp": "Superimposed renewal",
+    "time_scale": "Time scales",
+    "growth": "Reliability growth",
+    "forecasts": "Forecasts",
+}
+
+
+def on_target(coverage):
+    return 0.93 <= coverage <= 0.97
+
+
+def cell(row):
+    coverage = f"{row['coverage']:.1%}" if on_target(row["coverage"]) else f"**{row['coverage']:.1%}**"
+    return f"{row['quantity']} {coverage} ({row['median_bias']:+.0%}, {row['width']:.2f})".replace(
+        "-0%", "+0%"
+    )
+
+
+def table(results):
+    yield "| Estimator | Data | Warned | Coverage (median bias, width) |\n|---|---|---|---|"
+    for (estimator, size), case in results.group_by("estimator", "size", maintain_order=True):
+        warned = f"{case['warned'].max():.0%}"
+        if refused := case["refused"].max():
+            warned += f"; {refused} refused"
+        yield f"| {estimator} | {size} | {warned} | {'<br>'.join(map(cell, case.rows(named=True)))} |"
+
+
+def main():
+    families = {title: pl.read_csv(HERE / "results" / f"{name}.csv") for name, title in TITLES.items()}
+    coverages = [value for results in families.values() for value in results["coverage"]]
+    inside = sum(map(on_target, coverages))
+    parts = [
+        PAGE.read_text().split(MARK)[0] + MARK,
+        f"{inside} of these {len(coverages)} coverages lie from 93 to 97%.",
+    ]
+    parts += [f"## {title}\n\n" + "\n".join(table(results)) for title, results in families.items()]
+    PAGE.write_text("\n\n".join(parts) + "\n")
+
+
+if __name__ == "__main__":
+    main()
