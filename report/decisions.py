@@ -104,6 +104,7 @@ def cost(content: ReportContent) -> Iterator[Block]:
         *(Column("Spares", "spares"), _GROUP, Column("Part", "component"), _MODE, Column("Stock", "stock")),
         *(Column("Expected demand", "expected_demand"), Column("Lead time, days", "lead_time_days", brief)),
         Column("Chance that it is enough", "achieved_service_level", "{:.1%}".format),
+        Column("Further, for planned work", "planned_demand", brief),
     ]
     yield table("Spares to hold", tables["spares"], columns, "spares")
     if tables["forecast"].height:
