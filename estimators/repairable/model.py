@@ -293,7 +293,7 @@ def _fold_masked(
 ) -> tuple[Masked, Ints]:
     for precision in PRECISIONS:
         varying: list[Floats] = [
-            np.round(column / precision) if precision else column for column in (features[0], *features[2:])
+            (column / precision).round() if precision else column for column in (features[0], *features[2:])
         ]
         key = hash_rows([label.astype(float), *varying])
         ordered = np.sort(key)
