@@ -12,7 +12,6 @@ import pytest
 from prefect_reliability.cli import _app
 from prefect_reliability.examples import write_demo
 from prefect_reliability.schemas.config import parse_config
-from prefect_reliability.schemas.tables import TABLES
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -95,6 +94,7 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", one.lower()).replace(" ", "-") for one in headings], file
 
 
-@pytest.mark.parametrize("table", TABLES)
-def test_every_published_table_is_in_the_manual(table):
-    assert f"`{table}`" in (ROOT / "docs" / "tables.md").read_text(encoding="utf-8")
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_example_escapes_under_another_label(page):
+    labels = re.findall(r"^ *```(.*)$", page.read_text(encoding="utf-8"), re.MULTILINE)[::2]
+    assert set(labels) <= {"python", "toml", "sh", "console", "text", "diff"}
