@@ -1,25 +1,58 @@
-"""Statistics: arrays or frames in, frozen results out.
+"""Statistics: arrays or frames in, frozen results out. The names here are the public ones."""
 
-Each family is imported when first used, so that a life fit does not wait for the SRP's compiler.
-"""
+from prefect_reliability.estimators.core.errors import (
+    ConvergenceError,
+    EstimationError,
+    InvalidDataError,
+    NotIdentifiableError,
+)
+from prefect_reliability.estimators.core.result import Fit, Parameter
+from prefect_reliability.estimators.growth import GrowthFit, fit_growth, simulate_growth
+from prefect_reliability.estimators.life import (
+    KaplanMeier,
+    LifeFit,
+    fit_life,
+    fit_probability_plot,
+    kaplan_meier,
+    simulate_lives,
+)
+from prefect_reliability.estimators.repairable import (
+    CompetingRisksFit,
+    MeanCumulative,
+    fit_competing_risks,
+    mean_cumulative,
+    simulate_fleet,
+)
+from prefect_reliability.estimators.srp import PooledSrpFit, SrpFit, fit_pooled_srp, fit_srp, simulate_srp
+from prefect_reliability.estimators.time_scale import TimeScaleFit, fit_time_scale, simulate_time_scale
 
-from importlib import import_module
-from typing import Any
-
-_HOMES = {
-    "core.errors": ["ConvergenceError", "EstimationError", "InvalidDataError", "NotIdentifiableError"],
-    "core.result": ["Fit"],
-    "growth": ["fit_growth"],
-    "life": ["fit_life", "fit_probability_plot", "kaplan_meier", "simulate_lives"],
-    "repairable": ["fit_competing_risks", "mean_cumulative"],
-    "srp": ["fit_pooled_srp", "fit_srp", "simulate_srp"],
-    "time_scale": ["fit_time_scale", "simulate_time_scale"],
-}
-__all__ = sorted(name for names in _HOMES.values() for name in names)
-
-
-def __getattr__(name: str) -> Any:
-    for home, names in _HOMES.items():
-        if name in names:
-            return getattr(import_module(f"{__name__}.{home}"), name)
-    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+__all__ = [
+    "CompetingRisksFit",
+    "ConvergenceError",
+    "EstimationError",
+    "Fit",
+    "GrowthFit",
+    "InvalidDataError",
+    "KaplanMeier",
+    "LifeFit",
+    "MeanCumulative",
+    "NotIdentifiableError",
+    "Parameter",
+    "PooledSrpFit",
+    "SrpFit",
+    "TimeScaleFit",
+    "fit_competing_risks",
+    "fit_growth",
+    "fit_life",
+    "fit_pooled_srp",
+    "fit_probability_plot",
+    "fit_srp",
+    "fit_time_scale",
+    "kaplan_meier",
+    "mean_cumulative",
+    "simulate_fleet",
+    "simulate_growth",
+    "simulate_lives",
+    "simulate_srp",
+    "simulate_time_scale",
+]

@@ -30,10 +30,10 @@ def censored(size, end, distribution="weibull", fit=fit_life, **options):
 def inspected(rng):
     entry = rng.choice([0, 0.25, 0.5], 200)
     time, failed, _ = (
-        column.to_numpy() for column in simulate_lives(entry + 0.75, 2, 1, entry=entry, seed=rng)
+        column.to_numpy() for column in simulate_lives(entry + 0.75, 2, 1, start=entry, seed=rng)
     )
     found = np.ceil(time * 4) / 4
-    return outcomes(fit_life(found, failed, entry=entry, after=found - 0.25), 2)
+    return outcomes(fit_life(found, failed, start=entry, after=found - 0.25), 2)
 
 
 CASES = [

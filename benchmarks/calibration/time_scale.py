@@ -6,7 +6,6 @@ import numpy as np
 from harness import Case, Outcome
 
 from prefect_reliability.estimators import fit_time_scale, simulate_time_scale
-from prefect_reliability.estimators.time_scale.parameters import life_metrics
 
 SCALES = ["days", "miles"]
 SHAPE = 3.0
@@ -19,8 +18,7 @@ def fleet(units, days, method, rng):
         {"miles": rates}, {"days": 1, "miles": 0.02}, SHAPE, 2000, limit=limit, seed=rng
     )
     fit = fit_time_scale(lives, SCALES, method=method)
-    # The first row of `fit.metrics()`, without the cost of the rest.
-    life = next(life_metrics(fit._inference, fit._interval, 0.95))
+    life = fit.b_life(10)
     found = {"b10": (life.estimate, life.lower, life.upper)}
     found |= {
         row[0]: row[1:] for row in fit.parameters.select("parameter", "estimate", "lower", "upper").rows()

@@ -39,12 +39,10 @@ def bootstrap(
     replicates: int,
     seed: int,
     threads: int | None = None,
-    least_usable: float = 0.5,
 ) -> Floats:
     """Stack what `statistic` returns for each replicate. The result does not depend on `threads`.
 
-    A replicate that cannot be estimated is dropped. Raises `NotIdentifiableError` where fewer than the
-    share `least_usable` remain, since those would no longer stand for the rest.
+    A replicate that cannot be estimated is dropped. Raises `NotIdentifiableError` where too few remain.
     """
 
     def one(stream: np.random.SeedSequence) -> Floats | None:
@@ -55,11 +53,16 @@ def bootstrap(
 
     results = in_threads(one, np.random.SeedSequence(seed).spawn(replicates), threads)
     usable = [result for result in results if result is not None]
-    if len(usable) < max(2, least_usable * replicates):
-        raise NotIdentifiableError(
-            f"Only {len(usable)} of {replicates} bootstrap samples could be fitted: the data is too thin for it."
-        )
+    require_usable(len(usable), replicates)
     return np.stack(usable)
+
+
+def require_usable(usable: int, replicates: int) -> None:
+    """Under half of the replicates would no longer stand for the rest."""
+    if usable < max(2, replicates / 2):
+        raise NotIdentifiableError(
+            f"Only {usable} of {replicates} bootstrap samples could be fitted: the data is too thin for it."
+        )
 
 
 def percentile_interval(replicates: Floats, level: float) -> tuple[Floats, Floats]:

@@ -6,6 +6,8 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from prefect_reliability.estimators.core.folding import even_places
+
 MOST_POINTS = 300
 
 
@@ -32,8 +34,7 @@ def layer(
     series: int = 0,
 ) -> Layer:
     """A layer from arrays, thinned evenly to `MOST_POINTS` with both ends kept."""
-    size = np.size(x)
-    keep = np.unique(np.linspace(0, size - 1, min(size, MOST_POINTS)).round().astype(int))
+    keep = even_places(np.size(x), MOST_POINTS)
 
     def thin(values: ArrayLike) -> tuple[float, ...]:
         return tuple(np.asarray(values, dtype=float)[keep].tolist())

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.estimators.core.errors import InvalidDataError
+from prefect_reliability.estimators.core.arrays import Floats, check_choice
 
 
 class LifeDistribution(ABC):
@@ -139,6 +138,5 @@ DISTRIBUTIONS: dict[str, LifeDistribution] = {
 
 
 def life_distribution(name: str) -> LifeDistribution:
-    if name not in DISTRIBUTIONS:
-        raise InvalidDataError(f"`distribution` must be one of {', '.join(DISTRIBUTIONS)}, not {name!r}.")
+    check_choice("distribution", name, DISTRIBUTIONS)
     return DISTRIBUTIONS[name]

@@ -3,16 +3,16 @@
 Give each quantity on a scale where it is unbounded, such as its log, and transform the ends back.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import brentq
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
-from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.arrays import Floats, check_choice
 from prefect_reliability.estimators.core.errors import InvalidDataError
 from prefect_reliability.estimators.core.optimise import (
     Derivatives,
@@ -26,6 +26,7 @@ from prefect_reliability.estimators.core.optimise import (
 from prefect_reliability.estimators.core.result import Parameter
 
 Interval = Literal["wald", "likelihood_ratio"]
+INTERVALS = ("wald", "likelihood_ratio")
 Function = Callable[[Floats], float]
 
 _FARTHEST = 60.0
@@ -49,12 +50,22 @@ def normal_quantile(level: float) -> float:
     return float(ndtri(0.5 + level / 2))
 
 
+def student_quantile(level: float, degrees: ArrayLike, inflation: ArrayLike = 1.0) -> Floats:
+    """`normal_quantile` for a variance that was estimated on so many `degrees`, and is low by `inflation`."""
+    return np.asarray(stdtrit(degrees, 0.5 + level / 2) * np.sqrt(inflation))
+
+
+def check_interval(interval: str | None, level: float, allowed: Sequence[str] = INTERVALS) -> None:
+    """Refuse a wrong choice before the work of fitting. None asks for the model's default."""
+    normal_quantile(level)
+    check_choice("interval", interval, (None, *allowed))
+
+
 def describe(
     optimum: Optimum, quantity: Quantity, interval: str, level: float, z: float | None = None
 ) -> Parameter:
     """A quantity's estimate, standard error and interval. `z` replaces the normal quantile of `level`."""
-    if interval not in ("wald", "likelihood_ratio"):
-        raise InvalidDataError(f'`interval` must be "wald" or "likelihood_ratio", not {interval!r}.')
+    check_choice("interval", interval, INTERVALS)
     z = z or normal_quantile(level)
     function, slope = _with_slope(optimum, quantity.function)
     centre, gradient = function(optimum.theta), slope(optimum.theta)

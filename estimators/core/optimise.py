@@ -65,10 +65,15 @@ class Optimum:
     on_bound: Bools
 
     def draws(self, count: int, rng: np.random.Generator) -> Floats:
-        """The estimate, then `count − 1` mirrored normal draws about it, kept inside the bounds."""
+        """The estimate, then `count − 1` mirrored normal draws with its very covariance, kept inside the bounds."""
         values, vectors = np.linalg.eigh(self.covariance)
         root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
-        half = rng.standard_normal((count // 2, len(self.theta))) @ root
+        half = rng.standard_normal((count // 2, len(self.theta)))
+        if len(half) > len(self.theta):
+            # Left to chance, the spread would be out by some 5%, and alike in every group that shares the seed.
+            left, _, right = np.linalg.svd(half, full_matrices=False)
+            half = np.sqrt(len(half)) * left @ right
+        half = half @ root
         mirrored = np.stack([half, -half], axis=1).reshape(-1, len(self.theta))
         shifts = np.vstack([np.zeros_like(self.theta), mirrored])[:count]
         return np.clip(self.theta + shifts, *self.likelihood.bounds(len(self.theta)))

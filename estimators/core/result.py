@@ -10,7 +10,7 @@ from prefect_reliability.estimators.core.chart import Chart
 
 
 class Parameter(NamedTuple):
-    """A row of `Fit.parameters`. `method` names the kind of interval."""
+    """An estimate with its interval, as in a row of `Fit.parameters`. `method` names the kind of interval."""
 
     mode: str | None
     parameter: str
@@ -33,6 +33,22 @@ class Check(NamedTuple):
     finding: str
 
 
+MetricRow = tuple[str | None, str, float | None, float, float | None, float | None]
+"""A row of `Fit.metrics`: mode, metric, at, estimate, lower, upper."""
+
+
+def as_metric(row: Parameter) -> MetricRow:
+    return row.mode, row.parameter, None, row.estimate, row.lower, row.upper
+
+
+def metric_frame(rows: Iterable[MetricRow]) -> pl.DataFrame:
+    names, types = (
+        ("mode", "metric", "at", "estimate", "lower", "upper"),
+        (pl.String,) * 2 + (pl.Float64,) * 4,
+    )
+    return pl.DataFrame(list(rows), schema=dict(zip(names, types, strict=True)), orient="row")
+
+
 def parameter_frame(rows: Iterable[Parameter]) -> pl.DataFrame:
     types = (pl.String, pl.String, *[pl.Float64] * 5, pl.String)
     return pl.DataFrame(list(rows), schema=dict(zip(Parameter._fields, types, strict=True)), orient="row")
@@ -45,13 +61,17 @@ def check_frame(rows: Iterable[Check]) -> pl.DataFrame:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Fit:
-    """A fitted model. `warnings` holds, in plain words, each reason to trust it less."""
+    """A fitted model. `warnings` holds, in plain words, each reason to trust it less.
+
+    `notes` says what was pooled, assumed or left out. Everything but `parameters` is computed when asked.
+    """
 
     parameters: pl.DataFrame
     log_likelihood: float | None
     units: int
     events: int
     warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def estimate(self, parameter: str, mode: str | None = None) -> float:
         """One parameter's estimate. `mode` is needed only where several modes have that parameter."""
@@ -63,6 +83,14 @@ class Fit:
                 f"{rows.height} rows of `parameters` have parameter {parameter!r} and mode {mode!r}."
             )
         return float(rows["estimate"][0])
+
+    def metrics(self) -> pl.DataFrame:
+        """The figures that follow from the fit: mode, metric, at, estimate, lower, upper."""
+        return metric_frame([])
+
+    def checks(self) -> pl.DataFrame:
+        """Tests of the fit, each with its finding in plain words. `passed` is null for one that only informs."""
+        return check_frame([])
 
     def charts(self) -> dict[str, Chart]:
         """This fit's plots by name, the main one first. `prefect_reliability.report.plot` draws them."""

@@ -6,13 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
-from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
+from prefect_reliability.estimators.core.folding import fold_alike
+from prefect_reliability.estimators.core.intervals import Quantity
 
 _GRID = np.linspace(-9.0, 9.0, 91)
 _LEAST_SIGMA = 1e-3
-_BIN_WIDTH = 0.03
-_MOST_EXACT = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +113,15 @@ class UnknownUsage:
         variance = (1 - share) * (sigma**2 + share * (their_mean - mean) ** 2) + share * their_variance
         return self.given or (mean + share * (their_mean - mean), float(np.sqrt(variance)))
 
+    def quantities(self, meter: str) -> list[Quantity]:
+        """What is published of an estimated distribution, whose free parameters come last in theta."""
+        if self.given:
+            return []
+        return [
+            Quantity(f"usage_median:{meter}", lambda theta: self.fleet(theta[-2:])[0], np.exp),
+            Quantity(f"usage_sigma:{meter}", lambda theta: np.log(self.fleet(theta[-2:])[1]), np.exp),
+        ]
+
     def log_weights(self, free: Floats) -> Floats:
         """The log of the share of units at each of `rates`."""
         mean, sigma = self.distribution(free)
@@ -155,22 +164,3 @@ def log_row_sums(logs: Floats) -> Floats:
     """log Σ exp over each row. scipy's `logsumexp` takes five times as long, and this is a fit's inner loop."""
     largest = np.maximum(logs.max(axis=1), -1e300)
     return largest + np.log(np.exp(np.maximum(logs - largest[:, None], -700.0)).sum(axis=1))
-
-
-def fold_alike(columns: Floats, count: Floats) -> tuple[Floats, Floats]:
-    """Merge rows of (columns, rows), none negative, that agree within 3% into their mean, and add their counts.
-
-    Means are kept, so a smooth function's total moves by about one part in ten thousand. A column with
-    few distinct values is kept exactly.
-    """
-    group: Ints = np.zeros(columns.shape[1], dtype=np.int64)
-    for column in columns:
-        values, codes = np.unique(column, return_inverse=True)
-        if len(values) > _MOST_EXACT:
-            with np.errstate(divide="ignore"):
-                bins = np.floor(np.log(values / values[-1]) / _BIN_WIDTH)
-            codes = np.unique(bins, return_inverse=True)[1][codes]
-        if len(values) > 1:
-            group = np.unique(group * len(values) + codes, return_inverse=True)[1]
-    total = np.bincount(group, count).astype(np.float64)
-    return np.array([np.bincount(group, count * column) / total for column in columns]), total

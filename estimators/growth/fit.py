@@ -2,15 +2,15 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import Any, Literal, get_args
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.arrays import as_floats, as_frame
+from prefect_reliability.estimators.core.arrays import as_floats, as_frame, check_choice
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
-from prefect_reliability.estimators.core.intervals import normal_quantile
-from prefect_reliability.estimators.core.result import parameter_frame
+from prefect_reliability.estimators.core.intervals import check_interval
+from prefect_reliability.estimators.core.result import MetricRow, metric_frame, parameter_frame
 from prefect_reliability.estimators.growth.diagnosis import diagnose, residual_chart
 from prefect_reliability.estimators.growth.pexp import fit_closed_form, fit_likelihood
 from prefect_reliability.estimators.growth.result import Diagnosis, GrowthFit
@@ -18,7 +18,6 @@ from prefect_reliability.estimators.growth.stages import read_stages
 from prefect_reliability.estimators.repairable import CompetingRisksFit
 from prefect_reliability.estimators.repairable.fit import Options, fit_fleet
 from prefect_reliability.estimators.repairable.fleet import Fleet, read_fleet
-from prefect_reliability.estimators.repairable.metrics import MetricRow, metric_frame
 
 Method = Literal["pexp", "pexp_closed_form", "pexp_discrete", "crow_amsaa"]
 Interval = Literal["wald", "likelihood_ratio", "asymptotic"]
@@ -69,13 +68,8 @@ def fit_growth(
 def fit_growth_fleet(
     fleet: Fleet, method: Method, interval: Interval | None, level: float, seed: int, scale: str = ""
 ) -> GrowthFit:
-    normal_quantile(level)
-    if method not in _OFFERED:
-        raise InvalidDataError(f"`method` must be one of {get_args(Method)}, not {method!r}.")
-    if interval is not None and interval not in _OFFERED[method]:
-        raise InvalidDataError(
-            f"For {method}, `interval` must be left out or one of {_OFFERED[method]}, not {interval!r}."
-        )
+    check_choice("method", method, _OFFERED)
+    check_interval(interval, level, _OFFERED[method])
     fleet = replace(fleet, events=replace(fleet.events, label=None, cost=None))
     if method == "crow_amsaa":
         assert interval != "asymptotic"
@@ -128,6 +122,7 @@ def _crow_amsaa(fleet: Fleet, options: Options, scale: str) -> GrowthFit:
         units=fit.units,
         events=fit.events,
         warnings=fit.warnings,
+        notes=fit.notes,
         method="crow_amsaa",
         _metrics=metrics.filter(
             metric.is_in(["current_mtbf", "cumulative_mtbf", "unbiased_shape", "next_failure"])

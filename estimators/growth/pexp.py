@@ -68,9 +68,8 @@ def fit_likelihood(stages: Stages, *, discrete: bool, interval: str | None, leve
         return _asymptotic(stages, first, growth, 1.0, level, optimum.log_likelihood)
     method, z = interval or "likelihood_ratio", normal_quantile(level)
     if interval is None and not discrete:
-        z *= np.sqrt(
-            1 + 1.0 / failed.sum()
-        )  # About Bartlett's correction for a two-parameter exponential fit.
+        # About Bartlett's correction for a two-parameter exponential fit.
+        z *= np.sqrt(1 + 1.0 / failed.sum())
     growth_row = describe(optimum, Quantity("growth", growth_of), method, level, z)
     mtbf = Quantity("current_mtbf", lambda theta: float(-theta[1]), lambda log: unit * np.exp(log))
     rate_row = None

@@ -5,6 +5,7 @@ from scipy.special import chdtrc
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.result import Check
+from prefect_reliability.estimators.core.wording import figure
 
 _FEWEST_BANDS, _MOST_BANDS, _PER_BAND = 4, 10, 10
 _SIGNIFICANT = 0.001
@@ -35,7 +36,7 @@ def adequacy(edges: Floats, seen: Floats, expected: Floats) -> Check:
     material = bool(np.abs(np.log(seen / expected)).max() >= np.log(_MATERIAL))
     passed = p_value >= _SIGNIFICANT or not material
     low, high = edges[worst - 1] if worst else 0.0, edges[worst]
-    band = f"from {low:,.6g} to {high:,.6g}" if np.isfinite(high) else f"over {low:,.6g}"
+    band = f"from {figure(low)} to {figure(high)}" if np.isfinite(high) else f"over {figure(low)}"
     gap = f"at ages {band} it expects {expected[worst]:,.0f} failures, and there were {seen[worst]:,.0f}."
     if not passed:
         finding = (

@@ -6,6 +6,7 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.chart import Chart, Layer, layer
 from prefect_reliability.estimators.core.distributions import LifeDistribution
+from prefect_reliability.estimators.core.folding import even_places
 
 NAMES = {"weibull": "Weibull", "lognormal": "lognormal", "loglogistic": "log-logistic"}
 _PERCENTS = (0.0001, 0.001, 0.01, 0.1, 0.3, 1, 3, 10, 20, 50, 80, 95, 99.9)
@@ -67,8 +68,7 @@ def reliability_chart(curve: pl.DataFrame, *observed: Layer) -> Chart:
 
 def shown_rows(end: Floats) -> np.ndarray:
     """The rows of an event plot: an even sample, from the shortest history to the longest."""
-    places = np.linspace(0, len(end) - 1, min(len(end), _MOST_ROWS)).round().astype(int)
-    return np.argsort(end, kind="stable")[places]
+    return np.argsort(end, kind="stable")[even_places(len(end), _MOST_ROWS)]
 
 
 def event_chart(

@@ -1,6 +1,6 @@
 """An estimated life distribution with its uncertainty, however it was fitted."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.arrays import Floats, as_floats
+from prefect_reliability.estimators.core.arrays import Floats, as_ages
 from prefect_reliability.estimators.core.bootstrap import percentile_interval
 from prefect_reliability.estimators.core.distributions import LifeDistribution
 from prefect_reliability.estimators.core.errors import InvalidDataError
@@ -20,12 +20,19 @@ from prefect_reliability.estimators.core.intervals import (
     profile_interval,
 )
 from prefect_reliability.estimators.core.optimise import Likelihood, Optimum, jacobian
-from prefect_reliability.estimators.core.result import Fit, Parameter, parameter_frame
+from prefect_reliability.estimators.core.result import (
+    Fit,
+    Parameter,
+    as_metric,
+    metric_frame,
+    parameter_frame,
+)
 from prefect_reliability.estimators.life.likelihood import location_spread
 
 _WALD_SUFFICES = 0.03
 """With standard errors of theta under this, the two intervals differ by a few percent of their width at most."""
 _PROFILED_AGES = 7
+B_LIVES = (1, 10, 50)
 
 OfTheta = Callable[[Floats], Any]
 """A function of theta that also takes one column for each of many thetas."""
@@ -95,7 +102,7 @@ class LifeEstimate:
         row = describe(self.optimum, quantity, "wald", self.level)
         return row._replace(lower=lower, upper=upper, method=self.interval)
 
-    def parameters(self) -> pl.DataFrame:
+    def parameters(self, usage: Sequence[Quantity] = ()) -> pl.DataFrame:
         def mu(theta: Floats) -> Any:
             return location_spread(self.centre, theta)[0]
 
@@ -103,7 +110,7 @@ class LifeEstimate:
             rows = [self.describe("mu", mu, float), self.describe("sigma", lambda theta: -theta[1])]
         else:
             rows = [self.describe("shape", lambda theta: theta[1]), self.describe("scale", mu)]
-        return parameter_frame(rows)
+        return parameter_frame(rows + [describe(self.optimum, one, "wald", self.level) for one in usage])
 
     def z_band(self, ages: Floats) -> tuple[Floats, Floats, Floats, Floats]:
         """The standard score z of each age above zero, its standard error, and its bounds.
@@ -183,10 +190,8 @@ class DistributionFit(Fit):
 
     def b_life(self, percent: float = 10) -> Parameter:
         """The age by which `percent` of parts have failed, with its interval."""
-        if not 0 < percent < 100:
-            raise InvalidDataError(f"`percent` must lie between 0 and 100, not {percent}.")
         life = self._life
-        z = float(life.distribution.z_quantile(percent / 100))
+        z = float(life.distribution.z_quantile(share_failed(percent)))
         return life.describe(f"b{percent:g}", lambda theta: life.centre + (z - theta[0]) * np.exp(-theta[1]))
 
     def mean_life(self) -> Parameter:
@@ -212,9 +217,7 @@ class DistributionFit(Fit):
         """
         if ages is None:
             return self._curve
-        ages = as_floats(ages, "ages")
-        if (ages < 0).any():
-            raise InvalidDataError("`ages` must not be negative.")
+        ages = as_ages(ages)
         law, used = self._life.distribution, ages > 0
         z, error, low, high = self._life.z_band(ages[used])
         columns = np.repeat([[1.0], [0.0], [1.0], [1.0]], len(ages), axis=1)
@@ -225,15 +228,24 @@ class DistributionFit(Fit):
         columns[:, used] = estimate, density * error, lower, upper
         return pl.DataFrame([ages, *columns], schema=["at", "estimate", "std_error", "lower", "upper"])
 
-    def checks(self) -> pl.DataFrame:
-        """Tests of the fit, each with its finding in plain words."""
-        raise NotImplementedError
+    def metrics(self) -> pl.DataFrame:
+        """b1, b10, b50 and mean_life."""
+        return metric_frame(map(as_metric, [*map(self.b_life, B_LIVES), self.mean_life()]))
 
     @cached_property
     def _curve(self) -> pl.DataFrame:
         first, last = self._ages
         early = np.geomspace(0.9 * min(first, last / 2), 1.1 * last, 30)[:-1]
         return self.reliability(np.unique(np.concatenate([early, np.linspace(0, 1.1 * last, 45)])))
+
+
+def share_failed(percent: float) -> float:
+    """The share that a B life's `percent` stands for."""
+    if not 0 < percent < 100:
+        raise InvalidDataError(
+            f"`percent` must lie between 0 and 100, such as 10 for the B10 life, not {percent}."
+        )
+    return percent / 100
 
 
 def few_failures(failures: float, enough: int = 10) -> tuple[str, ...]:
@@ -243,10 +255,3 @@ def few_failures(failures: float, enough: int = 10) -> tuple[str, ...]:
         f"The fit rests on only {failures:.3g} failure{'' if failures == 1 else 's'}: the shape tends to come out "
         "too high, and the intervals too narrow.",
     )
-
-
-def check_interval(interval: str | None, level: float) -> None:
-    """Refuse a wrong choice before the work of fitting."""
-    normal_quantile(level)
-    if interval not in (None, "wald", "likelihood_ratio"):
-        raise InvalidDataError(f'`interval` must be "wald" or "likelihood_ratio", not {interval!r}.')

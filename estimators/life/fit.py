@@ -15,6 +15,7 @@ from prefect_reliability.estimators.core.distributions import (
     life_distribution,
 )
 from prefect_reliability.estimators.core.errors import EstimationError, NotIdentifiableError
+from prefect_reliability.estimators.core.intervals import check_interval
 from prefect_reliability.estimators.core.optimise import Optimum, maximise
 from prefect_reliability.estimators.core.result import check_frame
 from prefect_reliability.estimators.life.adequacy import adequacy, band_edges
@@ -24,12 +25,7 @@ from prefect_reliability.estimators.life.charts import (
     reliability_chart,
     shown_rows,
 )
-from prefect_reliability.estimators.life.estimate import (
-    DistributionFit,
-    LifeEstimate,
-    check_interval,
-    few_failures,
-)
+from prefect_reliability.estimators.life.estimate import DistributionFit, LifeEstimate, few_failures
 from prefect_reliability.estimators.life.kaplan_meier import KaplanMeier, product_limit
 from prefect_reliability.estimators.life.likelihood import CELL, LifeTerms, Points
 from prefect_reliability.estimators.life.lives import Lives, as_lives
@@ -100,21 +96,21 @@ def fit_life(
     distribution: str = "weibull",
     interval: str | None = None,
     *,
-    count: Any = None,
-    entry: Any = None,
+    quantity: Any = None,
+    start: Any = None,
     after: Any = None,
     level: float = 0.95,
 ) -> LifeFit:
     """Fit a Weibull, lognormal or log-logistic life by maximum likelihood; "auto" picks one by AIC.
 
-    `time` is each part's age when it failed or was last seen working. `count` gives the number of such parts,
-    and `entry` the age at which observation began. Where `after` is not blank, the failure happened in
+    `time` is each part's age when it failed or was last seen working. `quantity` gives the number of such parts,
+    and `start` the age at which observation began. Where `after` is not blank, the failure happened in
     (after, time]. Censoring and entry must be unrelated to a part's condition.
 
     Raises `InvalidDataError` for impossible ages, and `NotIdentifiableError` where nothing failed or the
     data shows no spread of lives.
     """
-    return fit_lives(as_lives(time, failed, count, entry, after), distribution, interval, level)
+    return fit_lives(as_lives(time, failed, quantity, start, after), distribution, interval, level)
 
 
 def fit_lives(
@@ -162,7 +158,7 @@ def fit_lives(
         warnings += ("Every failure has the same age, so the shape rests on the survivors alone.",)
     oldest = max(ages.max(), terms.survived[0].max(initial=-np.inf), terms.between[1].max(initial=-np.inf))
     return LifeFit(
-        parameters=life.parameters(),
+        parameters=life.parameters(unseen.quantities),
         log_likelihood=optimum.log_likelihood,
         units=round(lives.units + unseen.units),
         events=round(failures),

@@ -49,13 +49,13 @@ class KaplanMeier:
         )
 
 
-def kaplan_meier(time: Any, failed: Any = None, *, count: Any = None, entry: Any = None) -> KaplanMeier:
+def kaplan_meier(time: Any, failed: Any = None, *, quantity: Any = None, start: Any = None) -> KaplanMeier:
     """The Kaplan-Meier estimate under right censoring and late entry.
 
     A survivor whose age ties with a failure was at risk of it. With late entry the estimate is conditional
-    on reaching the earliest `entry`. Raises `InvalidDataError` for impossible ages.
+    on reaching the earliest `start`. Raises `InvalidDataError` for impossible ages.
     """
-    return product_limit(as_lives(time, failed, count, entry))
+    return product_limit(as_lives(time, failed, quantity, start))
 
 
 def product_limit(lives: Lives) -> KaplanMeier:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from prefect_reliability.estimators.core.arrays import Bools, Floats, as_floats
+from prefect_reliability.estimators.core.arrays import Bools, Floats, as_floats, refuse
 from prefect_reliability.estimators.core.errors import InvalidDataError
 
 
@@ -56,28 +56,28 @@ def as_lives(time: Any, failed: Any = None, count: Any = None, entry: Any = None
     """Check a caller's columns. Rows that say nothing, such as a survivor at age zero, are dropped."""
     time = as_floats(time, "time")
     failed = np.ones(len(time), dtype=bool) if failed is None else _flags(failed)
-    count = None if count is None else as_floats(count, "count")
-    entry = None if entry is None else as_floats(entry, "entry")
-    after = None if after is None else _with_blanks(after)
-    for name, column in (("failed", failed), ("count", count), ("entry", entry), ("after", after)):
+    count = None if count is None else as_floats(count, "quantity")
+    entry = None if entry is None else as_floats(entry, "start")
+    after = None if after is None else as_floats(after, "after", blanks=True)
+    for name, column in (("failed", failed), ("quantity", count), ("start", entry), ("after", after)):
         if column is not None and column.shape != time.shape:
             raise InvalidDataError(f"`{name}` has {column.size} values, but `time` has {len(time)}.")
 
     empty = time <= 0
     if empty.any():
-        _refuse(time < 0, "`time` is negative")
-        _refuse(empty & failed, "A failure has age zero", "Leave out parts that were dead on arrival.")
+        refuse(time < 0, "`time` is negative")
+        refuse(empty & failed, "A failure has age zero", "Leave out parts that were dead on arrival.")
     if count is not None:
-        _refuse(count < 0, "`count` is negative")
+        refuse(count < 0, "`quantity` is negative")
         empty |= count == 0
     if entry is not None:
-        _refuse(entry < 0, "`entry` is negative")
-        _refuse((entry > time) | ((entry == time) & failed), "`entry` is not before `time`")
+        refuse(entry < 0, "`start` is negative")
+        refuse((entry > time) | ((entry == time) & failed), "`start` is not before `time`")
         empty |= entry == time
         entry = entry if entry.any() else None
     if after is not None:
         after = np.where(failed & (after != time), after, np.nan)
-        _refuse((after < 0) | (after > time), "`after` does not lie between zero and `time`")
+        refuse((after < 0) | (after > time), "`after` does not lie between zero and `time`")
         after = None if np.isnan(after).all() else np.maximum(after, 0.0 if entry is None else entry)
     lives = Lives(time, failed, count, entry, after)
     return lives.only(~empty) if empty.any() else lives
@@ -88,17 +88,5 @@ def _flags(values: Any) -> Bools:
     if flags.dtype != bool:
         numbers = as_floats(flags, "failed")
         flags = numbers == 1
-        _refuse(~flags & (numbers != 0), "`failed` is neither true nor false")
+        refuse(~flags & (numbers != 0), "`failed` is neither true nor false")
     return flags
-
-
-def _with_blanks(values: Any) -> Floats:
-    try:
-        return np.atleast_1d(np.asarray(values, dtype=float))
-    except (TypeError, ValueError) as error:
-        raise InvalidDataError("`after` must hold numbers, or blanks where an age is exact.") from error
-
-
-def _refuse(wrong: Bools, fault: str, remedy: str = "") -> None:
-    if wrong.any():
-        raise InvalidDataError(f"{fault} at position {int(np.argmax(wrong))}. {remedy}".strip())

@@ -4,10 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.arrays import Floats, check_choice
 from prefect_reliability.estimators.core.bootstrap import bootstrap
 from prefect_reliability.estimators.core.distributions import LifeDistribution, life_distribution
-from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
+from prefect_reliability.estimators.core.errors import NotIdentifiableError
+from prefect_reliability.estimators.core.intervals import check_interval
 from prefect_reliability.estimators.life.estimate import LifeEstimate, Replicates, few_failures
 from prefect_reliability.estimators.life.fit import LifeFit
 from prefect_reliability.estimators.life.kaplan_meier import KaplanMeier, product_limit
@@ -25,7 +26,7 @@ def fit_probability_plot(
     interval: str | None = None,
     *,
     method: str = "ols",
-    count: Any = None,
+    quantity: Any = None,
     level: float = 0.95,
     replicates: int = 999,
     seed: int = 0,
@@ -36,11 +37,9 @@ def fit_probability_plot(
     ratio of the two standard deviations. `interval` is "bootstrap" (the default) or "wald", which uses the
     large-sample covariance. Raises `NotIdentifiableError` with fewer than three distinct ages of failure.
     """
-    if method not in METHODS:
-        raise InvalidDataError(f"`method` must be one of {', '.join(METHODS)}, not {method!r}.")
-    if interval not in (None, "bootstrap", "wald"):
-        raise InvalidDataError(f'`interval` must be "bootstrap" or "wald", not {interval!r}.')
-    law, lives = life_distribution(distribution), as_lives(time, failed, count)
+    check_choice("method", method, METHODS)
+    check_interval(interval, level, ("bootstrap", "wald"))
+    law, lives = life_distribution(distribution), as_lives(time, failed, quantity)
     observed = product_limit(lives)
     _require_points(observed)
     centre = float(np.average(np.log(observed.age), weights=observed.failures))

@@ -16,18 +16,18 @@ def simulate_lives(
     scale: float,
     *,
     distribution: str = "weibull",
-    entry: Any = 0.0,
+    start: Any = 0.0,
     seed: int | np.random.Generator = 0,
 ) -> pl.DataFrame:
-    """One part for each `end`, watched from `entry`: a frame of time, failed and entry.
+    """One part for each `end`, watched from `start`: a frame of time, failed and start.
 
     For the lognormal, `shape` is 1/sigma and `scale` is exp(mu).
     """
     law, (mu, sigma), end = life_distribution(distribution), mu_sigma(shape, scale), as_floats(end, "end")
-    entry = np.broadcast_to(as_floats(entry, "entry"), end.shape)
-    log_survival = law.log_survival(entry, mu, sigma) - np.random.default_rng(seed).exponential(size=len(end))
+    start = np.broadcast_to(as_floats(start, "start"), end.shape)
+    log_survival = law.log_survival(start, mu, sigma) - np.random.default_rng(seed).exponential(size=len(end))
     life = np.exp(mu + sigma * law.z_at_log_sf(log_survival))
-    return pl.DataFrame({"time": np.minimum(life, end), "failed": life <= end, "entry": entry})
+    return pl.DataFrame({"time": np.minimum(life, end), "failed": life <= end, "start": start})
 
 
 def mu_sigma(shape: float, scale: float) -> tuple[float, float]:

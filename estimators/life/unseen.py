@@ -8,9 +8,11 @@ from scipy.special import softmax
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.distributions import LifeDistribution
+from prefect_reliability.estimators.core.folding import fold_alike
+from prefect_reliability.estimators.core.intervals import Quantity
 from prefect_reliability.estimators.core.optimise import Derivatives, Likelihood
-from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage, fold_alike, log_row_sums
-from prefect_reliability.estimators.life.likelihood import location_spread
+from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage, log_row_sums
+from prefect_reliability.estimators.life.likelihood import condense, location_spread
 from prefect_reliability.estimators.life.lives import Lives
 
 LogSurvival = Callable[[Floats], Floats]
@@ -56,22 +58,55 @@ class Unreported:
 
 
 @dataclass(frozen=True, eq=False)
+class Entrants:
+    """Units that entered late and only because they had survived, which makes them the lighter users.
+
+    Each is conditioned on the chance that a unit of any usage survives its days before entry, and not on the
+    chance at its own usage.
+    """
+
+    days: Floats
+    count: Floats
+    read_ages: Floats
+    """The readings at entry of those that were read, each of `read_count` units."""
+    read_count: Floats
+
+    @classmethod
+    def of(cls, days: Floats, ages: Floats, count: Floats) -> "Entrants":
+        """`ages` is NaN for a unit that was never read."""
+        (folded,), total = fold_alike(days[None], count)
+        read = ages > 0
+        # These must cancel the lives' own entry terms, so they are condensed just as finely.
+        log_ages, read_count = condense(np.log(ages[read]), count[read])[0]
+        return cls(folded, total, np.exp(log_ages), read_count)
+
+    def log_likelihood(self, usage: UnknownUsage, free: Floats, log_survival: LogSurvival) -> float:
+        any_usage = log_row_sums(log_survival(np.outer(self.days, usage.rates)) + usage.log_weights(free))
+        return float(self.read_count @ log_survival(self.read_ages) - self.count @ any_usage)
+
+
+@dataclass(frozen=True, eq=False)
 class Unread:
     """Units with no event and no reading, each holding `slots` parts."""
 
     usage: UnknownUsage
+    meter: str
     on_meter: bool
     """Whether parts age on the unknown meter. Otherwise they age in days, and the meter only ends observation."""
     slots: int = 1
+    entrants: Entrants | None = None
+    """Given where a unit that failed before its records began would be missing from the data."""
 
     def log_likelihood(self, free: Floats, log_survival: LogSurvival) -> float:
         def log_no_event(start: Floats, end: Floats, rate: Floats) -> Floats:
             pace = rate if self.on_meter else 1.0
-            return self.slots * (
-                log_survival(end * pace) - (log_survival(start * pace) if start.any() else 0.0)
-            )
+            entered = log_survival(start * pace) if start.any() and not self.entrants else 0.0
+            return self.slots * (log_survival(end * pace) - entered)
 
-        return self.usage.log_likelihood(free, log_no_event)
+        total = self.usage.log_likelihood(free, log_no_event)
+        return total + (
+            self.entrants.log_likelihood(self.usage, free, log_survival) if self.entrants else 0.0
+        )
 
     def as_survivors(self, free: Floats, log_survival: LogSurvival) -> Lives:
         """Each unit, shared among the ages that it may have, given that it has had no failure."""
@@ -84,7 +119,9 @@ class Unread:
             start * pace,
             np.maximum(np.minimum(end, usage.meter_limit / usage.rates - origin), start) * pace,
         )
-        log_no_event = self.slots * copies * (log_survival(end) - log_survival(entry))
+        log_no_event = (
+            self.slots * copies * (log_survival(end) - (0.0 if self.entrants else log_survival(entry)))
+        )
         return _spread(entry, end, count, log_no_event + usage.log_weights(free))
 
 
@@ -98,6 +135,10 @@ class Unseen:
     @property
     def start(self) -> Floats:
         return self.unread[0].usage.start if self.unread else np.zeros(0)
+
+    @property
+    def quantities(self) -> list[Quantity]:
+        return self.unread[0].usage.quantities(self.unread[0].meter) if self.unread else []
 
     @property
     def units(self) -> float:

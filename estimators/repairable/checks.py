@@ -5,14 +5,14 @@ from scipy.special import chdtrc
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.errors import EstimationError
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.optimise import Optimum
 from prefect_reliability.estimators.core.result import Check
+from prefect_reliability.estimators.core.wording import figure
 from prefect_reliability.estimators.repairable.expected import Expected
-from prefect_reliability.estimators.repairable.fleet import sum_by
 from prefect_reliability.estimators.repairable.model import Model
 from prefect_reliability.estimators.repairable.system import System
 from prefect_reliability.estimators.repairable.trend import SIGNIFICANT, shape_finding
-from prefect_reliability.estimators.repairable.wording import figure
 
 ALARM = 0.005
 """The p-value, shared out among the modes, under which a misfit is not put down to chance."""

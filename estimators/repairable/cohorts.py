@@ -4,22 +4,19 @@ Folding is exact until it would leave too much work. Then ages and exposures wit
 the most 2%, are replaced by their mean, which errs only in the second order.
 """
 
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.folding import hash_rows, sum_by
 from prefect_reliability.estimators.core.unseen import ReportingDelay
-from prefect_reliability.estimators.repairable.fleet import Fleet, Windows, sum_by
+from prefect_reliability.estimators.repairable.fleet import Fleet, Windows
 
 PRECISIONS = (0.0, 0.005, 0.02)
 MOST_EXACT_WORK = 100_000
 _MOST_DELAY_WORK = 4_000_000
 _UNREAD_DELAYS = 6
-
-Hashes = NDArray[np.uint64]
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,22 +93,6 @@ def fold_unread(fleet: Fleet, design: Floats, exposure: Floats, width: int) -> C
         for values in (spans.size, spans.events, spans.exposure, spans.design)
     )
     return Cohorts(size, events, exposures, rows, pieces, spans.of_unit)
-
-
-def hash_rows(columns: Sequence[Floats]) -> Hashes:
-    """One key for each row, the same on every machine and in every row order."""
-    key = np.zeros(len(columns[0]), dtype=np.uint64)
-    for column in columns:
-        key = _stir(key + (column + 0.0).view(np.uint64))
-    return key
-
-
-def _stir(key: Hashes) -> Hashes:
-    """The finishing step of the SplitMix64 generator."""
-    key = key + np.uint64(0x9E3779B97F4A7C15)
-    key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    key = (key ^ (key >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return key ^ (key >> np.uint64(31))
 
 
 def _rounded(values: Floats, precision: float) -> Floats:

@@ -9,8 +9,8 @@ import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import InvalidDataError
+from prefect_reliability.estimators.core.wording import figure
 from prefect_reliability.estimators.repairable.fleet import Fleet
-from prefect_reliability.estimators.repairable.wording import figure
 
 MOST_LEVELS = 50
 _BLANK = "(blank)"

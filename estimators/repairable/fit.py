@@ -6,11 +6,12 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from prefect_reliability.estimators.core.arrays import Bools
+from prefect_reliability.estimators.core.arrays import Bools, check_choice
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
-from prefect_reliability.estimators.core.intervals import normal_quantile
+from prefect_reliability.estimators.core.intervals import check_interval
 from prefect_reliability.estimators.core.optimise import Optimum
 from prefect_reliability.estimators.core.result import parameter_frame
+from prefect_reliability.estimators.core.wording import listed
 from prefect_reliability.estimators.repairable.covariates import Encoding, encode
 from prefect_reliability.estimators.repairable.fleet import Fleet, read_fleet
 from prefect_reliability.estimators.repairable.model import LEAST_SHAPE, Model, build_model
@@ -25,7 +26,6 @@ from prefect_reliability.estimators.repairable.resample import resample
 from prefect_reliability.estimators.repairable.result import CompetingRisksFit
 from prefect_reliability.estimators.repairable.system import exact_system, why_not_exact
 from prefect_reliability.estimators.repairable.uncertainty import Uncertainty
-from prefect_reliability.estimators.repairable.wording import listed
 
 Interval = Literal["wald", "likelihood_ratio", "bootstrap", "exact"]
 Shapes = Literal["separate", "common"]
@@ -58,10 +58,8 @@ class Options:
     seed: int = 0
 
     def __post_init__(self) -> None:
-        normal_quantile(self.level)
-        for name, allowed in (("interval", (None, *get_args(Interval))), ("shapes", get_args(Shapes))):
-            if getattr(self, name) not in allowed:
-                raise InvalidDataError(f"`{name}` must be one of {allowed}, not {getattr(self, name)!r}.")
+        check_interval(self.interval, self.level, get_args(Interval))
+        check_choice("shapes", self.shapes, get_args(Shapes))
         for name, least in (("min_mode_events", 2), ("shape_groups", 1), ("replicates", 100)):
             if (value := getattr(self, name)) is not None and value < least:
                 raise InvalidDataError(f"`{name}` must be at least {least}, not {value}.")

@@ -8,8 +8,18 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints, as_floats, as_frame
+from prefect_reliability.estimators.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    as_floats,
+    as_frame,
+    comparable_ids,
+    optional_column,
+    whole_numbers,
+)
 from prefect_reliability.estimators.core.errors import InvalidDataError
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage
 
 
@@ -101,11 +111,6 @@ class Fleet:
         return closing
 
 
-def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
-    """The sum of `values` in each group."""
-    return np.asarray(np.bincount(group, values, groups), dtype=np.float64)
-
-
 def read_fleet(events: Any, units: Any, columns: Sequence[str] = ()) -> Fleet:
     """Check a caller's two frames. Several rows of `units` with one unit_id are that unit's windows."""
     rows = as_frame(units, "units", ["unit_id", "end", *columns])
@@ -113,14 +118,14 @@ def read_fleet(events: Any, units: Any, columns: Sequence[str] = ()) -> Fleet:
     if rows["unit_id"].has_nulls():
         raise InvalidDataError("`units` has a row with no unit_id.")
     end = as_floats(rows["end"], "end")
-    start = as_floats(rows["start"].fill_null(0), "start") if "start" in rows.columns else np.zeros(len(end))
+    start = optional_column(rows, "start", 0.0)
     if (wrong := (start < 0) | (end < start)).any():
         row = int(np.argmax(wrong))
         raise InvalidDataError(
             f"Unit {rows['unit_id'][row]} is watched from {start[row]:g} to {end[row]:g}. "
             "A window starts at 0 or later, and does not end before it starts."
         )
-    quantity, kept = _quantity(rows, "units"), rows.select(list(dict.fromkeys(["unit_id", *columns])))
+    quantity, kept = _quantity(rows), rows.select(list(dict.fromkeys(["unit_id", *columns])))
     unit = np.arange(len(end))
     if rows["unit_id"].n_unique() < rows.height:
         unit = rows["unit_id"].cast(pl.String).rank("dense").to_numpy().astype(np.int64) - 1
@@ -134,7 +139,7 @@ def read_fleet(events: Any, units: Any, columns: Sequence[str] = ()) -> Fleet:
     age, warnings = as_floats(log["age"], "age"), []
     if (on_arrival := age == 0).any():
         warnings.append(
-            f"{int(on_arrival.sum()):,} failures at age zero were dead on arrival, and are left out."
+            f"{_quantity(log)[on_arrival].sum():,.0f} failures at age zero were dead on arrival, and are left out."
         )
         log, age = log.filter(~on_arrival), age[~on_arrival]
     windows = Windows(unit, start, end)
@@ -146,29 +151,13 @@ def read_fleet(events: Any, units: Any, columns: Sequence[str] = ()) -> Fleet:
             f"{start[window[row]]:g} to {end[window[row]]:g}."
         )
     label = log["mode"] if "mode" in log.columns else None
-    found = Events(window, age, _quantity(log, "events"), label, _cost(log))
+    cost = as_floats(log["cost"], "cost", blanks=True) if "cost" in log.columns else None
+    found = Events(window, age, _quantity(log), label, cost)
     return Fleet(units=kept, quantity=quantity, windows=windows, events=found, warnings=tuple(warnings))
 
 
-def _quantity(frame: pl.DataFrame, name: str) -> Floats:
-    if "quantity" not in frame.columns:
-        return np.ones(frame.height)
-    quantity = as_floats(frame["quantity"].fill_null(1), "quantity")
-    if ((quantity < 1) | (quantity != np.round(quantity))).any():
-        raise InvalidDataError(f"`quantity` in `{name}` must hold whole numbers of 1 or more.")
-    return quantity
-
-
-def _cost(log: pl.DataFrame) -> Floats | None:
-    if "cost" not in log.columns:
-        return None
-    try:
-        cost = log["cost"].cast(pl.Float64).to_numpy()
-    except pl.exceptions.PolarsError as error:
-        raise InvalidDataError("`cost` must hold numbers.") from error
-    if np.isinf(cost).any():
-        raise InvalidDataError("`cost` must be finite.")
-    return cost
+def _quantity(frame: pl.DataFrame) -> Floats:
+    return whole_numbers(optional_column(frame, "quantity", 1.0), "quantity", 1)
 
 
 def _find_windows(
@@ -177,10 +166,7 @@ def _find_windows(
     """The row of `units` in which each event lies."""
     if log.is_empty():
         return np.zeros(0, dtype=np.int64)
-    wanted = log["unit_id"]
-    if wanted.dtype != ids.dtype:
-        common = pl.Float64 if wanted.dtype.is_numeric() and ids.dtype.is_numeric() else pl.String
-        wanted, ids = wanted.cast(common), ids.cast(common)
+    wanted, ids = comparable_ids(log["unit_id"], ids)
     found = wanted.to_frame().join(ids.to_frame().with_row_index(), "unit_id", "left", maintain_order="left")
     if found["index"].has_nulls():
         stranger = log["unit_id"].filter(found["index"].is_null())[0]

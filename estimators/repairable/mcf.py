@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
-from scipy.special import stdtrit
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints, as_floats
 from prefect_reliability.estimators.core.chart import Chart, layer
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
-from prefect_reliability.estimators.core.intervals import normal_quantile
+from prefect_reliability.estimators.core.folding import sum_by
+from prefect_reliability.estimators.core.intervals import normal_quantile, student_quantile
 from prefect_reliability.estimators.repairable.cohorts import Pieces
-from prefect_reliability.estimators.repairable.fleet import Fleet, read_fleet, sum_by
+from prefect_reliability.estimators.repairable.fleet import Fleet, read_fleet
 from prefect_reliability.estimators.repairable.modes import read_labels
 from prefect_reliability.estimators.repairable.risk_set import EVERY, RiskSet
 from prefect_reliability.estimators.repairable.uncertainty import Band
@@ -104,7 +104,7 @@ def curve_band(
     arrived, estimate, error = risk.curve(values, rows)
     z, units = normal_quantile(level), risk.clusters
     if units > 1:
-        z = float(stdtrit(units - 1, 0.5 + level / 2)) * np.sqrt(units / (units - 1))
+        z = float(student_quantile(level, units - 1, units / (units - 1)))
     if values.min(initial=0.0) < 0:  # Credits can take a cost below zero.
         return arrived, Band(estimate, error, estimate - z * error, estimate + z * error)
     factor = np.exp(z * error / np.where(estimate > 0, estimate, 1.0))

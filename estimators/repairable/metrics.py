@@ -8,24 +8,16 @@ import polars as pl
 from scipy.special import expit
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.intervals import normal_quantile
+from prefect_reliability.estimators.core.result import MetricRow
 from prefect_reliability.estimators.repairable.expected import Expected
-from prefect_reliability.estimators.repairable.fleet import sum_by
 from prefect_reliability.estimators.repairable.system import System
 from prefect_reliability.estimators.repairable.uncertainty import Uncertainty
 
 MOST_CONTRASTED = 10
 _LEAST_COSTED = 5
 _TEXT, _NUMBER = pl.String(), pl.Float64()
-
-MetricRow = tuple[str | None, str, float | None, float, float | None, float | None]
-
-
-def metric_frame(rows: list[MetricRow]) -> pl.DataFrame:
-    names = ("at", "estimate", "lower", "upper")
-    return pl.DataFrame(
-        rows, schema={"mode": _TEXT, "metric": _TEXT, **dict.fromkeys(names, _NUMBER)}, orient="row"
-    )
 
 
 def system_metrics(system: System, seed: int) -> list[MetricRow]:

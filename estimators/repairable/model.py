@@ -8,6 +8,7 @@ import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
+from prefect_reliability.estimators.core.folding import hash_rows, sum_by
 from prefect_reliability.estimators.core.optimise import Derivatives, Likelihood, Optimum, maximise
 from prefect_reliability.estimators.repairable.cohorts import (
     MOST_EXACT_WORK,
@@ -15,10 +16,9 @@ from prefect_reliability.estimators.repairable.cohorts import (
     Cohorts,
     fold_read,
     fold_unread,
-    hash_rows,
 )
 from prefect_reliability.estimators.repairable.covariates import Encoding
-from prefect_reliability.estimators.repairable.fleet import Fleet, sum_by
+from prefect_reliability.estimators.repairable.fleet import Fleet
 from prefect_reliability.estimators.repairable.likelihood import (
     Block,
     Masked,

@@ -5,9 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
-from prefect_reliability.estimators.core.bootstrap import bootstrap
-from prefect_reliability.estimators.core.errors import NotIdentifiableError
-from prefect_reliability.estimators.repairable.fleet import sum_by
+from prefect_reliability.estimators.core.bootstrap import bootstrap, require_usable
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.repairable.likelihood import Masked, Sample, count_repeats, cumulative
 from prefect_reliability.estimators.repairable.model import Model
 from prefect_reliability.estimators.repairable.simulate import draw_frailty
@@ -30,10 +29,7 @@ def resample(model: Model, theta: Floats, replicates: int, seed: int, threads: i
 
     fitted = bootstrap(batch, batches, seed, threads).reshape(-1, len(theta))[:replicates]
     usable = fitted[~np.isnan(fitted[:, 0])]
-    if len(usable) < replicates / 2:
-        raise NotIdentifiableError(
-            f"Only {len(usable)} of {replicates} bootstrap samples could be fitted: the data is too thin for it."
-        )
+    require_usable(len(usable), replicates)
     return usable
 
 

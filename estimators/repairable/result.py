@@ -1,6 +1,6 @@
 """A fitted competing-risks model, and what can be asked of it."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -8,16 +8,16 @@ import polars as pl
 from numpy.typing import ArrayLike
 from scipy.special import gammaincinv
 
-from prefect_reliability.estimators.core.arrays import Floats, as_floats
+from prefect_reliability.estimators.core.arrays import Floats, as_ages, as_floats
 from prefect_reliability.estimators.core.chart import Chart
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
-from prefect_reliability.estimators.core.result import Fit, check_frame, parameter_frame
+from prefect_reliability.estimators.core.result import Fit, check_frame, metric_frame, parameter_frame
 from prefect_reliability.estimators.repairable.charts import curve_charts
 from prefect_reliability.estimators.repairable.checks import common_shape_check, fit_checks, frailty_check
 from prefect_reliability.estimators.repairable.curves import Curves, fitted_curves
 from prefect_reliability.estimators.repairable.draws import Draws, draw_parameters
 from prefect_reliability.estimators.repairable.expected import Expected
-from prefect_reliability.estimators.repairable.metrics import Figures, metric_frame, system_metrics
+from prefect_reliability.estimators.repairable.metrics import Figures, system_metrics
 from prefect_reliability.estimators.repairable.model import Model
 from prefect_reliability.estimators.repairable.system import System, exact_system, why_not_exact
 from prefect_reliability.estimators.repairable.trend import equal_shape_checks, trend_checks
@@ -26,15 +26,11 @@ from prefect_reliability.estimators.repairable.uncertainty import Uncertainty
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class CompetingRisksFit(Fit):
-    """Mode k of a unit has mean count frailty·exposure·exp(x·coef_k)·rate_k·age^shape_k.
+    """Mode k of a unit has mean count frailty·exposure·exp(x·coef_k)·rate_k·age^shape_k."""
 
-    `notes` says what was pooled, assumed or left out. Everything but `parameters` is computed when asked.
-    """
-
-    notes: tuple[str, ...]
     _uncertainty: Uncertainty
     _seed: int
-    _scale: str = field(default="")
+    _scale: str = ""
 
     def __repr__(self) -> str:
         return f"CompetingRisksFit({self.units:,} units, {self.events:,} events)\n{self.parameters}"
@@ -65,16 +61,13 @@ class CompetingRisksFit(Fit):
             rows, schema={"mode": pl.String, "code": pl.String, "events": pl.Int64}, orient="row"
         )
 
-    def draws(self, count: int, rng: np.random.Generator) -> Draws:
+    def draws(self, count: int, seed: int | np.random.Generator = 0) -> Draws:
         """The estimate, then `count − 1` sets of parameters that spread as its uncertainty does."""
-        return draw_parameters(self._uncertainty, self._expected, count, rng)
+        return draw_parameters(self._uncertainty, self._expected, count, np.random.default_rng(seed))
 
     def expected_events(self, ages: ArrayLike, mode: str | None = None) -> Floats:
         """The mean count of the fleet's average unit from new to each age, of one mode or of all."""
-        wanted = as_floats(ages, "ages")
-        if (wanted < 0).any():
-            raise InvalidDataError("`ages` cannot be negative.")
-        counts = self._figures.expected_events(self._uncertainty.coef[None], wanted)[0]
+        counts = self._figures.expected_events(self._uncertainty.coef[None], as_ages(ages))[0]
         return np.asarray(counts.sum(axis=0) if mode is None else counts[self._place(mode)])
 
     def metrics(self, ages: ArrayLike | None = None) -> pl.DataFrame:

@@ -9,8 +9,9 @@ is a quadratic in H whose coefficients are running sums, and no table of units b
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.repairable.cohorts import Pieces
-from prefect_reliability.estimators.repairable.fleet import Fleet, sum_by
+from prefect_reliability.estimators.repairable.fleet import Fleet
 
 EVERY = slice(None)
 

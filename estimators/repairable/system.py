@@ -15,8 +15,8 @@ from scipy.special import betainc, betaincinv, digamma, gammainc, gammaincinv, n
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import InvalidDataError
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.result import Parameter
-from prefect_reliability.estimators.repairable.fleet import sum_by
 from prefect_reliability.estimators.repairable.model import Model
 
 _SCORES = np.linspace(-6.0, 6.0, 401)

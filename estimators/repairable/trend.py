@@ -4,8 +4,9 @@ import numpy as np
 from scipy.special import chdtr, chdtrc, fdtr, fdtrc, ndtr
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.result import Check
-from prefect_reliability.estimators.repairable.fleet import Fleet, sum_by
+from prefect_reliability.estimators.repairable.fleet import Fleet
 from prefect_reliability.estimators.repairable.modes import Modes
 
 SIGNIFICANT = 0.05

@@ -6,7 +6,6 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.bootstrap import bias_corrected_interval, percentile_interval
@@ -15,6 +14,7 @@ from prefect_reliability.estimators.core.intervals import (
     describe,
     normal_quantile,
     profile_interval,
+    student_quantile,
 )
 from prefect_reliability.estimators.core.optimise import Optimum, uphill_inverse
 from prefect_reliability.estimators.core.result import Parameter
@@ -91,8 +91,10 @@ class Uncertainty:
             full > 0
         )
         degrees = max(units - terms, 1)
-        quantile = stdtrit(degrees / np.maximum(share, 1e-3) ** 2, (1 + self.level) / 2)
-        return np.asarray(quantile * np.sqrt(1 + share * terms / degrees) / normal_quantile(self.level))
+        quantile = student_quantile(
+            self.level, degrees / np.maximum(share, 1e-3) ** 2, 1 + share * terms / degrees
+        )
+        return quantile / normal_quantile(self.level)
 
     def log_rates(self, coef: Floats) -> Floats:
         return coef[..., 1] - np.log(coef[..., 0]) - coef[..., 0] * np.log(self.model.reference)
@@ -137,9 +139,8 @@ class Uncertainty:
         quantity = Quantity("frailty_variance", self.model.frailty_slot, np.expm1)
         z, units = normal_quantile(self.level), self.model.fleet.clusters
         if self.widened and units <= _FEW_UNITS:
-            z *= np.sqrt(
-                1 + 11 / (6 * units)
-            )  # Bartlett's correction for a variance about an estimated mean.
+            # Bartlett's correction for a variance about an estimated mean.
+            z *= np.sqrt(1 + 11 / (6 * units))
         row = describe(self.optimum, quantity, interval, self.level, z)
         open_ended = row.upper is not None and row.upper > 0.999 * np.expm1(
             self.model.bounds[1][self.model.frailty_slot]
@@ -149,13 +150,7 @@ class Uncertainty:
     def usage_parameters(self) -> list[Parameter]:
         """The fleet's daily use of the meter on which some units were never read, where that was estimated."""
         unread = self.model.fleet.unread
-        if unread is None or unread.usage.given:
-            return []
-        fleet_usage = unread.usage.fleet
-        quantities = (
-            Quantity(f"usage_median:{unread.meter}", lambda theta: fleet_usage(theta[-2:])[0], np.exp),
-            Quantity(f"usage_sigma:{unread.meter}", lambda theta: np.log(fleet_usage(theta[-2:])[1]), np.exp),
-        )
+        quantities = unread.usage.quantities(unread.meter) if unread else []
         return [describe(self.optimum, quantity, "wald", self.level) for quantity in quantities]
 
     def _profile(self, mode: int, term: int, slot: int, z: float) -> Floats:

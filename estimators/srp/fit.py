@@ -6,11 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.arrays import Bools, as_floats
+from prefect_reliability.estimators.core.arrays import Bools, as_floats, check_choice
 from prefect_reliability.estimators.core.distributions import LifeDistribution, life_distribution
 from prefect_reliability.estimators.core.errors import EstimationError, InvalidDataError, NotIdentifiableError
+from prefect_reliability.estimators.core.intervals import INTERVALS, check_interval
 from prefect_reliability.estimators.core.optimise import Likelihood, Optimum, maximise
-from prefect_reliability.estimators.life.estimate import LifeEstimate, check_interval, few_failures
+from prefect_reliability.estimators.life.estimate import LifeEstimate, few_failures
 from prefect_reliability.estimators.life.likelihood import CELL, LifeTerms
 from prefect_reliability.estimators.life.lives import Lives
 from prefect_reliability.estimators.life.unseen import Unseen
@@ -77,7 +78,7 @@ def fit_systems(
 ) -> SrpFit:
     """`fit_srp` on a checked log, and on any units of unknown usage."""
     check_interval(interval, level)
-    _check_method(method, METHODS)
+    check_choice("method", method, METHODS)
     if not 0 < monte_carlo_error <= 0.5:
         raise InvalidDataError(
             f"`monte_carlo_error` must be above 0 and at most 0.5, not {monte_carlo_error}."
@@ -110,7 +111,7 @@ def fit_systems(
     compared = before_preventive_work(systems)
     seen = systems.unit_id.is_first_distinct().to_numpy()
     return SrpFit(
-        parameters=life.parameters(),
+        parameters=life.parameters(unseen.quantities),
         log_likelihood=None if sampled.any() else optimum.log_likelihood,
         units=round(systems.quantity[seen].sum() + unseen.units),
         events=int(systems.failed.sum()),
@@ -155,8 +156,9 @@ def fit_pooled_srp(
     Raises `InvalidDataError` for a replacement when no slot was watched, and `NotIdentifiableError` where the
     ages do not determine the life.
     """
-    check_interval(interval, level)
-    _check_method(method, POOLED_METHODS)
+    check_interval(interval, level, ("bootstrap", *INTERVALS))
+    check_choice("method", method, POOLED_METHODS)
+    interval = None if interval == "bootstrap" else interval
     fleet, law = as_units(units, slots, []), life_distribution(distribution)
     pool = Pool.of(as_floats(ages, "ages"), *(fleet[name].to_numpy() for name in ("start", "end", "slots")))
     if not len(pool.age):
@@ -222,9 +224,8 @@ def _solve(
     centre, start = pool.start_point(law)
     costly = sampled.any() or (exact is not None and exact.cost.sum() > 300_000)
     if costly and systems.failed.all():
-        with suppress(
-            EstimationError
-        ):  # The pooled fit takes milliseconds, and saves passes that take seconds.
+        # The pooled fit takes milliseconds, and saves passes that take seconds.
+        with suppress(EstimationError):
             guess = maximise_poisson(pool, law, centre, start)
             start = guess.theta if np.diag(guess.covariance).max() < 0.2**2 else start
 
@@ -247,9 +248,8 @@ def known_terms(
     systems: Systems, exact: "ExactSum | None", law: LifeDistribution, centre: float
 ) -> list[Likelihood]:
     """The likelihood of the systems that need no sampling. All those with no event fold into the first term."""
-    lone = systems.slots[
-        (systems.counts == 1) & (systems.unplaced == 1)
-    ]  # Such an event could be in any slot.
+    # A system's only event could be in any of its slots.
+    lone = systems.slots[(systems.counts == 1) & (systems.unplaced == 1)]
     terms = LifeTerms.of(systems.plain_lives()[0], CELL / 8).shifted(float(np.log(lone).sum()))
     return [terms.likelihood(law, centre), *([exact.likelihood(law, centre)] if exact else [])]
 
@@ -286,8 +286,3 @@ def _steady_state(share: float) -> tuple[str, ...]:
         "lives. Those fix the mean life but say little about the shape, which rests on the early ones. "
         "Recording positions would help.",
     )
-
-
-def _check_method(method: str, methods: tuple[str, ...]) -> None:
-    if method not in methods:
-        raise InvalidDataError(f"`method` must be one of {', '.join(methods)}, not {method!r}.")

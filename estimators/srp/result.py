@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.arrays import Floats, as_floats
+from prefect_reliability.estimators.core.arrays import Floats, as_ages
 from prefect_reliability.estimators.core.chart import Chart, layer
 from prefect_reliability.estimators.core.errors import InvalidDataError
+from prefect_reliability.estimators.core.folding import even_places
 from prefect_reliability.estimators.core.intervals import delta_method, normal_quantile
 from prefect_reliability.estimators.core.result import Check, check_frame
 from prefect_reliability.estimators.life.adequacy import adequacy, band_edges
@@ -22,6 +23,7 @@ from prefect_reliability.estimators.life.charts import (
 )
 from prefect_reliability.estimators.life.estimate import DistributionFit
 from prefect_reliability.estimators.life.likelihood import location_spread
+from prefect_reliability.estimators.repairable import mean_cumulative
 from prefect_reliability.estimators.srp.pooled import Pool, deconvolved
 from prefect_reliability.estimators.srp.renewals import Renewals, replacements_ahead, typical_life
 from prefect_reliability.estimators.srp.systems import Systems
@@ -40,9 +42,7 @@ class PooledSrpFit(DistributionFit):
 
     def renewal_function(self, ages: Any = None) -> pl.DataFrame:
         """The replacements that one slot expects by each age: at, estimate, std_error, lower, upper (Wald)."""
-        ages = np.linspace(0, self._pool.end[-1], 101) if ages is None else as_floats(ages, "ages")
-        if (ages < 0).any():
-            raise InvalidDataError("`ages` must not be negative.")
+        ages = np.linspace(0, self._pool.end[-1], 101) if ages is None else as_ages(ages)
         life = self._life
         typical = typical_life(life.distribution, self.mu, self.sigma)
 
@@ -68,7 +68,8 @@ class PooledSrpFit(DistributionFit):
         return self._counted()
 
     def _counted(self) -> pl.DataFrame:
-        ages = _thinned(np.unique(self._pool.age))
+        ages = np.unique(self._pool.age)
+        ages = ages[even_places(len(ages), _MCF_POINTS)]
         # With the system unknown, nothing shows how systems differ, so there is no honest standard error.
         blank = {name: pl.lit(None, pl.Float64) for name in ("std_error", "lower", "upper")}
         return pl.DataFrame({"at": ages, "estimate": self._pool.per_slot(ages)}).with_columns(**blank)
@@ -144,8 +145,6 @@ class SrpFit(PooledSrpFit):
 
     @cached_property
     def _observed(self) -> pl.DataFrame:
-        from prefect_reliability.estimators.repairable import mean_cumulative
-
         systems, pool = self._compared, self._pool
         if pool.slots.sum() > systems.slots[systems.end > 0].sum() + 0.5 or not len(pool.age):
             return self._counted()  # Some exposure is estimated, which the robust error cannot allow for.
@@ -162,7 +161,7 @@ class SrpFit(PooledSrpFit):
             pl.DataFrame(events), pl.DataFrame(units).filter(pl.col("end") > 0), level=self._life.level
         ).curve
         return curve.select("at", "estimate", "std_error", "lower", "upper")[
-            _thinned(np.arange(curve.height))
+            even_places(curve.height, _MCF_POINTS)
         ]
 
     def _method(self) -> Check:
@@ -228,9 +227,3 @@ def before_preventive_work(systems: Systems) -> Systems:
         failed=systems.failed[kept],
         position=systems.position[kept],
     )
-
-
-def _thinned(values: np.ndarray) -> np.ndarray:
-    return values[
-        np.unique(np.linspace(0, len(values) - 1, min(len(values), _MCF_POINTS)).round().astype(int))
-    ]

@@ -11,6 +11,7 @@ from math import comb
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Ints
+from prefect_reliability.estimators.core.folding import hash_integers
 
 _TAG = 20
 """A part is held as its number, plus its tag shifted up by this many bits."""
@@ -79,7 +80,7 @@ def graph(positions: tuple[int, ...], slots: int, most_edges: float) -> Graph | 
         new = (tag[moves] << _TAG) + step + 1
         # A set's key is the exclusive or of its members' keys, so a move changes it in two terms.
         keys, example, target[moves] = np.unique(
-            keys[state[moves]] ^ _scramble(old[moves]) ^ _scramble(new),
+            keys[state[moves]] ^ hash_integers(old[moves]) ^ hash_integers(new),
             return_index=True,
             return_inverse=True,
         )
@@ -103,11 +104,3 @@ def joined(graphs: list[Graph]) -> tuple[tuple[Ints, Ints, np.ndarray, np.ndarra
         np.concatenate([one.target for one in graphs]),
     )
     return arrays, np.cumsum([0] + [len(one.layer_sizes) for one in graphs[:-1]])
-
-
-def _scramble(values: Ints) -> np.ndarray:
-    """Well-mixed 64-bit keys (the SplitMix finaliser). Zero stays zero."""
-    keys = values.astype(np.uint64) * np.uint64(0x9E3779B97F4A7C15)
-    keys = (keys ^ (keys >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
-    keys = (keys ^ (keys >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
-    return keys ^ (keys >> np.uint64(31))

@@ -7,7 +7,16 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints, as_floats, as_frame
+from prefect_reliability.estimators.core.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    as_floats,
+    as_frame,
+    comparable_ids,
+    optional_column,
+    whole_numbers,
+)
 from prefect_reliability.estimators.core.errors import InvalidDataError
 from prefect_reliability.estimators.life.lives import Lives
 
@@ -94,12 +103,10 @@ class Systems:
 def as_units(units: Any, slots: int | str, required: list[str]) -> pl.DataFrame:
     """`required`, with start, end, quantity, and the slots of all that quantity."""
     table = as_frame(units, "units", [*required, "end", *([slots] if isinstance(slots, str) else [])])
-    end, quantity = as_floats(table["end"], "end"), _whole(table, "quantity")
-    start = (
-        as_floats(table["start"].fill_null(0), "start") if "start" in table.columns else np.zeros(len(end))
-    )
+    end, quantity = as_floats(table["end"], "end"), _quantity(table)
+    start = optional_column(table, "start", 0.0)
     if isinstance(slots, str):
-        each = _whole(table, slots, blank=None)
+        each = whole_numbers(as_floats(table[slots], slots), slots, 0).astype(np.int64)
     elif isinstance(slots, int | np.integer) and slots >= 1:
         each = np.full(len(end), slots)
     else:
@@ -165,20 +172,17 @@ def _as_log(events: Any, fleet: pl.DataFrame) -> pl.DataFrame:
     table = as_frame(events, "events", ["unit_id", "age"])
 
     def text(name: str) -> pl.Expr:
-        return (
-            (pl.col(name) if name in table.columns else pl.lit(None))
-            .cast(pl.String)
-            .replace("", None)
-            .alias(name)
-        )
+        column = pl.col(name) if name in table.columns else pl.lit(None)
+        if table.schema.get(name, pl.Null()).is_float():
+            column = column.fill_nan(None)
+        return column.cast(pl.String).str.strip_chars().replace("", None).alias(name)
 
     log = table.select("unit_id", text("action"), text("position")).with_columns(
-        age=as_floats(table["age"], "age"), times=_whole(table, "quantity")
+        age=as_floats(table["age"], "age"), times=_quantity(table)
     )
     known = fleet.with_row_index("system")
-    if log["unit_id"].dtype != known["unit_id"].dtype:
-        numbers = log["unit_id"].dtype.is_numeric() and known["unit_id"].dtype.is_numeric()
-        log, known = (one.cast({"unit_id": pl.Float64 if numbers else pl.String}) for one in (log, known))
+    wanted, ids = comparable_ids(log["unit_id"], known["unit_id"])
+    log, known = log.with_columns(wanted), known.with_columns(ids)
     log = log.join(known, on="unit_id", how="left", maintain_order="left")
     age, action = pl.col("age"), pl.col("action").fill_null("failure")
     _refuse(log.drop("label", strict=False), pl.col("system").is_null(), "has an event but is not in `units`")
@@ -257,14 +261,8 @@ def _check_slots(fleet: pl.DataFrame, log: pl.DataFrame) -> None:
     )
 
 
-def _whole(table: pl.DataFrame, name: str, blank: int | None = 1) -> Ints:
-    if name not in table.columns:
-        return np.ones(table.height, dtype=np.int64)
-    values = as_floats(table[name] if blank is None else table[name].fill_null(blank), name)
-    wrong = (values < 0) | (values != np.floor(values)) | (values > 1e12)
-    if wrong.any():
-        raise InvalidDataError(f"`{name}` must hold whole numbers from zero up, not {values[wrong][0]:g}.")
-    return values.astype(np.int64)
+def _quantity(table: pl.DataFrame) -> Ints:
+    return whole_numbers(optional_column(table, "quantity", 1.0), "quantity", 0).astype(np.int64)
 
 
 def _refuse(frame: pl.DataFrame, wrong: pl.Expr, fault: str) -> None:

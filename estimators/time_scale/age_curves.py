@@ -30,7 +30,7 @@ def age_curves(
         )
         path *= scale.centre / (np.linalg.norm(path) or 1.0)
         entry = np.minimum(start, end * (1 - 1e-12)) if start.any() else None
-        curve = kaplan_meier(end, members.failed, count=members.count, entry=entry)
+        curve = kaplan_meier(end, members.failed, quantity=members.count, start=entry)
         for probability in probabilities:
             if len(reached := curve.age[curve.reliability <= 1 - probability + 1e-12]):
                 points = zip(scale.names, path * reached[0], strict=True)

@@ -105,7 +105,7 @@ def _kaplan_meier(rows: Rows, trial: Trial) -> KaplanMeier:
     start, end = (size * trial.scale.age(trial.shares, point) for point in (rows.start, rows.end))
     end = np.maximum(end, 1e-12 * size)
     entry = np.minimum(start, end * (1 - 1e-12)) if start.any() else None
-    return kaplan_meier(end, rows.failed, count=rows.count, entry=entry)
+    return kaplan_meier(end, rows.failed, quantity=rows.count, start=entry)
 
 
 def _lives(rows: Rows, place: Callable[[Rows], Floats]) -> Iterator[Layer]:

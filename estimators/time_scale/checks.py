@@ -5,17 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 from scipy.special import chdtrc, ndtr
-from scipy.stats import kruskal
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.optimise import climb
 from prefect_reliability.estimators.core.result import Check
+from prefect_reliability.estimators.core.wording import rounded
 from prefect_reliability.estimators.life.charts import NAMES
 from prefect_reliability.estimators.time_scale.inference import Inference
 from prefect_reliability.estimators.time_scale.likelihood import Model, Summit
 from prefect_reliability.estimators.time_scale.lives import Rows
 from prefect_reliability.estimators.time_scale.paths import fleet, rate_groups, usage_rates, weighted_quantile
-from prefect_reliability.estimators.time_scale.scale import plain
 
 _SIZE = 0.05
 _WIDEST = 0.75
@@ -48,7 +47,7 @@ def _identified(inference: Inference, rows: Rows) -> Check:
     }
     alike = [name for name, (low, high) in spans.items() if high < 1.6 * low]
     if alike:
-        low, high = (plain(end, 3) for end in spans[alike[0]])
+        low, high = (rounded(end) for end in spans[alike[0]])
         ratio = f"{alike[0]} ÷ {lives.names[lives.clock]}"
         cause = f"usage rates barely differ ({ratio} lies between {low} and {high} for half the units)"
     elif lives.unread:
@@ -142,6 +141,8 @@ def _kruskal_wallis(inference: Inference, rows: Rows) -> Iterator[Check]:
             )
             continue
         if rows.failed.all() and not start.any() and (rows.count == 1).all():
+            from scipy.stats import kruskal  # It takes longer to import than every estimator here.
+
             statistic = float(kruskal(*(end[group == one] for one in np.unique(group))).statistic)
         else:
             statistic = _peto(start, end, rows, group)

@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.arrays import Floats, Ints, as_frame
+from prefect_reliability.estimators.core.arrays import Floats, Ints, as_frame, check_choice
 from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
-from prefect_reliability.estimators.core.intervals import Interval, normal_quantile
+from prefect_reliability.estimators.core.intervals import Interval, check_interval
 from prefect_reliability.estimators.core.result import Check, parameter_frame
 from prefect_reliability.estimators.core.unseen import UnknownUsage
 from prefect_reliability.estimators.time_scale.checks import assess
@@ -128,21 +128,15 @@ def fit_lives(
 
 
 def _check_options(form: str, method: str, interval: str | None, level: float) -> None:
-    choices = {
-        "form": (form, FORMS),
-        "method": (method, METHODS),
-        "interval": (interval or "wald", ("wald", "likelihood_ratio")),
-    }
-    for name, (value, allowed) in choices.items():
-        if value not in allowed:
-            raise InvalidDataError(f"`{name}` must be one of {', '.join(allowed)}, not {value!r}.")
+    check_choice("form", form, FORMS)
+    check_choice("method", method, METHODS)
+    check_interval(interval, level)
     if method == "ols" and form == "linear":
         raise InvalidDataError('The method "ols" needs form = "multiplicative".')
     if interval and method != "ml":
         raise InvalidDataError(
             f'`interval` is for the method "ml". The method "{method}" has an interval of its own.'
         )
-    normal_quantile(level)
 
 
 def _check_variety(lives: Lives, scale: Scale) -> None:

@@ -4,12 +4,17 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr, stdtrit
+from scipy.special import ndtr
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.bootstrap import percentile_interval
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
-from prefect_reliability.estimators.core.intervals import Function, normal_quantile, profile_interval
+from prefect_reliability.estimators.core.intervals import (
+    Function,
+    normal_quantile,
+    profile_interval,
+    student_quantile,
+)
 from prefect_reliability.estimators.core.optimise import Optimum, jacobian, maximise
 from prefect_reliability.estimators.time_scale.likelihood import Model, Summit
 from prefect_reliability.estimators.time_scale.lives import Lives
@@ -123,13 +128,13 @@ def _without_distribution(
 ) -> tuple[Floats, Ends, Floats]:
     """The splits, their intervals, and a matrix with their correlations."""
     rows, scale, size = model.lives.rows, model.scale, model.size
-    student = float(stdtrit(model.lives.events - size - 1, 0.5 + level / 2))
+    degrees = model.lives.events - size - 1
     if method == "min_cv":
         rows = replace(rows, end=rows.reported_end())
         splits = least_cv(rows, scale)
         replicates = resampled_splits(rows, scale, splits, seed)
         # Plain percentiles are too narrow in small samples, by the factors that Student's t corrects.
-        widened = student * np.sqrt(model.lives.events / (model.lives.events - size - 1))
+        widened = student_quantile(level, degrees, model.lives.events / degrees)
 
         def percentiles(function: Function) -> tuple[float, float]:
             values = np.array([function(one) for one in replicates])
@@ -142,7 +147,10 @@ def _without_distribution(
         if method == "rank"
         else MomentScore(scale, scale.features(rows.end), rows.count, logs=method == "ols")
     )
-    splits, z = solve(score, start), normal_quantile(level) if method == "rank" else student
+    splits, z = (
+        solve(score, start),
+        normal_quantile(level) if method == "rank" else float(student_quantile(level, degrees)),
+    )
 
     def inverted(function: Function) -> tuple[float, float]:
         low, high = invert(score, splits, jacobian(function, splits, np.zeros(size), np.ones(size)), z)

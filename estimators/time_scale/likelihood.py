@@ -11,8 +11,8 @@ import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.distributions import LifeDistribution
+from prefect_reliability.estimators.core.folding import fold_alike
 from prefect_reliability.estimators.core.optimise import Derivatives, Likelihood, climb
-from prefect_reliability.estimators.core.unseen import fold_alike
 from prefect_reliability.estimators.time_scale.lives import Lives, Unread
 from prefect_reliability.estimators.time_scale.paths import clock_reading, stretches
 from prefect_reliability.estimators.time_scale.scale import Scale

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints, as_frame
+from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints, as_floats, as_frame, refuse
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
 from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage
 
@@ -112,13 +112,13 @@ def read_rows(table: Any, scales: Sequence[str], delay: ReportingDelay | None = 
     start = np.array([np.nan_to_num(_numbers(frame, f"start:{name}", 0.0)) for name in scales])
     after = np.array([_numbers(frame, f"after:{name}", np.nan) for name in scales])
     failed, count = _numbers(frame, "failed", 1.0), _numbers(frame, "quantity", 1.0)
-    _refuse(~np.isin(failed, (0, 1)), "`failed` must be true or false")
-    _refuse(np.isnan(count), "`quantity` is missing")
-    _refuse((start > end).any(axis=0), "A life starts after its end")
-    _refuse((failed == 1) & (end == 0).all(axis=0), "A failure is at zero on every scale")
+    refuse(~np.isin(failed, (0, 1)), "`failed` must be true or false")
+    refuse(np.isnan(count), "`quantity` is missing")
+    refuse((start > end).any(axis=0), "A life starts after its end")
+    refuse((failed == 1) & (end == 0).all(axis=0), "A failure is at zero on every scale")
     after[:, (failed == 0) | ~(after < end).any(axis=0) & ~(after > end).any(axis=0)] = np.nan
     bracketed = ~np.isnan(after).all(axis=0)
-    _refuse((after > end).any(axis=0), "`after` lies beyond the life's end")
+    refuse((after > end).any(axis=0), "`after` lies beyond the life's end")
     with np.errstate(all="ignore"):
         # A bracket known on one measure is carried to the others along the straight path.
         part = np.fmax.reduce((after - start) / (end - start), axis=0)
@@ -175,18 +175,6 @@ def _two_points(delay: ReportingDelay, days: Floats, slack: Floats) -> tuple[Flo
 def _numbers(frame: pl.DataFrame, column: str, absent: float) -> Floats:
     if column not in frame.columns:
         return np.full(frame.height, absent)
-    try:
-        values = np.array(frame[column].cast(pl.Float64).to_numpy(), dtype=float)
-    except pl.exceptions.PolarsError as error:
-        raise InvalidDataError(f"`{column}` must hold numbers.") from error
-    if frame[column].dtype.is_temporal():
-        raise InvalidDataError(
-            f"`{column}` must hold numbers, such as a count of days, not dates or durations."
-        )
-    _refuse(np.isinf(values) | (values < 0), f"`{column}` is negative or infinite")
+    values = np.array(as_floats(frame[column], column, blanks=True))
+    refuse(values < 0, f"`{column}` is negative")
     return values
-
-
-def _refuse(faulty: Bools | np.bool_, fault: str) -> None:
-    if faulty.any():
-        raise InvalidDataError(f"{fault} at row {int(np.argmax(faulty))}.")

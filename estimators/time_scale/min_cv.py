@@ -22,7 +22,7 @@ def squared_cv(rows: Rows, scale: Scale, shares: Floats) -> float:
     left = tail = 0.0
     if not rows.failed.all() or rows.start.any():
         entry = np.minimum(scale.age(shares, rows.start), age * (1 - 1e-12)) if rows.start.any() else None
-        curve = kaplan_meier(age, rows.failed, count=rows.count, entry=entry)
+        curve = kaplan_meier(age, rows.failed, quantity=rows.count, start=entry)
         age, mass, left = curve.age, -np.diff(curve.reliability, prepend=1.0), curve.reliability[-1]
         tail = age[-1] / -np.log(left) if left > 0 else 0.0
     mean = mass @ age + left * (age[-1] + tail)

@@ -8,6 +8,7 @@ import numpy as np
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.intervals import Function, Quantity, delta_method, describe
 from prefect_reliability.estimators.core.result import Parameter
+from prefect_reliability.estimators.life.estimate import B_LIVES, share_failed
 from prefect_reliability.estimators.time_scale.inference import Inference
 from prefect_reliability.estimators.time_scale.terms import Trial
 
@@ -69,25 +70,28 @@ def life_parameters(inference: Inference, interval: str, level: float) -> Iterat
             sigma.method,
         )
         yield _on_rule(inference, interval, level, "scale", lambda trial: trial.mu)
-    if (unread := model.lives.unread) and not unread.usage.given:
-        usage, meter = unread.usage, model.scale.names[unread.meter]
-        yield row(Quantity(f"usage_median:{meter}", lambda theta: usage.fleet(theta[-2:])[0], np.exp))
-        yield row(Quantity(f"usage_sigma:{meter}", lambda theta: np.log(usage.fleet(theta[-2:])[1]), np.exp))
+    if unread := model.lives.unread:
+        yield from map(row, unread.usage.quantities(model.scale.names[unread.meter]))
+
+
+def b_life(inference: Inference, interval: str, level: float, percent: float) -> Parameter:
+    """The age on the rule by which `percent` of parts have failed."""
+    return _on_rule(inference, interval, level, f"b{percent:g}", partial(_log_life, share_failed(percent)))
+
+
+def _log_life(probability: float, trial: Trial) -> float:
+    return float(trial.mu + trial.sigma * trial.life.z_quantile(probability))
 
 
 def life_metrics(inference: Inference, interval: str, level: float) -> Iterator[Parameter]:
     """Lives on the rule, then the B10 life on each measure of a unit with median usage."""
     model, best = inference.model, inference.optimum.theta
 
-    def log_life(probability: float, trial: Trial) -> float:
-        return float(trial.mu + trial.sigma * trial.life.z_quantile(probability))
-
     def log_b10(measure: int, theta: Floats) -> float:
         trial, point = model.trial(theta), model.typical(theta)
-        return float(log_life(0.1, trial) + np.log(point[measure] / model.scale.age(trial.shares, point)))
+        return float(_log_life(0.1, trial) + np.log(point[measure] / model.scale.age(trial.shares, point)))
 
-    yield _on_rule(inference, interval, level, "b10", partial(log_life, 0.1))
-    yield _on_rule(inference, interval, level, "b50", partial(log_life, 0.5))
+    yield from (b_life(inference, interval, level, percent) for percent in B_LIVES)
     if model.life.name != "loglogistic" or model.trial(best).sigma < 0.9:
         # A log-logistic mean turns infinite at sigma 1, which a profile might cross.
         kind = "wald" if model.life.name == "loglogistic" else interval

@@ -8,20 +8,29 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.arrays import Floats, as_ages
 from prefect_reliability.estimators.core.chart import Chart
 from prefect_reliability.estimators.core.errors import InvalidDataError
 from prefect_reliability.estimators.core.intervals import delta_method, normal_quantile
 from prefect_reliability.estimators.core.renewal import renewal_function
-from prefect_reliability.estimators.core.result import Check, Fit, check_frame
+from prefect_reliability.estimators.core.result import (
+    Check,
+    Fit,
+    Parameter,
+    as_metric,
+    check_frame,
+    metric_frame,
+)
+from prefect_reliability.estimators.core.wording import rounded
+from prefect_reliability.estimators.life.estimate import share_failed
 from prefect_reliability.estimators.time_scale.age_curves import age_curves
 from prefect_reliability.estimators.time_scale.charts import iso_reliability, probability_plot, usage_plot
 from prefect_reliability.estimators.time_scale.draws import ScaleDraws
 from prefect_reliability.estimators.time_scale.inference import Inference
 from prefect_reliability.estimators.time_scale.lives import Rows, read_points
-from prefect_reliability.estimators.time_scale.parameters import life_metrics
+from prefect_reliability.estimators.time_scale.parameters import b_life, life_metrics
 from prefect_reliability.estimators.time_scale.paths import fleet
-from prefect_reliability.estimators.time_scale.scale import Scale, plain
+from prefect_reliability.estimators.time_scale.scale import Scale
 from prefect_reliability.estimators.time_scale.terms import Trial
 
 _MOST_PATHS = 2000
@@ -40,7 +49,6 @@ class TimeScaleFit(Fit):
     identified: bool
     """False where the data cannot tell one blend from another. The rule is then no finding."""
     unknown_usage_lives: int
-    notes: tuple[str, ...]
     _inference: Inference = field(repr=False)
     _completed: Rows = field(repr=False)
     _checks: tuple[Check, ...] = field(repr=False)
@@ -51,15 +59,14 @@ class TimeScaleFit(Fit):
         """The age of each point by the rule."""
         return self._rule_size * self._scale.age(self._best.shares, self._points(at, "at"))
 
-    def b_life(self, probability: float) -> float:
-        """The age by the rule at which this share has failed: 0.1 gives the B10 life."""
-        if not 0 < probability < 1:
-            raise InvalidDataError(f"`probability` must lie between 0 and 1, such as 0.1, not {probability}.")
-        return float(self._rule_size * self._best.life.quantile(probability, self._best.mu, self._best.sigma))
+    def b_life(self, percent: float = 10) -> Parameter:
+        """The age by the rule at which `percent` of parts have failed, with its interval."""
+        return b_life(self._inference, self._interval, self._level, percent)
 
-    def replacement_rule(self, probability: float) -> str:
-        """When to replace a part so that only this share fails first, in words."""
-        return f"replace when {self.rule} reaches {plain(self.b_life(probability), 3)}"
+    def replacement_rule(self, percent: float = 10) -> str:
+        """When to replace a part so that only `percent` fail first, in words."""
+        age = self._best.life.quantile(share_failed(percent), self._best.mu, self._best.sigma)
+        return f"replace when {self.rule} reaches {rounded(float(self._rule_size * age))}"
 
     def survival(self, at: Any, given: Any = None) -> pl.DataFrame:
         """The chance of reaching each point of a planned path, for a part that has survived to `given`.
@@ -76,7 +83,7 @@ class TimeScaleFit(Fit):
     def warranty(
         self, limit: Mapping[str, float], cost: float | None = None, usage: Any = None
     ) -> pl.DataFrame:
-        """For one new unit, up to the first `limit` that it reaches: metric, at, estimate, lower, upper.
+        """For one new unit, up to the first `limit` that it reaches, in the columns of `metrics`.
 
         The metrics are the chance of a failure, the failures where each is mended with a new part, and their
         `cost`. They average over the fleet's usage, or over the straight paths through the points `usage`.
@@ -113,7 +120,9 @@ class TimeScaleFit(Fit):
         metrics = {"warranty_failure_probability": -np.expm1(-hazard), "warranty_failures": failures}
         if cost is not None:
             metrics["warranty_cost"] = failures * cost
-        return _metric_frame([(name, None, *values) for name, values in metrics.items()])
+        return metric_frame(
+            (None, name, None, value, low, high) for name, (value, low, high) in metrics.items()
+        )
 
     def equivalent_test(self, service: Any, test: Any) -> pl.DataFrame:
         """How many times the usage `test`, such as one day on a rig, ages a part as much as `service` does.
@@ -144,20 +153,27 @@ class TimeScaleFit(Fit):
         )
 
     def metrics(self) -> pl.DataFrame:
-        """b10, b50 and mean_life on the rule, and `b10:<scale>` for a unit with median usage."""
-        rows = life_metrics(self._inference, self._interval, self._level)
-        return _metric_frame([(row.parameter, None, row.estimate, row.lower, row.upper) for row in rows])
+        """b1, b10, b50 and mean_life on the rule, and `b10:<scale>` for a unit with median usage."""
+        return metric_frame(map(as_metric, life_metrics(self._inference, self._interval, self._level)))
 
-    def reliability(self) -> pl.DataFrame:
-        """The reliability of a unit with median usage by its age on the rule: at, estimate, std_error, lower, upper."""
-        ages = self._scale.age(self._best.shares, self._completed.end[:, self._completed.failed])
-        last = max(float(ages.max()), self.b_life(0.5) / self._rule_size)
-        grid = np.geomspace(min(float(ages.min()), last / 100), last * 1.2, 80)
+    def reliability(self, ages: Any = None) -> pl.DataFrame:
+        """The reliability of a unit with median usage by its age on the rule: at, estimate, std_error, lower, upper.
+
+        Without `ages`, a curve over the ages seen.
+        """
+        if ages is None:
+            seen = self._scale.age(self._best.shares, self._completed.end[:, self._completed.failed])
+            last = max(
+                float(seen.max()), float(self._best.life.quantile(0.5, self._best.mu, self._best.sigma))
+            )
+            ages = self._rule_size * np.geomspace(min(float(seen.min()), last / 100), last * 1.2, 80)
+        ages = as_ages(ages)
+        grid = ages / self._rule_size
         reach = grid / self._scale.age(self._best.shares, self._typical(self._inference.optimum.theta))
         table = self._survival(
             lambda _: np.zeros((len(self._scale.names), 1)), lambda at: np.outer(self._typical(at), reach)
         )
-        return table.select(pl.Series("at", grid * self._rule_size), pl.all())
+        return table.select(pl.Series("at", ages), pl.all())
 
     def checks(self) -> pl.DataFrame:
         """The tests of this fit, each with its finding in words."""
@@ -184,7 +200,7 @@ class TimeScaleFit(Fit):
             "probability": probability_plot(self._completed, trial, self.reliability()),
         }
 
-    def draws(self, count: int, seed: int = 0) -> ScaleDraws:
+    def draws(self, count: int, seed: int | np.random.Generator = 0) -> ScaleDraws:
         """The estimate, then parameters spread as its uncertainty is."""
         trials = [self._trial(theta) for theta in self._inference.draws(count, np.random.default_rng(seed))]
         unread = self._inference.model.lives.unread
@@ -281,8 +297,3 @@ class TimeScaleFit(Fit):
         return pl.DataFrame(
             {"estimate": np.exp(-hazard), "std_error": error, "lower": np.exp(-most), "upper": np.exp(-least)}
         )
-
-
-def _metric_frame(rows: Sequence[tuple[Any, ...]]) -> pl.DataFrame:
-    schema = {"metric": pl.String(), **dict.fromkeys(("at", "estimate", "lower", "upper"), pl.Float64())}
-    return pl.DataFrame(rows, schema=schema, orient="row")

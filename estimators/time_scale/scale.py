@@ -6,6 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.wording import rounded
 
 FORMS = ("linear", "multiplicative")
 
@@ -97,13 +98,7 @@ class Scale:
         if len(used) == 1:
             return self.names[used[0]]
         if not self.linear:
-            return " × ".join(f"{self.names[index]}^{plain(shares[index])}" for index in used)
+            return " × ".join(f"{self.names[index]}^{rounded(shares[index], 4)}" for index in used)
         rates = shares / self.centre * self.rule_size(shares)
-        others = (f"{plain(rates[index])} × {self.names[index]}" for index in used[1:])
+        others = (f"{rounded(rates[index], 4)} × {self.names[index]}" for index in used[1:])
         return " + ".join([self.names[used[0]], *others])
-
-
-def plain(number: float, digits: int = 4) -> str:
-    """A number to so many significant digits, with thousands marked and no exponent."""
-    text = np.format_float_positional(number, precision=digits, fractional=False, trim="-")
-    return f"{int(text):,}" if text.isdigit() else text

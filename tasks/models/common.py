@@ -5,8 +5,8 @@ import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
-from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage
-from prefect_reliability.planning.outlook import Pace
+from prefect_reliability.estimators.core.unseen import UnknownUsage
+from prefect_reliability.planning.outlook import Pace, RenewalOutlook
 from prefect_reliability.schemas.model_input import GroupData
 
 
@@ -31,6 +31,16 @@ def unknown_meter(data: GroupData) -> str | None:
             "Add a readings source."
         )
     return unread[0] if unread else None
+
+
+def units_in(data: GroupData, windows: pl.DataFrame) -> int:
+    """How many units those windows belong to."""
+    return int(data.units["quantity"].gather(windows["unit"].unique()).sum())
+
+
+def unread_units(data: GroupData) -> int:
+    """How many of the units observed are of unknown usage."""
+    return units_in(data, data.windows.filter(~pl.col("usage_known")))
 
 
 def unknown_usage(data: GroupData, windows: pl.DataFrame | None = None) -> UnknownUsage | None:
@@ -95,13 +105,22 @@ def window_per_day(data: GroupData, windows: pl.DataFrame, scale: str) -> Floats
     return floats(data.units, f"per_day:{scale}")[windows["unit"].to_numpy()]
 
 
-def visible_ends(data: GroupData, windows: pl.DataFrame, scale: str, delay: ReportingDelay) -> Floats:
-    """`ReportingDelay.visible_ends` for some of the group's windows."""
-    return delay.visible_ends(
-        floats(windows, f"start:{scale}"),
-        floats(windows, f"end:{scale}"),
-        floats(windows, "slack_days"),
-        window_per_day(data, windows, scale),
+def single_parts(
+    data: GroupData, distribution: str, mu: Floats, sigma: Floats, age: Floats, pace: Pace
+) -> RenewalOutlook:
+    """The outlook where each row of `data.running` is one part, of a known `age`."""
+    return RenewalOutlook(
+        distribution=distribution,
+        mu=mu,
+        sigma=sigma,
+        slots=np.ones(len(age), dtype=np.int64),
+        age=age,
+        part_row=np.arange(len(age)),
+        part_age=age,
+        part_count=np.ones(len(age)),
+        block=False,
+        renews=not data.model.first_failure_only,
+        pace=pace,
     )
 
 

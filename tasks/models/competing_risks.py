@@ -7,21 +7,23 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.unseen import ReportingDelay
+from prefect_reliability.estimators.core.wording import figure, listed
 from prefect_reliability.estimators.repairable import CompetingRisksFit
 from prefect_reliability.estimators.repairable.covariates import Encoding, Term
 from prefect_reliability.estimators.repairable.fit import Options, fit_fleet
-from prefect_reliability.estimators.repairable.fleet import Fleet, sum_by
-from prefect_reliability.estimators.repairable.wording import figure, listed
+from prefect_reliability.estimators.repairable.fleet import Fleet
 from prefect_reliability.planning.outlook import DRAWS, RepairableOutlook
 from prefect_reliability.schemas.config.repairable import CompetingRisksModel
 from prefect_reliability.schemas.model_input import GroupData
-from prefect_reliability.tasks.models.common import floats, pace
-from prefect_reliability.tasks.models.competing_risks_input import group_fleet, unit_columns, unread_units
+from prefect_reliability.tasks.models.common import floats, pace, unread_units
+from prefect_reliability.tasks.models.competing_risks_input import group_fleet, unit_columns
 from prefect_reliability.tasks.models.kind import ModelFit, ModelKind
 
 MOST_FRAILTIES = 10_000
 _MOST_MISFITS = 3
+_MANY_APART = 0.1
 
 
 class CompetingRisksKind(ModelKind):
@@ -59,9 +61,9 @@ class CompetingRisksKind(ModelKind):
             log_likelihood=fit.log_likelihood,
             tables=tables,
             summary=_summary(fit, fleet, config.scale),
-            warnings=(*fit.warnings, *misfits(checks)),
+            warnings=(*fit.warnings, *misfits(checks), *_usage_warnings(config, fleet)),
             notes=fit.notes,
-            unknown_usage_units=unread_units(fleet),
+            unknown_usage_units=unread_units(data),
             key_metrics=("shape", "expected_events"),
             charts=tuple(fit.charts().values()),
             state=_state(fit, members, seed),
@@ -115,6 +117,18 @@ def misfits(checks: pl.DataFrame) -> list[str]:
     return [*failed.filter(~by_age)["finding"], *each_mode[:_MOST_MISFITS], *more]
 
 
+def _usage_warnings(config: CompetingRisksModel, fleet: Fleet) -> list[str]:
+    """A unit left unread by years of earlier claims is less frail than most, which the likelihood does not know."""
+    unread = fleet.unread
+    if not (config.frailty and config.observed_from and unread and unread.usage.apart[0] > _MANY_APART):
+        return []
+    return [
+        f"Many units were read on {unread.meter} only at claims that this model does not count, such as those before "
+        "`observed_from`. The frailty variance may then be about a sixth too low, which its interval leaves out. "
+        "Add a readings source, or move `observed_from` back if the earlier claims are complete."
+    ]
+
+
 def _round_ages(oldest: float) -> list[float]:
     """The last three of 1, 2, 5, 10... under the oldest age observed, then that age."""
     steps = [
@@ -126,7 +140,7 @@ def _round_ages(oldest: float) -> list[float]:
 
 
 def _state(fit: CompetingRisksFit, members: pl.DataFrame, seed: int) -> dict[str, Any]:
-    draws, encoding = fit.draws(DRAWS, np.random.default_rng(seed)), fit._model.encoding
+    draws, encoding = fit.draws(DRAWS, seed), fit._model.encoding
     return {
         "modes": list(fit.modes),
         "rate": draws.rate.tolist(),

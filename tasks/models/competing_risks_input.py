@@ -53,15 +53,6 @@ def group_fleet(data: GroupData, delay: ReportingDelay | None) -> Fleet:
     )
 
 
-def unread_units(fleet: Fleet) -> int:
-    """How many units are of unknown usage."""
-    return (
-        0
-        if fleet.unread is None
-        else round(float(fleet.quantity[np.unique(fleet.unread.windows.unit)].sum()))
-    )
-
-
 def _units(windows: pl.DataFrame) -> np.ndarray:
     return windows["unit"].cast(pl.Int64).to_numpy()
 

@@ -4,13 +4,14 @@ import polars as pl
 
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.unseen import ReportingDelay
+from prefect_reliability.estimators.core.wording import figure
 from prefect_reliability.estimators.growth import GrowthFit
 from prefect_reliability.estimators.growth.fit import fit_growth_fleet
-from prefect_reliability.estimators.repairable.wording import figure
 from prefect_reliability.schemas.config.repairable import GrowthModel
 from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.tasks.models.common import unread_units
 from prefect_reliability.tasks.models.competing_risks import misfits
-from prefect_reliability.tasks.models.competing_risks_input import group_fleet, unread_units
+from prefect_reliability.tasks.models.competing_risks_input import group_fleet
 from prefect_reliability.tasks.models.kind import ModelFit, ModelKind
 
 
@@ -38,7 +39,7 @@ class GrowthKind(ModelKind):
             summary=_summary(fit, config.scale),
             warnings=(*fit.warnings, *misfits(fit.checks())),
             notes=("This method does not allow for failures that are not yet reported.",) * ignored,
-            unknown_usage_units=unread_units(fleet),
+            unknown_usage_units=unread_units(data),
             key_metrics=("shape" if config.method == "crow_amsaa" else "growth", "current_mtbf"),
             charts=tuple(fit.charts().values()),
         )

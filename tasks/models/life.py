@@ -7,15 +7,25 @@ import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import EstimationError
-from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage, fold_alike
+from prefect_reliability.estimators.core.folding import fold_alike
+from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage
 from prefect_reliability.estimators.life.fit import LifeFit, fit_lives, fit_mode
 from prefect_reliability.estimators.life.lives import as_lives
-from prefect_reliability.estimators.life.unseen import Unread, Unreported, Unseen
+from prefect_reliability.estimators.life.unseen import Entrants, Unread, Unreported, Unseen
 from prefect_reliability.planning.outlook import RenewalOutlook
 from prefect_reliability.schemas.config.renewal import LifeModel
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.tasks.models import life_tables
-from prefect_reliability.tasks.models.common import floats, pace, unknown_meter, unknown_usage, window_per_day
+from prefect_reliability.tasks.models.common import (
+    floats,
+    pace,
+    single_parts,
+    units_in,
+    unknown_meter,
+    unknown_usage,
+    unread_units,
+    window_per_day,
+)
 from prefect_reliability.tasks.models.kind import ModelFit, ModelKind
 
 _MOST_MODES = 30
@@ -50,36 +60,25 @@ class LifeKind(ModelKind):
         if modes and not notes:
             state["causes"] = {mode: life_tables.life_state(one, None, rng) for mode, one in modes.items()}
         return ModelFit(
-            units=life_tables.units_in(data, data.windows),
+            units=units_in(data, data.windows),
             events=fit.events,
             log_likelihood=fit.log_likelihood,
             tables=tables,
             summary=life_tables.summary(fit, pieces[0]["metrics"], scale),
             warnings=fit.warnings + life_tables.failed_checks(pieces[0]["checks"]) + mode_warnings,
             notes=notes,
-            unknown_usage_units=life_tables.units_in(data, data.windows.filter(~pl.col("usage_known")))
-            if usage
-            else 0,
+            unknown_usage_units=unread_units(data),
             key_metrics=life_tables.key_metrics(fit),
             charts=life_tables.on_scale(charts, scale),
             state=state,
         )
 
     def outlook(self, fit: ModelFit, data: GroupData) -> RenewalOutlook:
-        state, rows = fit.state, data.running.height
-        age, causes = floats(data.running, f"age:{data.model.scale}"), state.get("causes", {})
-        return RenewalOutlook(
-            distribution=state["distribution"],
-            mu=np.array(state["mu"]),
-            sigma=np.array(state["sigma"]),
-            slots=np.ones(rows, dtype=np.int64),
-            age=age,
-            part_row=np.arange(rows),
-            part_age=age,
-            part_count=np.ones(rows),
-            block=False,
-            renews=not data.model.first_failure_only,
-            pace=pace(data, life_tables.usage_draws(state)),
+        state, causes = fit.state, fit.state.get("causes", {})
+        mu, sigma = np.array(state["mu"]), np.array(state["sigma"])
+        age, usage = floats(data.running, f"age:{data.model.scale}"), life_tables.usage_draws(state)
+        return replace(
+            single_parts(data, state["distribution"], mu, sigma, age, pace(data, usage)),
             causes=tuple(causes),
             cause_mu=np.array([cause["mu"] for cause in causes.values()]).T if causes else None,
             cause_sigma=np.array([cause["sigma"] for cause in causes.values()]).T if causes else None,
@@ -92,11 +91,12 @@ def _split(
     """The lives that are known as they stand, and the survivors whose exposure is uncertain."""
     scale, windows = data.model.scale, data.windows
     unread: tuple[Unread, ...] = ()
-    if usage is not None:
+    if usage is not None and (meter := unknown_meter(data)):
         if delay is not None:
             usage = _reported_part(usage, floats(windows.filter(~pl.col("usage_known")), "slack_days"), delay)
+        entrants = _entrants(data, usage) if scale == meter else None
         unread, windows = (
-            (Unread(usage, on_meter=scale == unknown_meter(data)),),
+            (Unread(usage, meter, scale == meter, entrants=entrants),),
             windows.filter("usage_known"),
         )
     windows = windows.filter(pl.col("quantity") > 0, pl.col(f"end:{scale}") > pl.col(f"start:{scale}"))
@@ -113,6 +113,18 @@ def _split(
     )
     return windows.filter(~recent), Unseen(
         Unreported.of(delay, entry, end, slack, per_day[recent], count), unread
+    )
+
+
+def _entrants(data: GroupData, usage: UnknownUsage) -> Entrants | None:
+    """Where failed parts are replaced, late entrants have the fleet's usage. Otherwise they are its survivors."""
+    late = data.windows.filter(pl.col("start:days") > 0)
+    if not data.model.first_failure_only or late.is_empty():
+        return None
+    if usage.apart[0]:
+        late = late.filter(~data.units["other_claims"].gather(late["unit"]))
+    return Entrants.of(
+        *(floats(late, name) for name in ("start:days", f"start:{data.model.scale}", "quantity"))
     )
 
 

@@ -9,24 +9,16 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.chart import Chart
 from prefect_reliability.estimators.core.unseen import UnknownUsage
+from prefect_reliability.estimators.core.wording import figure
 from prefect_reliability.estimators.life.estimate import DistributionFit
 from prefect_reliability.estimators.life.likelihood import location_spread
 from prefect_reliability.planning.outlook import DRAWS
-from prefect_reliability.schemas.model_input import GroupData
-
-_PERCENTS = (1, 10, 50)
 
 
 def life_tables(fit: DistributionFit, mode: str | None = None) -> dict[str, pl.DataFrame]:
-    lives = [*(fit.b_life(percent) for percent in _PERCENTS), fit.mean_life()]
-    metrics = pl.DataFrame(
-        [(row.parameter, row.estimate, row.lower, row.upper) for row in lives],
-        schema={"metric": pl.String, "estimate": pl.Float64, "lower": pl.Float64, "upper": pl.Float64},
-        orient="row",
-    )
     tables = {
         "parameters": fit.parameters,
-        "metrics": metrics,
+        "metrics": fit.metrics(),
         "curves": fit.reliability().with_columns(curve=pl.lit("reliability")),
         "checks": fit.checks(),
     }
@@ -50,7 +42,7 @@ def failed_checks(checks: pl.DataFrame) -> tuple[str, ...]:
 
 def summary(fit: DistributionFit, metrics: pl.DataFrame, scale: str) -> str:
     b10 = metrics.filter(metric="b10").row(0, named=True)
-    life, low, high = (_figure(b10[name]) for name in ("estimate", "lower", "upper"))
+    life, low, high = (figure(b10[name]) for name in ("estimate", "lower", "upper"))
     span = f"{low} to {high}" if np.isfinite(b10["upper"]) else f"at least {low}"
     text = f"One part in ten fails by {life} {scale} ({fit.parameters['level'][0]:.0%} interval: {span})."
     if fit.distribution != "weibull":
@@ -62,7 +54,7 @@ def summary(fit: DistributionFit, metrics: pl.DataFrame, scale: str) -> str:
         meaning = "new parts fail more often than old ones, so early replacement does harm"
     else:
         meaning = "the data does not show whether old parts fail more often than new ones"
-    return f"{text} The shape is {shape['estimate']:.3g}: {meaning}."
+    return f"{text} The shape is {figure(shape['estimate'])}: {meaning}."
 
 
 def on_scale(charts: dict[str, Chart], scale: str) -> tuple[Chart, ...]:
@@ -79,12 +71,3 @@ def life_state(fit: DistributionFit, usage: UnknownUsage | None, rng: np.random.
 
 def usage_draws(state: dict[str, Any]) -> Floats | None:
     return None if state["usage"] is None else np.array(state["usage"])
-
-
-def units_in(data: GroupData, windows: pl.DataFrame) -> int:
-    """How many units those windows belong to."""
-    return int(data.units["quantity"].gather(windows["unit"].unique()).sum())
-
-
-def _figure(value: float) -> str:
-    return f"{value:,.0f}" if 100 <= value < 1e12 else f"{value:.3g}"

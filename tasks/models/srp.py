@@ -20,7 +20,15 @@ from prefect_reliability.planning.outlook import RenewalOutlook
 from prefect_reliability.schemas.config.renewal import SrpModel
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.tasks.models import life_tables
-from prefect_reliability.tasks.models.common import floats, pace, unknown_meter, unknown_usage, window_per_day
+from prefect_reliability.tasks.models.common import (
+    floats,
+    pace,
+    units_in,
+    unknown_meter,
+    unknown_usage,
+    unread_units,
+    window_per_day,
+)
 from prefect_reliability.tasks.models.kind import ModelFit, ModelKind
 
 _POOLED = {"pooled": "auto", "poisson": "poisson", "deconvolution": "deconvolution"}
@@ -31,11 +39,7 @@ class SrpKind(ModelKind):
     def fit(self, data: GroupData, *, seed: int, delay: ReportingDelay | None) -> ModelFit:
         model, scale = data.model, data.model.scale
         assert isinstance(model, SrpModel)
-        unknown = (
-            life_tables.units_in(data, data.windows.filter(~pl.col("usage_known")))
-            if unknown_meter(data)
-            else 0
-        )
+        unknown = unread_units(data)
         data, notes = _cut_back(data, delay) if delay else (data, ())
         if model.method in _POOLED:
             fit, windows, unread = _fit_pooled(data, model, seed)
@@ -55,7 +59,7 @@ class SrpKind(ModelKind):
         tables["distributions"] = life_tables.only_distribution(fit)
         state = life_tables.life_state(fit, unread[0].usage if unread else None, np.random.default_rng(seed))
         return ModelFit(
-            units=life_tables.units_in(data, windows),
+            units=units_in(data, windows),
             events=fit.events,
             log_likelihood=fit.log_likelihood,
             tables=tables,
@@ -116,18 +120,20 @@ def _fit_by_system(
 def _unread(data: GroupData, late: pl.Expr, estimated: pl.Expr) -> tuple[Unread, ...]:
     """One term for the units of unknown usage with each number of slots."""
     windows = data.windows.filter(estimated)
-    if windows.is_empty():
+    if windows.is_empty() or (meter := unknown_meter(data)) is None:
         return ()
     # The rates seen must come from the same units as the fit does.
     kept = np.zeros(data.units.height, dtype=bool)
     kept[data.windows.filter(~late)["unit"].to_numpy()] = True
     units = data.units.with_columns(usage_known=pl.col("usage_known") & pl.Series(kept))
-    slots, on_meter = _slots(data)[windows["unit"].to_numpy()], data.model.scale == unknown_meter(data)
+    slots, on_meter = _slots(data)[windows["unit"].to_numpy()], data.model.scale == meter
     sizes, terms = np.unique(slots), []
     for size in sizes:
         usage = unknown_usage(replace(data, units=units), windows.filter(slots == size))
         assert usage is not None
-        terms.append(Unread(replace(usage, seen_count=usage.seen_count / len(sizes)), on_meter, int(size)))
+        terms.append(
+            Unread(replace(usage, seen_count=usage.seen_count / len(sizes)), meter, on_meter, int(size))
+        )
     return tuple(terms)
 
 
@@ -263,9 +269,8 @@ def _parts(data: GroupData, state: dict[str, Any], slots: Ints, age: Floats) -> 
     rows = rows[np.argsort(window[rows])]
     traced, seen_to = np.zeros(len(age), dtype=bool), np.zeros(len(age))
     parts: list[tuple[np.ndarray, Floats, Floats]] = []
-    with suppress(
-        InvalidDataError
-    ):  # A held fit meets the very log that stopped the refit: use no history then.
+    # A held fit meets the very log that stopped the refit: use no history then.
+    with suppress(InvalidDataError):
         systems = _systems(data, data.windows[window[rows]])
         system, ages, count = part_ages(systems, law, mu, sigma, state["seed"])
         parts.append((rows[system], ages, count / systems.quantity[system]))

@@ -9,29 +9,37 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.unseen import ReportingDelay
+from prefect_reliability.estimators.core.wording import rounded
 from prefect_reliability.estimators.time_scale import TimeScaleFit
 from prefect_reliability.estimators.time_scale.draws import ScaleDraws
 from prefect_reliability.estimators.time_scale.fit import fit_lives
 from prefect_reliability.estimators.time_scale.lives import Lives, Unread, clock_of, read_rows, split_unread
-from prefect_reliability.estimators.time_scale.scale import plain
 from prefect_reliability.planning.outlook import DRAWS, RenewalOutlook
 from prefect_reliability.schemas.config.time_scale import TimeScaleModel
 from prefect_reliability.schemas.model_input import GroupData
-from prefect_reliability.tasks.models.common import floats, meters, pace, unknown_usage
+from prefect_reliability.tasks.models.common import (
+    floats,
+    meters,
+    pace,
+    single_parts,
+    units_in,
+    unknown_usage,
+    unread_units,
+)
 from prefect_reliability.tasks.models.kind import ModelFit, ModelKind
-from prefect_reliability.tasks.models.life_tables import units_in
 
 _NEGLIGIBLE = 0.05
+_MANY_APART = 0.2
 
 
 class TimeScaleKind(ModelKind):
     def fit(self, data: GroupData, *, seed: int, delay: ReportingDelay | None) -> ModelFit:
         model = data.model
         assert isinstance(model, TimeScaleModel)
-        unread_units = units_in(data, data.windows.filter(~pl.col("usage_known")))
         data, filled = _with_few_unread_filled(data, model)
+        lives = _lives(data, model.scales, delay if data.dated else None)
         fit = fit_lives(
-            _lives(data, model.scales, delay if data.dated else None),
+            lives,
             form=model.form,
             method=model.method,
             distribution=model.distribution,
@@ -54,9 +62,9 @@ class TimeScaleKind(ModelKind):
                 "age_curves": fit.age_curves(),
             },
             summary=_summary(fit, metrics, model.scales),
-            warnings=(*fit.warnings, *_limit_warnings(data, model)),
+            warnings=(*fit.warnings, *_limit_warnings(data, model), *_usage_warnings(lives)),
             notes=(f"Ages and life parameters are on the scale {fit.rule}.", *fit.notes, *filled),
-            unknown_usage_units=unread_units,
+            unknown_usage_units=unread_units(data),
             # The rule's own figures move whenever its exchange rate does. This one keeps its meaning.
             key_metrics=(f"b10:{model.scales[clock_of(model.scales)]}",),
             charts=tuple(fit.charts().values()),
@@ -71,19 +79,8 @@ class TimeScaleKind(ModelKind):
             return draws.age(draw, np.array([daily[name] for name in draws.scale.names]))
 
         age = draws.age(0, np.array([floats(running, f"age:{name}") for name in draws.scale.names]))
-        return RenewalOutlook(
-            distribution=draws.distribution,
-            mu=draws.mu,
-            sigma=draws.sigma,
-            slots=np.ones(running.height, dtype=np.int64),
-            age=age,
-            part_row=np.arange(running.height),
-            part_age=age,
-            part_count=np.ones(running.height),
-            block=False,
-            renews=not data.model.first_failure_only,
-            pace=replace(pace(data, draws.usage), scale=draws.rule, per_day=per_day),
-        )
+        on_rule = replace(pace(data, draws.usage), scale=draws.rule, per_day=per_day)
+        return single_parts(data, draws.distribution, draws.mu, draws.sigma, age, on_rule)
 
 
 def _lives(data: GroupData, scales: list[str], delay: ReportingDelay | None) -> Lives:
@@ -142,6 +139,15 @@ def _limit_warnings(data: GroupData, model: TimeScaleModel) -> Iterator[str]:
             )
 
 
+def _usage_warnings(lives: Lives) -> Iterator[str]:
+    if (unread := lives.unread) and unread.usage.given and unread.usage.apart[0] > _MANY_APART:
+        yield (
+            f"Many units were read on {lives.names[unread.meter]} only at claims that this model does not count, so "
+            "`usage_rate` describes the rest only roughly. The weight may be out by a tenth, which its interval "
+            "leaves out. Remove `usage_rate`, or add a readings source."
+        )
+
+
 def _mean_cost(events: pl.DataFrame) -> float | None:
     costed = events.filter(pl.col("cost").is_not_null())
     return (
@@ -151,10 +157,10 @@ def _mean_cost(events: pl.DataFrame) -> float | None:
 
 def _summary(fit: TimeScaleFit, metrics: pl.DataFrame, scales: list[str]) -> str:
     life = dict(zip(metrics["metric"], metrics["estimate"], strict=True))
-    typical = " and ".join(f"{plain(life[f'b10:{name}'], 3)} {name}" for name in scales)
+    typical = " and ".join(f"{rounded(life[f'b10:{name}'])} {name}" for name in scales)
     if not fit.identified:
         return f"The data cannot show which blend ages this part. At median usage, 10% fail by {typical}."
     return (
-        f"This part ages by {fit.rule}. 10% fail by the time that reaches {plain(life['b10'], 3)}, "
+        f"This part ages by {fit.rule}. 10% fail by the time that reaches {rounded(life['b10'])}, "
         f"which at median usage is {typical}."
     )

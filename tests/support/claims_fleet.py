@@ -44,7 +44,7 @@ def config_text(kind, extra="", files=False):
     return f"{SOURCES.format(**paths)}{MODELS[kind]}\n{extra}"
 
 
-def simulate(kind, units, seed, *, delay=0.0, other=0.0, unread=0.0):
+def simulate(kind, units, seed, *, delay=0.0, other=0.0, unread=0.0, scale=None):
     """`cars` and `claims`. `other` is the claims on other parts in 36,000 miles; `unread` the share with no odometer."""
     rng = np.random.default_rng(seed)
     age, rate = rng.integers(1, 1300, units), rng.lognormal(np.log(MEDIAN), SIGMA, units)
@@ -52,7 +52,9 @@ def simulate(kind, units, seed, *, delay=0.0, other=0.0, unread=0.0):
         steps = np.cumsum(rng.exponential(size=(12, units)), axis=0) / rng.gamma(2, 0.5, units)
         days = 60_000 * steps ** (1 / 1.5) / rate
     else:
-        life, pace = (3000, 1 + 0.03 * rate) if kind == "time_scale" else (TRUTH[kind]["scale"], rate)
+        life, pace = (
+            (3000, 1 + 0.03 * rate) if kind == "time_scale" else (scale or TRUTH[kind]["scale"], rate)
+        )
         lives = rng.weibull(2.5, (4, 4 if kind == "srp" else 1, units))
         days = (life * np.cumsum(lives, axis=0) / pace).reshape(-1, units)
     component = np.repeat(["part", "other"], [len(days), 8])

@@ -6,8 +6,9 @@ from pytest import approx
 from scipy import integrate, stats
 
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
+from prefect_reliability.estimators.core.folding import fold_alike
 from prefect_reliability.estimators.core.optimise import Likelihood, maximise
-from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage, fold_alike
+from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage
 
 NONE = np.zeros(0)
 

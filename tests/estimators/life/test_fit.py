@@ -21,12 +21,12 @@ from prefect_reliability.estimators.life.lives import as_lives
 NAMES = list(DISTRIBUTIONS)
 
 
-def reference(name, mu, sigma, time, failed, count=1, entry=0.0, after=np.nan):
+def reference(name, mu, sigma, time, failed, quantity=1, start=0.0, after=np.nan):
     """The log-likelihood on scipy's distributions."""
     life, time = scipy_life(name, 1 / sigma, np.exp(mu)), np.asarray(time, dtype=float)
     with np.errstate(all="ignore"):
         failure = np.where(np.isnan(after), life.logpdf(time), np.log(life.cdf(time) - life.cdf(after)))
-        return float(np.sum(count * (np.where(failed, failure, life.logsf(time)) - life.logsf(entry))))
+        return float(np.sum(quantity * (np.where(failed, failure, life.logsf(time)) - life.logsf(start))))
 
 
 def assert_is_the_top(fit, *data, **more):
@@ -56,11 +56,11 @@ def test_shock_absorbers(public_data):
 def test_every_kind_of_observation_at_once(name):
     rng = np.random.default_rng(1)
     entry = rng.choice([0, 0, 2.0], 80)
-    time, failed, _ = simulate_lives(entry + 8, 2, 6, distribution=name, entry=entry, seed=rng).to_numpy().T
+    time, failed, _ = simulate_lives(entry + 8, 2, 6, distribution=name, start=entry, seed=rng).to_numpy().T
     bracketed = (failed == 1) & (rng.random(80) < 0.5)
     more = {
-        "count": rng.integers(1, 4, 80),
-        "entry": entry,
+        "quantity": rng.integers(1, 4, 80),
+        "start": entry,
         "after": np.where(bracketed, 2 * np.floor(time / 2), np.nan),
     }
     time = np.where(bracketed, more["after"] + 2, time)
@@ -101,7 +101,7 @@ def test_condensing_a_large_sample_changes_no_digit_that_matters(name, shape):
     rng = np.random.default_rng(0)
     time, failed, _ = simulate_lives(rng.uniform(0.01, 2, 40_000), shape, 1, distribution=name, seed=rng)
     count = rng.integers(1, 3, 40_000)
-    fit, law = fit_life(time, failed, name, count=count), DISTRIBUTIONS[name]
+    fit, law = fit_life(time, failed, name, quantity=count), DISTRIBUTIONS[name]
     every_row = LifeTerms.of(as_lives(time, failed, count), cell=0.0)
     centre, start = every_row.start(law)
     top = maximise(every_row.likelihood(law, centre), start)
@@ -125,13 +125,13 @@ def test_auto_picks_the_true_family_and_the_check_rejects_a_wrong_one(name):
 @pytest.mark.parametrize(
     ("time", "failed", "more"),
     [
-        ([1, 2, 3, 4, 5, 6], [1] * 5 + [0], {"count": np.array([1] * 5 + [500])}),
-        ([100, 200], [1, 0], {"count": np.array([5, 20])}),
+        ([1, 2, 3, 4, 5, 6], [1] * 5 + [0], {"quantity": np.array([1] * 5 + [500])}),
+        ([100, 200], [1, 0], {"quantity": np.array([5, 20])}),
         ([5, 9, 12], [0, 1, 0], {}),
         (
             [1e-3, 1, 1e3, 1e7],
             [1] * 4,
-            {"after": np.array([0, 1e-3, 1, 1e3]), "count": np.array([2, 5, 4, 1])},
+            {"after": np.array([0, 1e-3, 1, 1e3]), "quantity": np.array([2, 5, 4, 1])},
         ),
         ([1e-12, 1e-3, 1e9, 1e20], [1] * 4, {}),
         ([1000, 1000.001, 1000.003], [1] * 3, {}),
@@ -188,15 +188,15 @@ def test_tiny_samples_give_a_bracketed_estimate_or_a_reason(rows):
         ([4, 4, 4], [1, 1, 1], {}, NotIdentifiableError, "outlasted"),
         ([4.1] * 30_000, None, {}, NotIdentifiableError, "outlasted"),
         ([4, 5], [1, 1], {"after": [1, 2]}, NotIdentifiableError, "outlasted"),
-        ([4, 4], [1, 0], {"after": [0, None], "count": [20, 80]}, NotIdentifiableError, "outlasted"),
+        ([4, 4], [1, 0], {"after": [0, None], "quantity": [20, 80]}, NotIdentifiableError, "outlasted"),
         ([0, 1, 2], [1, 1, 1], {}, InvalidDataError, "age zero at position 0"),
         ([1, -2], [1, 0], {}, InvalidDataError, "negative at position 1"),
         ([1, np.inf], [1, 0], {}, InvalidDataError, "infinite"),
         ([1, 2], [1, 2], {}, InvalidDataError, "neither true nor false"),
         ([1, 2], [1], {}, InvalidDataError, "has 1 values"),
-        ([1, 2], [1, 1], {"entry": [0, 2]}, InvalidDataError, "not before"),
+        ([1, 2], [1, 1], {"start": [0, 2]}, InvalidDataError, "not before"),
         ([1, 2], [1, 1], {"after": [3, None]}, InvalidDataError, "`after`"),
-        ([1, 2], [1, 1], {"count": [1, -1]}, InvalidDataError, "`count` is negative"),
+        ([1, 2], [1, 1], {"quantity": [1, -1]}, InvalidDataError, "`quantity` is negative"),
         ([1, 2], [1, 1], {"distribution": "gamma"}, InvalidDataError, "must be one of"),
         ([1, 2], [1, 1], {"interval": "exact"}, InvalidDataError, "`interval`"),
     ],

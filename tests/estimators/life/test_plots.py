@@ -26,7 +26,7 @@ def test_kaplan_meier_is_scipys(rows):
 
 
 def test_kaplan_meier_with_late_entry_and_counts_by_hand():
-    curve = kaplan_meier([5, 2, 2, 4], [1, 1, 0, 1], count=[2, 1, 1, 1], entry=[2, 0, 0, 1])
+    curve = kaplan_meier([5, 2, 2, 4], [1, 1, 0, 1], quantity=[2, 1, 1, 1], start=[2, 0, 0, 1])
     assert curve.at_risk.tolist() == [3, 3, 2]
     assert curve.reliability == pytest.approx([2 / 3, 4 / 9, 0])
     assert curve.midpoints == pytest.approx([1 / 6, 4 / 9, 7 / 9])
@@ -39,8 +39,8 @@ def test_parts_inspected_once_give_the_shares_found_failed():
 
 
 def test_plot_points_follow_the_line_when_every_part_is_seen_late():
-    time, failed, entry = simulate_lives(np.full(5000, 3.0), 2, 1, entry=0.7)
-    _, points = fit_life(time, failed, entry=entry).charts()["probability"].layers
+    time, failed, entry = simulate_lives(np.full(5000, 3.0), 2, 1, start=0.7)
+    _, points = fit_life(time, failed, start=entry).charts()["probability"].layers
     assert np.abs(np.array(points.y) - 2 * np.log(points.x)).max() < 0.2
 
 

@@ -58,8 +58,9 @@ def test_the_rule_reads_as_it_computes(fit):
     point = {"days": 700, "miles": 30000}
     assert eval(fit.rule.replace("×", "*"), point.copy()) == approx(fit.age(point)[0], rel=5e-4)
     b10 = fit.estimate("scale") * (-np.log(0.9)) ** (1 / fit.estimate("shape"))
-    assert fit.b_life(0.1) == approx(b10) == fit.metrics()["estimate"][0]
-    assert fit.replacement_rule(0.1) == f"replace when {fit.rule} reaches {b10:.0f}"
+    assert fit.b_life(10).estimate == approx(b10) == fit.metrics().filter(metric="b10")["estimate"][0]
+    assert fit.reliability([0, b10])["estimate"].to_list() == approx([1, 0.9])
+    assert fit.replacement_rule(10) == f"replace when {fit.rule} reaches {b10:.0f}"
 
 
 def test_survival_along_a_planned_path_is_conditional(fit):
@@ -205,11 +206,11 @@ def test_no_prediction_depends_on_a_unit_or_on_row_order(factor, form, way, seed
         fit = fit_time_scale(table.with_columns(pl.col("miles") * unit), SCALES, form=form, method=method)
         return [
             *fit.survival({"days": 800, "miles": 50000 * unit}).row(0)[1:],
-            *fit.warranty({"days": 1095, "miles": 36000 * unit}).row(0)[2:],
+            *fit.warranty({"days": 1095, "miles": 36000 * unit}).row(0)[3:],
             *fit.equivalent_test({"days": 900, "miles": 9000 * unit}, {"days": 1, "miles": 500 * unit}).row(
                 0
             ),
-            *fit.metrics().filter(metric="b10:days").row(0)[2:],
+            *fit.metrics().filter(metric="b10:days").row(0)[3:],
         ]
 
     assert predictions(lives.reverse(), factor) == approx(predictions(lives, 1.0), rel=1e-4)

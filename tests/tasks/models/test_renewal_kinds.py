@@ -32,7 +32,7 @@ def fitted(data):
 
 
 def column(fit, name="estimate"):
-    return fit.tables["parameters"][name].to_numpy()
+    return fit.tables["parameters"][name].to_numpy()[:2]
 
 
 def days_ago(days):

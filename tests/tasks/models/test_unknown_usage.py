@@ -1,6 +1,9 @@
 """Every kind of model on a meter, on simulated fleets whose mileage is seen only at claims."""
 
+from datetime import timedelta
+
 import numpy as np
+import polars as pl
 import pytest
 from claims_fleet import MEDIAN, SIGMA, TODAY, TRUTH, config_text, estimates, simulate
 from group_data import group_data
@@ -24,6 +27,8 @@ def test_the_truth_comes_back(kind, hidden):
     fit = model_kind(kind).fit(data, seed=0, delay=None)
     for name, (estimate, lower, upper) in estimates(fit, kind).items():
         assert abs(np.log(estimate / TRUTH[kind][name])) < 0.8 * np.log(upper / lower), name
+    median = fit.tables["parameters"].filter(parameter="usage_median:miles")
+    assert median["estimate"][0] == approx(MEDIAN, rel=0.1)
     assert fit.unknown_usage_units == (~data.units["usage_known"]).sum()
 
 
@@ -41,3 +46,26 @@ def test_nor_are_units_seen_through_claims_from_before_the_records_begin():
     data = group_data(config_text("competing_risks", "observed_from = 2024-01-01"), TODAY, **files)
     early = files["claims"].filter(files["claims"]["date"].dt.year() < 2024)["unit_id"].cast(str)
     assert set(data.units.filter("other_claims")["unit_id"]) == set(early) != set()
+    assert "too low" in model_kind("competing_risks").fit(data, seed=0, delay=None).warnings[-1]
+
+
+def test_late_entrants_that_had_to_survive_are_the_lighter_users():
+    files, began = simulate("life", 20_000, 0, scale=25_000), TODAY - timedelta(365)
+    first, early = files["claims"].sort("date").unique("unit_id", keep="first"), pl.col("date") < began
+    files = {
+        "cars": files["cars"].join(first.filter(early), on="unit_id", how="anti"),
+        "claims": first.filter(~early),
+    }
+    data = group_data(
+        config_text("life", f"first_failure_only = true\nobserved_from = {began}"), TODAY, **files
+    )
+    found = model_kind("life").fit(data, seed=0, delay=None).tables["parameters"]
+    assert (
+        (found["estimate"] - pl.Series([2.5, 25_000, MEDIAN, SIGMA])).abs() < 3 * found["std_error"]
+    ).all()
+
+
+def test_a_given_usage_warns_where_many_units_are_read_only_at_other_claims():
+    given = f"usage_rate = {{ miles = {{ median = {MEDIAN}, sigma = {SIGMA} }} }}"
+    data = group_data(config_text("time_scale", given), TODAY, **simulate("time_scale", 1500, 0, other=1.0))
+    assert "Remove `usage_rate`" in model_kind("time_scale").fit(data, seed=0, delay=None).warnings[-1]
