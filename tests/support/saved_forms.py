@@ -6,6 +6,7 @@ import io
 import json
 import random
 from datetime import date, datetime, timedelta
+from pathlib import Path
 
 import polars as pl
 import xlsxwriter
@@ -114,6 +115,7 @@ FORMS = {
     "declared separator": lambda: "sep=;\r\n" + text(";", "\r\n"),
     "all quoted": lambda: text(quoting=csv.QUOTE_ALL),
     "gzip": lambda: gzip.compress(text().encode()),
+    "xls": (Path(__file__).parents[1] / "sources/data/claims.xls").read_bytes,
     "xlsx": workbook,
     "xlsx with title, totals and a second sheet": lambda: workbook(decorated=True),
     "xlsx with serials": lambda: workbook(serials=True),

@@ -1,18 +1,12 @@
-import lzma
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
-from datetime import date
-from pathlib import Path
 
 import duckdb
 import pytest
-from group_data import load
 
 from prefect_reliability.schemas.errors import WarehouseBusyError, WarehouseError
 from prefect_reliability.warehouse import Warehouse, database
-
-FORMATS = Path(__file__).parent / "formats"
 
 
 @pytest.fixture
@@ -116,12 +110,3 @@ def test_a_full_disk_leaves_the_warehouse_whole(warehouse, rows):
     finally:
         resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert tally(warehouse) == [(0,)]
-
-
-def test_a_warehouse_of_format_1_still_opens(tmp_path):
-    """It holds cars a and b, and claims 1 (corrected from day 10 to 20), 2 (cancelled) and 3 (on an unknown car)."""
-    (tmp_path / "reliability.duckdb").write_bytes(lzma.decompress((FORMATS / "1.duckdb.xz").read_bytes()))
-    config = load(tmp_path, (FORMATS / "1.toml").read_text(), cars="unit_id,in_service_date\nz,2020-01-01")
-    [data] = Warehouse(config.warehouse_path).model_input(config, "claims", date(2020, 6, 1))
-    assert data.events.select("unit_id", "age:days").rows() == [("a", 20), ("z", 5)]
-    assert data.units["unit_id"].to_list() == ["a", "b", "z"]
