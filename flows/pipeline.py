@@ -15,6 +15,7 @@ from prefect_reliability.tasks.refit import refit_models, thread_runner
 from prefect_reliability.tasks.stages.ingest import IngestResult
 from prefect_reliability.tasks.stages.publish import RunResult
 from prefect_reliability.tasks.stages.refit import Fits
+from prefect_reliability.tasks.stages.results import refusal_lines
 from prefect_reliability.tasks.stages.run import Run, open_run
 
 Result = TypeVar("Result")
@@ -39,7 +40,7 @@ def ingest(config: str | Path = "reliability.toml") -> IngestResult:
     """Validate new and changed data, and load it into the warehouse."""
     with open_run(config) as run:
         loaded = ingest_sources(run)
-    return unless([f"Source {name} was refused: {why}" for name, why in loaded.refused.items()], loaded)
+    return unless(refusal_lines(loaded.refused), loaded)
 
 
 @flow(name="reliability-refit", task_runner=thread_runner(), persist_result=False)

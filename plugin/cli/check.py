@@ -1,8 +1,8 @@
 """The `check` command."""
 
-from datetime import date
 from pathlib import Path
 
+from prefect_reliability.cli.options import AsOf, ConfigFile, parse_date
 from prefect_reliability.cli.terminal import console, plain, print_rows, progress
 from prefect_reliability.schemas.config import Config, load_config
 from prefect_reliability.tasks.stages.check import FileCheck, Findings, ModelCheck, check_inputs
@@ -16,19 +16,11 @@ _VERDICTS = (
 )
 
 
-def check(*, config: Path = Path("reliability.toml"), as_of: date | None = None) -> int:
-    """Show how each file is understood and what would be quarantined. Writes nothing.
-
-    Parameters
-    ----------
-    config
-        The config file.
-    as_of
-        Count what was known on this date, as YYYY-MM-DD. The default is today.
-    """
-    settings = load_config(config)
+def check(*, config: ConfigFile = Path("reliability.toml"), as_of: AsOf = None) -> int:
+    """Show how each file is understood and what would be quarantined. Writes nothing."""
+    settings, day = load_config(config), parse_date(as_of)
     with progress("Reading the sources"):
-        findings = check_inputs(settings, as_of or settings.today(), note)
+        findings = check_inputs(settings, day or settings.today(), note)
     for name in settings.sources:
         _print_source(settings, name, findings)
     for model in findings.models:

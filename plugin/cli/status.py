@@ -55,10 +55,10 @@ def _print_waiting(config: Config, problems: list[str]) -> None:
     """The last run's problems, and what has happened since."""
     from prefect_reliability.tasks.stages.inbox import look, seen_by_last_run
     from prefect_reliability.tasks.stages.ingest import standing_refusals
+    from prefect_reliability.tasks.stages.results import refusal_lines
 
     try:
-        refused = standing_refusals(config) if config.warehouse_path.exists() else {}
-        now = [f"Source {name} was refused: {why}" for name, why in refused.items()]
+        now = refusal_lines(standing_refusals(config)) if config.warehouse_path.exists() else []
     except WarehouseError as error:
         now = [str(error)]
     for problem in dict.fromkeys([*problems, *now]):

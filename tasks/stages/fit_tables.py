@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from prefect_reliability.report.numbers import brief
 from prefect_reliability.schemas.tables import TABLES, stack
 from prefect_reliability.tasks.stages.results import FittedGroup
 from prefect_reliability.warehouse.history import METRIC_HISTORY
@@ -114,9 +115,9 @@ def large_moves(now: pl.DataFrame, earlier: pl.DataFrame, as_of: date, share: fl
 
 def _movement(row: dict[str, Any]) -> str:
     new, old = row["estimate"], row["estimate_before"]
-    name = row["metric"] if row["at"] is None else f"{row['metric']} at {row['at']:g}"
+    name = row["metric"] if row["at"] is None else f"{row['metric']} at {brief(row['at'])}"
     size = f" by {abs(new / old - 1):.0%}" if old else ""
     return (
-        f"{name} {'rose' if new > old else 'fell'}{size}, from {old:.4g} (as of {row['as_of_before']}) to {new:.4g}. "
-        "Check the latest deliveries before acting on it."
+        f"{name} {'rose' if new > old else 'fell'}{size}, from {brief(old)} (as of {row['as_of_before']}) "
+        f"to {brief(new)}. Check the latest deliveries before acting on it."
     )

@@ -54,6 +54,8 @@ def fit_groups(groups: list[GroupData], seed: int) -> list[FittedGroup]:
 
 def attempt(data: GroupData, seed: int, delay: ReportingDelay | None) -> Attempt:
     note(f"Fitting {label(data.name, data.group)}")
+    if data.units.is_empty():
+        return Attempt(_pack("No unit that this model covers was in service by the as-of date."))
     try:
         fit = model_kind(data.model.kind).fit(data, seed=seed, delay=delay)
         return Attempt(_pack(fit))

@@ -14,10 +14,12 @@ import polars as pl
 from prefect_reliability.report.content import FitStory, ReportContent
 from prefect_reliability.schemas.errors import WarehouseError
 from prefect_reliability.schemas.tables import TABLES, stack
+from prefect_reliability.tasks.stages.alerts import gravest_first, unseen
 from prefect_reliability.tasks.stages.fit_keys import numerical_versions
 from prefect_reliability.tasks.stages.fit_tables import figures, fit_tables, large_moves
 from prefect_reliability.tasks.stages.fitting import explain
 from prefect_reliability.tasks.stages.ingest import intake_tables
+from prefect_reliability.tasks.stages.plan_parts import with_planned_demand
 from prefect_reliability.tasks.stages.refit import Fits
 from prefect_reliability.tasks.stages.results import StageOutput
 from prefect_reliability.tasks.stages.run import Run
@@ -84,6 +86,8 @@ def publish(run: Run, fits: Fits, outputs: Sequence[StageOutput]) -> RunResult:
             *({"alerts": one} for one in alerts),
             *(one.tables for one in outputs),
         )
+        tables["alerts"] = gravest_first(tables["alerts"])
+        tables["spares"] = with_planned_demand(tables["spares"], tables["schedule"], config, run.as_of)
         previous = previous_tables(run, _COMPARED)
     with run.stage("report", "Drawing the report"):
         try:
@@ -114,7 +118,7 @@ def publish(run: Run, fits: Fits, outputs: Sequence[StageOutput]) -> RunResult:
         fits,
         tables,
         {**manifest, "problems": problems},
-        _unseen(tables["alerts"], previous.get("alerts")),
+        unseen(tables["alerts"], previous.get("alerts")),
     )
 
 
@@ -126,27 +130,6 @@ def _every_table(*sets: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
     if unknown := pieces.keys() - TABLES.keys():
         raise ValueError(f"There is no published table called {', '.join(sorted(unknown))}.")
     return {name: stack(name, pieces[name]) for name in TABLES}
-
-
-def _unseen(alerts: pl.DataFrame, before: pl.DataFrame | None) -> pl.DataFrame:
-    """A standing alert's reason counts days and claims, so its wording changes while it stays the same alert."""
-    if before is None:
-        return alerts
-    reason = pl.col("reason")
-    gist = (
-        pl.when(pl.col("alert") == "large_move")
-        .then(reason)
-        .otherwise(reason.str.replace_all(r"[\d.,]+", ""))
-    )
-    same = ["model", "group", "mode", "alert", "gist"]
-
-    def numbered(frame: pl.DataFrame) -> pl.DataFrame:
-        return frame.with_columns(gist=gist).with_columns(nth=pl.int_range(pl.len()).over(same))
-
-    unseen = numbered(alerts).join(
-        numbered(before), on=[*same, "nth"], how="anti", nulls_equal=True, maintain_order="left"
-    )
-    return unseen.select(alerts.columns)
 
 
 def _report(

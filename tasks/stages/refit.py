@@ -18,7 +18,7 @@ from prefect_reliability.tasks.stages.fit_keys import fit_key, method_key, setti
 from prefect_reliability.tasks.stages.fitting import Attempt, Batch, explain, outcome
 from prefect_reliability.tasks.stages.ingest import standing_refusals
 from prefect_reliability.tasks.stages.progress import note
-from prefect_reliability.tasks.stages.results import FittedGroup, label
+from prefect_reliability.tasks.stages.results import FittedGroup, label, refusal_lines
 from prefect_reliability.tasks.stages.run import Run
 from prefect_reliability.tasks.stages.stale import guard_stale
 from prefect_reliability.warehouse import Warehouse
@@ -79,7 +79,7 @@ class Fits:
         for one in self.groups:
             if one.status in ("held", "failed"):
                 faults.setdefault((one.data.name, one.status, one.reason), []).append(one.data.group)
-        lines = [f"Source {source} was refused: {why}" for source, why in self.refused.items()]
+        lines = refusal_lines(self.refused)
         for (model, status, reason), groups in faults.items():
             which = label(model, groups[0] if len(groups) == 1 else f"{len(groups)} groups")
             lines.append(f"Model {which} {'is held' if status == 'held' else 'failed'}: {reason}")
@@ -153,19 +153,8 @@ def finish_refit(run: Run, pending: PendingFits, attempts: dict[str, Attempt]) -
                 fits.groups.append(one)
                 if model.has_data:
                     fits.with_data.append(one)
-                rows.append(
-                    (
-                        run.id,
-                        run.as_of,
-                        model.name,
-                        one.data.group,
-                        settings,
-                        key,
-                        one.status,
-                        one.reason,
-                        one.reused,
-                    )
-                )
+                which = (run.id, run.as_of, model.name, one.data.group, settings, key)
+                rows.append((*which, one.status, one.reason, one.reused))
             if model.alerts is not None:
                 fits.alerts.append(model.alerts)
         fits.record = pl.DataFrame(rows, schema=FIT_HISTORY, orient="row")

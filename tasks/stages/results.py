@@ -1,5 +1,6 @@
 """What one stage hands to the next."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
@@ -41,6 +42,11 @@ class StageOutput:
     files: dict[str, bytes] = field(default_factory=dict)
     failures: tuple[str, ...] = ()
     """What could not be computed through a fault. Any of these makes the run exit 1."""
+
+
+def refusal_lines(refused: Mapping[str, str]) -> list[str]:
+    """A line for each refused source, as a run's problems list them."""
+    return [f"Source {source} was refused: {why}" for source, why in refused.items()]
 
 
 def label(model: str, group: str | None) -> str:

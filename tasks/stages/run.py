@@ -48,11 +48,7 @@ class Run:
         self.seconds[name] = self.seconds.get(name, 0.0) + time.perf_counter() - began
 
 
-def as_config(config: ConfigLike) -> Config:
-    return config if isinstance(config, Config) else load_config(config)
-
-
-def as_date(value: date | str | None) -> date | None:
+def _as_date(value: date | str | None) -> date | None:
     if isinstance(value, datetime):
         return value.date()
     try:
@@ -67,7 +63,7 @@ def open_run(config: ConfigLike, as_of: date | str | None = None) -> Iterator[Ru
 
     `as_of` defaults to today. The lock dies with its process, and a block inside another shares it.
     """
-    config, day = as_config(config), as_date(as_of)
+    config, day = config if isinstance(config, Config) else load_config(config), _as_date(as_of)
     with run_lock(config):
         yield Run(config, day or config.today())
 

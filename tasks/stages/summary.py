@@ -6,9 +6,10 @@ from typing import Any
 
 import polars as pl
 
+from prefect_reliability.planning.policies.rule import is_blend
 from prefect_reliability.report.numbers import brief, counted, figure, span
 
-SUMMARISED = ("fits", "parameters", "metrics", "policies", "schedule", "forecast", "alerts", "loads")
+SUMMARISED = ("fits", "parameters", "metrics", "policies", "schedule", "forecast_total", "alerts", "loads")
 _MOST_ROWS = 12
 _WORST_FIRST = {"failed": 0, "held": 1, "warning": 2, "skipped": 3, "ok": 4}
 
@@ -29,6 +30,7 @@ class Section:
 def summarise(manifest: dict[str, Any], tables: dict[str, pl.DataFrame]) -> list[Section]:
     """The sections that have something to say. `tables` holds those named in `SUMMARISED`."""
     fits = tables["fits"].sort(pl.col("status").replace_strict(_WORST_FIRST, default=0), maintain_order=True)
+    totals = tables["forecast_total"].unique("forecast", keep="last", maintain_order=True)
     sections = [
         _section("Data", "loads", _loads(tables["loads"]), _load_cells),
         _section("Fits", "fits", fits, _fit_cells),
@@ -37,7 +39,7 @@ def summarise(manifest: dict[str, Any], tables: dict[str, pl.DataFrame]) -> list
         ),
         _section("Policies", "policies", tables["policies"], _policy_cells),
         _section("Schedule", "schedule", _jobs(tables["schedule"]), _job_cells),
-        _section("Forecasts", "forecast", _totals(tables["forecast"]), _forecast_cells),
+        _section("Forecasts", "forecast_total", totals, _forecast_cells),
         _section("Alerts", "alerts", tables["alerts"], _alert_cells),
     ]
     return [section for section in sections if section.rows]
@@ -121,12 +123,14 @@ def _policy_cells(row: Row) -> dict[str, str]:
         "decision": _when(row["interval"], row["scale"] or "") if pays else row["reason"] or "",
         "cost rate": figure(row["cost_rate"]) if pays else "",
         "run to failure": figure(row["run_to_failure_cost_rate"]) if pays else "",
+        "rates are": (row["cost_basis"] or "") if pays else "",
     }
 
 
 def _when(interval: float, scale: str) -> str:
-    blended = any(sign in scale for sign in "+×^")
-    return f"when {scale} reaches {figure(interval)}" if blended else f"every {figure(interval)} {scale}"
+    return (
+        f"when {scale} reaches {figure(interval)}" if is_blend(scale) else f"every {figure(interval)} {scale}"
+    )
 
 
 def _jobs(schedule: pl.DataFrame) -> pl.DataFrame:
@@ -134,7 +138,7 @@ def _jobs(schedule: pl.DataFrame) -> pl.DataFrame:
     return schedule.group_by("policy", maintain_order=True).agg(
         jobs=pl.len(),
         overdue=(status == "overdue").sum(),
-        due=status.is_in(["due", "frozen"]).sum(),
+        due=(status == "due").sum(),
         unplaced=(status == "unplaced").sum(),
         first=pl.col("due_date").min(),
     )
@@ -143,12 +147,6 @@ def _jobs(schedule: pl.DataFrame) -> pl.DataFrame:
 def _job_cells(row: Row) -> dict[str, str]:
     counts = {name: f"{row[name]:,}" if row[name] else "" for name in ("jobs", "overdue", "due", "unplaced")}
     return {"policy": row["policy"], **counts, "first date": str(row["first"] or "")}
-
-
-def _totals(forecast: pl.DataFrame) -> pl.DataFrame:
-    return forecast.filter(pl.col("mode").is_null()).unique(
-        ["forecast", "group"], keep="last", maintain_order=True
-    )
 
 
 def _forecast_cells(row: Row) -> dict[str, str]:
@@ -160,6 +158,7 @@ def _forecast_cells(row: Row) -> dict[str, str]:
         "cost": ""
         if cost is None
         else f"{figure(cost)} ({span(row['cumulative_cost_lower'], row['cumulative_cost_upper'])})",
+        "groups left out": f"{row['groups_left_out']:,}" if row["groups_left_out"] else "",
     }
 
 

@@ -19,13 +19,14 @@ from prefect_reliability.warehouse.exposure.spans import numbers
 from prefect_reliability.warehouse.exposure.windows import cut_stretches, place_events
 
 _MOST_UNIT_COPIES = {"process": 200_000_000, "slots": 200_000_000, "lives": 20_000_000}
+_FEWEST_TO_RULE_OUT = 20
 Values = dict[str, str | None]
 
 
 def build_groups(rows: ModelRows) -> list[GroupData]:
     """The model's groups, sorted by name. There is always at least one."""
     selection = select(rows)
-    rows = replace(rows, events=rows.events.clear())
+    rows = _without_bystanders(replace(rows, events=rows.events.clear()), selection.events)
     remarks = Remarks(selection.units["group"].to_numpy(), len(selection.unit_groups))
     for text in (*selection.warnings, *selection.notes):
         remarks.say(text, warn=text in selection.warnings)
@@ -42,6 +43,26 @@ def build_groups(rows: ModelRows) -> list[GroupData]:
             f"models.{rows.name}.group_by: two groups would both be called {twice!r}, since a value holds a slash."
         )
     return sorted(groups, key=lambda group: group.group or "")
+
+
+def _without_bystanders(rows: ModelRows, events: pl.DataFrame) -> ModelRows:
+    """A source with many failures, none of which `where` selects, can neither hold the model nor cut it short."""
+    scope = rows.scope
+    if len(scope.failures) < 2 or not scope.units or not rows.model.where:
+        return rows
+    tally = events.group_by("source", "action").agg(pl.len(), pl.any("chosen"))
+    failures = tally.filter(FAILURE, pl.col("source").is_in(scope.failures))
+    apart = set(failures.filter(~pl.col("chosen"), pl.col("len") >= _FEWEST_TO_RULE_OUT)["source"])
+    if not apart or not failures["chosen"].any():
+        return rows
+    cuts = tally.filter(pl.col("chosen") | (pl.col("action") == "end"))
+    narrowed = replace(
+        scope,
+        failures=[source for source in scope.failures if source not in apart],
+        actions=scope.actions | {source: set(cuts.filter(source=source)["action"]) for source in apart},
+    )
+    arrivals = {source: days for source, days in rows.arrivals.items() if source not in apart}
+    return replace(rows, sources=narrowed.sources(rows.model), arrivals=arrivals)
 
 
 def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Remarks) -> Iterator[GroupData]:

@@ -180,7 +180,7 @@ def test_a_doubled_claim_rate_is_a_large_move_though_the_shape_stands(tmp_path):
     project.deliver("second.csv", [f"again-{row}" for row in claims("A", 20) + claims("B", 30)])
     reasons = project.run(days_later=1).tables["alerts"].filter(alert="large_move")["reason"]
     assert reasons.len() == 1
-    assert reasons.str.contains(r"^expected_events at \d+ rose by (99|100)%").all()
+    assert reasons.str.contains(r"^expected_events at [\d,]+ rose by (99|100)%").all()
 
 
 def test_a_run_for_an_earlier_date_is_no_baseline_for_later_ones_nor_they_for_it(project):
