@@ -2,8 +2,11 @@
 
 from typing import TYPE_CHECKING, Any, Protocol
 
+import numpy as np
+
 from prefect_reliability.estimators.core.chart import Chart
 from prefect_reliability.report.palette import colour
+from prefect_reliability.report.ticks import log_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -58,6 +61,11 @@ def plot(fit: HasCharts | Chart, name: str | None = None, ax: "Axes | None" = No
         xscale="log" if chart.x_log else "linear",
         yscale="log" if chart.y_log else "linear",
     )
+    for axis, log in ((ax.xaxis, chart.x_log), (ax.yaxis, chart.y_log)):
+        if log:
+            ticks = log_ticks(*np.log10(axis.get_view_interval()))
+            axis.set_ticks([at for at, _ in ticks], [label for _, label in ticks])
+            axis.set_ticks([], minor=True)
     if chart.y_ticks:
         low, high = ax.get_ylim()
         shown = [(at, label) for at, label in chart.y_ticks if low <= at <= high]

@@ -13,6 +13,7 @@ from prefect_reliability.estimators.core.chart import Chart
 from prefect_reliability.report import svg
 from prefect_reliability.report.numbers import BLANK, brief, figure, span
 from prefect_reliability.report.palette import colour
+from prefect_reliability.report.ticks import Ticks
 
 MOST_ROWS = 200
 LONGEST_TEXT = 600
@@ -105,13 +106,13 @@ def table(
     return Table(caption, headings, [list(row) for row in zip(*cells, strict=True)], footnote)
 
 
-def picture(chart: Chart, x_ticks: svg.Ticks | None = None) -> Figure:
+def picture(chart: Chart, x_ticks: Ticks | None = None) -> Figure:
     legend = [(layer.label, layer.style, colour(layer.series)) for layer in chart.layers if layer.label]
     entries = [(clipped(label, 60), *rest) for label, *rest in dict.fromkeys(legend)][:MOST_LEGEND_ENTRIES]
     return Figure(chart.title, svg.draw(chart, x_ticks), [(a, b, c) for a, b, c in entries], chart.caption)
 
 
-def date_ticks(days: Sequence[date], pattern: str) -> svg.Ticks:
+def date_ticks(days: Sequence[date], pattern: str) -> Ticks:
     """Labels for an axis whose values are day numbers."""
     return [(day.toordinal(), day.strftime(pattern)) for day in sorted(set(days))]
 

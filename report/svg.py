@@ -6,20 +6,17 @@ groups cannot spend.
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from math import ceil, floor, log10
 
 import numpy as np
 from markupsafe import Markup, escape
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.chart import Chart, Layer
-from prefect_reliability.report.numbers import brief
 from prefect_reliability.report.palette import colour
+from prefect_reliability.report.ticks import Ticks, linear_ticks, log_ticks
 
 WIDTH, HEIGHT = 440, 280
 LEFT, RIGHT, TOP, BOTTOM = 62, 424, 10, 236
-
-Ticks = Sequence[tuple[float, str]]
 
 
 @dataclass(frozen=True)
@@ -48,17 +45,7 @@ class _Axis:
         return self.first + np.clip(share, -3, 4) * (self.last - self.first)
 
     def ticks(self) -> Ticks:
-        if self.log and self.high - self.low > 0.8:
-            steps = (1, 2, 5) if self.high - self.low < 2.2 else (1,)
-            powers = range(floor(self.low), ceil(self.high) + 1, ceil((self.high - self.low) / 6))
-            values = [step * 10.0**power for power in powers if abs(power) < 300 for step in steps]
-        else:
-            low, high = (10**self.low, 10**self.high) if self.log else (self.low, self.high)
-            unit = 10.0 ** floor(log10((high - low) / 6))
-            stride = next(step * unit for step in (1, 2, 5, 10) if (high - low) / (step * unit) <= 6.01)
-            values = [stride * index for index in range(ceil(low / stride), floor(high / stride) + 1)]
-        largest = max(map(abs, values), default=0.0)
-        return [(value, _tick_label(value, abs(value) if self.log else largest)) for value in values]
+        return (log_ticks if self.log else linear_ticks)(self.low, self.high)
 
     def shown(self, ticks: Ticks, gap: float) -> Iterator[tuple[float, str]]:
         """The ticks that fall inside, at least `gap` apart."""
@@ -103,13 +90,6 @@ def draw(chart: Chart, x_ticks: Ticks | None = None) -> Markup:
 def _scaled(values: Floats, log: bool) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.log10(values) if log else values
-
-
-def _tick_label(value: float, magnitude: float) -> str:
-    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
-        if value and max(size, 1e4) <= magnitude < size * 1e3:
-            return f"{value / size:g}{suffix}"
-    return brief(value) if float(f"{value:.3g}") == float(f"{value:.9g}") else f"{value:,.6g}"
 
 
 def _marks(layer: Layer, x: _Axis, y: _Axis) -> str:

@@ -1,0 +1,32 @@
+"""Round values along an axis, and their labels."""
+
+from collections.abc import Sequence
+from math import ceil, floor, log10
+
+from prefect_reliability.report.numbers import brief
+
+Ticks = Sequence[tuple[float, str]]
+
+
+def linear_ticks(low: float, high: float) -> Ticks:
+    unit = 10.0 ** floor(log10((high - low) / 6))
+    stride = next(step * unit for step in (1, 2, 5, 10) if (high - low) / (step * unit) <= 6.01)
+    values = [stride * index for index in range(ceil(low / stride), floor(high / stride) + 1)]
+    return [(value, _tick_label(value, max(abs(low), abs(high)))) for value in values]
+
+
+def log_ticks(low: float, high: float) -> Ticks:
+    """The ends are logarithms to base 10."""
+    if high - low <= 0.8:
+        return linear_ticks(10**low, 10**high)
+    steps = (1, 2, 5) if high - low < 2.2 else (1,)
+    powers = range(floor(low), ceil(high) + 1, ceil((high - low) / 6))
+    values = [step * 10.0**power for power in powers if abs(power) < 300 for step in steps]
+    return [(value, _tick_label(value, value)) for value in values if low <= log10(value) <= high]
+
+
+def _tick_label(value: float, magnitude: float) -> str:
+    for size, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if value and max(size, 1e4) <= magnitude < size * 1e3:
+            return f"{value / size:g}{suffix}"
+    return brief(value) if float(f"{value:.3g}") == float(f"{value:.9g}") else f"{value:,.6g}"
