@@ -77,6 +77,7 @@ def write_fleet(folder, units):
 def bare_load(folder):
     (folder / "bare.duckdb").unlink(missing_ok=True)
     with duckdb.connect(folder / "bare.duckdb") as database:
+        database.execute("SET enable_progress_bar = false")
         for name in ("cars", "claims"):
             database.execute(f"CREATE TABLE {name} AS FROM read_csv(?)", [str(folder / f"{name}.csv")])
 
@@ -106,7 +107,7 @@ def main(sizes):
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             write_fleet(folder, units)
-            bare, _ = fastest(lambda folder=folder: bare_load(folder), repeats=3)
+            bare, _ = fastest(lambda folder=folder: bare_load(folder), repeats=2)
             seconds, gigabytes = whole_run(folder)
             latest = folder / "published" / "latest"
             stages = json.loads((latest / "manifest.json").read_text())["seconds"]

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import polars as pl
 
 UNIT_FIELDS = pl.Schema(
@@ -79,6 +80,12 @@ def fold(words: pl.Expr) -> pl.Expr:
 def fold_text(word: str) -> str:
     """`fold`, for one word."""
     return "".join(unicodedata.normalize("NFC", word).lower().split())
+
+
+def repeated(hashes: pl.Series) -> pl.Series:
+    """The values that occur more than once. For millions, sorting is several times quicker than grouping."""
+    ordered = np.sort(hashes.to_numpy())
+    return pl.Series("hash", ordered[1:][ordered[1:] == ordered[:-1]])
 
 
 def faults(rows: pl.DataFrame, wrong: pl.Expr | pl.Series, reason: pl.Expr) -> pl.DataFrame:

@@ -6,7 +6,7 @@ import polars as pl
 
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.errors import InputError
-from prefect_reliability.schemas.rows import EVENT_FIELDS, UNIT_FIELDS, Delivery
+from prefect_reliability.schemas.rows import EVENT_FIELDS, UNIT_FIELDS, Delivery, repeated
 from prefect_reliability.warehouse import ledger, rules
 from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.fleets import find_fleets
@@ -138,7 +138,8 @@ def _numbered(rows: pl.DataFrame, key: str) -> pl.DataFrame:
     sieve = [pl.col(key)] if key in rows.columns and not rows[key].has_nulls() else content
     spelt = {"mode", "component", "position"}
     sieve = [one for one in sieve if one.meta.output_name() not in spelt] or [pl.col("copy")]
-    alike = rows.select(sieve).hash_rows().is_duplicated().arg_true()
+    hashes = rows.select(sieve).hash_rows()
+    alike = hashes.is_in(repeated(hashes).implode()).arg_true()
     if alike.is_empty():
         return rows
     content = [

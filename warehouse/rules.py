@@ -8,9 +8,10 @@ have affected are judged again: those that share an id with a row in the tempora
 import json
 
 from prefect_reliability.schemas.config import Config
+from prefect_reliability.schemas.rows import repeated
 from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.fleets import Fleet, find_fleets
-from prefect_reliability.warehouse.sql import CURRENT, Connection, among, scalar
+from prefect_reliability.warehouse.sql import CURRENT, Connection, among, fetch, scalar, visible
 
 _OVERRULED = "SELECT record_id FROM overruled"
 
@@ -101,30 +102,32 @@ def _replace(db: Connection, source: str, key: str, whole: bool) -> None:
     rows = f"FROM records WHERE {among([source])} AND {key} IS NOT NULL"
     if not whole:
         rows += f" AND {key} IN (SELECT {key} FROM touched WHERE {among([source])})"
-    _revise(
-        db,
-        f"""
-        WITH versions AS (
-            SELECT record_id, {key} AS id, last_load, last_row, reported_date, withdrawn, replaced, replaced_on,
-                coalesce(problem, unit_fault) IS NULL AND record_id NOT IN ({_OVERRULED}) AS sound
-            {rows} AND (replaced OR hash({key}) IN (SELECT hash({key}) {rows} GROUP BY ALL HAVING count(*) > 1))
-        ), compared AS (
-            SELECT *,
-                min(coalesce(reported_date, DATE '-infinity')) FILTER (sound AND NOT withdrawn) OVER (
-                    PARTITION BY id ORDER BY last_load DESC, last_row DESC, record_id DESC
-                    ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
-                ) AS successor,
-                max(last_load) OVER (PARTITION BY id) AS latest
-            FROM versions
-        ), judged AS (
-            SELECT *, CASE WHEN sound THEN successor IS NOT NULL ELSE last_load < latest END AS now_replaced,
-                CASE WHEN sound AND isfinite(successor) THEN successor END AS now_replaced_on
-            FROM compared
+    twice = repeated(fetch(db, f"SELECT hash({key}) {rows}").to_series())
+    with visible(db, "twice", twice.to_frame()):
+        _revise(
+            db,
+            f"""
+            WITH versions AS (
+                SELECT record_id, {key} AS id, last_load, last_row, reported_date, withdrawn, replaced, replaced_on,
+                    coalesce(problem, unit_fault) IS NULL AND record_id NOT IN ({_OVERRULED}) AS sound
+                {rows} AND (replaced OR hash({key}) IN (FROM twice))
+            ), compared AS (
+                SELECT *,
+                    min(coalesce(reported_date, DATE '-infinity')) FILTER (sound AND NOT withdrawn) OVER (
+                        PARTITION BY id ORDER BY last_load DESC, last_row DESC, record_id DESC
+                        ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
+                    ) AS successor,
+                    max(last_load) OVER (PARTITION BY id) AS latest
+                FROM versions
+            ), judged AS (
+                SELECT *, CASE WHEN sound THEN successor IS NOT NULL ELSE last_load < latest END AS now_replaced,
+                    CASE WHEN sound AND isfinite(successor) THEN successor END AS now_replaced_on
+                FROM compared
+            )
+            SELECT record_id, now_replaced AS replaced, now_replaced_on AS replaced_on FROM judged
+            WHERE now_replaced <> replaced OR now_replaced_on IS DISTINCT FROM replaced_on""",
+            ["replaced", "replaced_on"],
         )
-        SELECT record_id, now_replaced AS replaced, now_replaced_on AS replaced_on FROM judged
-        WHERE now_replaced <> replaced OR now_replaced_on IS DISTINCT FROM replaced_on""",
-        ["replaced", "replaced_on"],
-    )
 
 
 def _touch_contested(db: Connection, fleet: Fleet) -> bool:

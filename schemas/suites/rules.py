@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from prefect_reliability.schemas.rows import ACTIONS, Delivery, fold, quoted
+from prefect_reliability.schemas.rows import ACTIONS, Delivery, fold, quoted, repeated
 
 PRESENT = "expect_column_values_to_not_be_null"
 BETWEEN = "expect_column_values_to_be_between"
@@ -108,14 +108,13 @@ def count_versions(delivery: Delivery, kind: str) -> tuple[pl.DataFrame, list[Ru
     key, rows = "unit_id" if kind == "units" else "event_id", delivery.rows
     if key not in delivery.fields:
         return rows, []
-    hashes = rows[key].drop_nulls().hash().sort()
-    repeated = hashes.filter(hashes == hashes.shift(1))
-    if repeated.is_empty():
+    twice = repeated(rows[key].drop_nulls().hash())
+    if twice.is_empty():
         rows = rows.with_columns(versions=pl.lit(1, pl.UInt32), lines=pl.lit(None, pl.String))
     else:
         content = pl.struct(pl.exclude("row", "raw", "problem", "mode"), fold(pl.col("^mode$")))
         conflicts = (
-            rows.filter(pl.col(key).is_not_null(), pl.col(key).hash().is_in(repeated.implode()))
+            rows.filter(pl.col(key).is_not_null(), pl.col(key).hash().is_in(twice.implode()))
             .group_by(key)
             .agg(versions=content.n_unique(), lines=pl.col("row").head(5).cast(pl.String).str.join(", "))
             .filter(pl.col("versions") > 1)

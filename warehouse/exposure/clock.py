@@ -140,18 +140,30 @@ def _in_order(events: pl.DataFrame, rows: ModelRows, remarks: Remarks) -> pl.Dat
     if not events["time"].is_finite().all(ignore_nulls=False):
         events = events.filter(pl.col("time").is_finite())
     unit, time = events["unit"].to_numpy(), numbers(events, "time")
-    if rows.ages != "meters" and np.all(time * 2 % 1 == 0) and time.max(initial=0) < 2**30:
-        order = pl.Series((unit.astype(np.int64) << 32) + (time * 2).astype(np.int64)).arg_sort()
-    else:
-        order = events.select(pl.arg_sort_by("unit", "time")).to_series()
-    places = order.to_numpy(writable=True)
-    same = (np.diff(unit[places]) == 0) & (np.diff(time[places]) == 0)
+    places, same = _by_unit_and_time(unit, time)
     if same.any():
         tied = np.r_[False, same] | np.r_[same, False]
         first = [pl.col("unit"), pl.col("time"), ~FAILURE, *(pl.col(f"meter:{one}") for one in rows.meters)]
         among = events[places[tied]].select(pl.arg_sort_by(*first, *events.columns, nulls_last=True))
         places[tied] = places[tied][among.to_series().to_numpy()]
     return events[places]
+
+
+def _by_unit_and_time(unit: Ints, time: Floats) -> tuple[Ints, Mask]:
+    """The order of the rows, and whether each in that order ties with the next."""
+    halves, row_bits = time * 2, len(time).bit_length()
+    time_bits = int(halves.max(initial=0)).bit_length()
+    fits = int(unit.max(initial=0)).bit_length() + time_bits + row_bits < 64
+    if fits and halves.min(initial=0) >= 0 and np.all(halves == np.floor(halves)):
+        # Sorting one integer that holds unit, time and row is several times quicker than sorting by keys.
+        keys = (unit.astype(np.int64) << time_bits | halves.astype(np.int64)) << row_bits | np.arange(
+            len(time)
+        )
+        keys.sort()
+        return keys & (2**row_bits - 1), np.diff(keys >> row_bits) == 0
+    order = pl.select(pl.arg_sort_by(pl.Series("unit", unit), pl.Series("time", time))).to_series()
+    places = order.to_numpy(writable=True)
+    return places, (np.diff(unit[places]) == 0) & (np.diff(time[places]) == 0)
 
 
 def _paths(
