@@ -55,29 +55,42 @@ class Cost:
         return self.share_draws(count, rng) @ self.values
 
 
-def given_costs(amounts: float | Mapping[str, float], outlook: Outlook) -> tuple[Cost | None, ...]:
-    """A config's costs, one for each mode of the outlook, and None where it gives none.
+def given_costs(
+    amounts: float | Mapping[str, float] | None,
+    modes: tuple[str | None, ...],
+    outlook: Outlook,
+    events: pl.DataFrame,
+) -> tuple[Cost | None, ...]:
+    """A config's costs, one for each of `modes`, and None where it gives none.
 
-    A pooled mode costs the mean of its members, weighted by their events, where all of them have a cost.
+    A mode that stands for several recorded ones, being pooled or the only one, costs their mean, weighted
+    by their failures, where all of them have a cost.
     """
-    modes = modes_of(outlook)
     if not isinstance(amounts, Mapping):
-        return (Cost.given(amounts),) * len(modes)
+        return (None if amounts is None else Cost.given(amounts),) * len(modes)
 
     def one(mode: str | None) -> Cost | None:
         if mode is not None and mode in amounts:
             return Cost.given(amounts[mode])
-        if not isinstance(outlook, RepairableOutlook):
+        mix = _recorded_mix(events) if mode is None else _pooled_mix(outlook, mode)
+        if not mix or any(label not in amounts for label in mix):
             return None
-        labels = [label for label, home in outlook.members.items() if home == mode]
-        if not labels or any(label not in amounts for label in labels):
-            return None
-        weights = np.array([outlook.member_events.get(label, 1.0) for label in labels]) + 1e-9
-        return Cost(
-            np.array([float(amounts[label]) for label in labels]), weights, 0.0, "given in the config"
-        )
+        values, weights = np.array([(amounts[label], mix[label] + 1e-9) for label in mix], dtype=float).T
+        return Cost(values, weights, 0.0, "given in the config, in the recorded mix of modes")
 
     return tuple(one(mode) for mode in modes)
+
+
+def _recorded_mix(events: pl.DataFrame) -> dict[str, float]:
+    named = events.select("mode", "quantity").filter(events["action"] == "failure").drop_nulls("mode")
+    return dict(named.group_by("mode").agg(pl.sum("quantity")).sort("mode").iter_rows())
+
+
+def _pooled_mix(outlook: Outlook, mode: str) -> dict[str, float]:
+    if not isinstance(outlook, RepairableOutlook):
+        return {}
+    labels = [label for label, home in outlook.members.items() if home == mode]
+    return {label: outlook.member_events.get(label, 1.0) for label in labels}
 
 
 def modes_of(outlook: Outlook | None) -> tuple[str | None, ...]:

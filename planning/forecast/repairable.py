@@ -4,6 +4,7 @@ import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.planning.forecast.fleet import Detail, Fleet, Gains, Paths
+from prefect_reliability.planning.frailty import log_none, posterior
 from prefect_reliability.planning.outlook import RepairableOutlook
 
 
@@ -52,17 +53,16 @@ class RepairableProcess:
             seen, pending = self._record(items, paths, shape)
             reported = _power(paths.behind(np.zeros(1))[0, ..., 0], shape) - pending
         variance = np.maximum(outlook.frailty_variance[draws], 1e-12)[:, None, None]
-        evidence = variance * (level * seen).sum(axis=1)
-        gained = 1 + variance * self.seen[items, None]
+        expected = (level * seen).sum(axis=1)
+        frailty, spread = posterior(variance, self.seen[items, None], expected)
         events = ahead
         events -= reported[..., None]
-        events *= (level * (gained / (1 + evidence))[:, None])[..., None]
-        log_quiet = -np.log1p(evidence) / variance
+        events *= (level * frailty[:, None])[..., None]
         if not detail:
-            return Gains(events, log_quiet, None)
+            return Gains(events, log_none(expected, variance), None)
         horizon = (events[0, ..., -2] - events[0, ..., 0]).sum(axis=0)
-        spread = np.broadcast_to((variance / gained)[0], horizon.shape)
-        return Gains(events, log_quiet, Detail(spread, -np.log1p(spread * horizon) / spread))
+        spread = np.broadcast_to(spread[0], horizon.shape)
+        return Gains(events, log_none(expected, variance), Detail(spread, log_none(horizon, spread)))
 
     def _record(self, items: Ints, paths: Paths, shape: Floats) -> tuple[Floats, Floats]:
         """The gain in age^shape over each item's windows: the part reported by now, and the rest."""

@@ -6,11 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.wording import figure
 from prefect_reliability.planning.outlook import Outlook, RepairableOutlook
 from prefect_reliability.planning.policies.age import AgeReplacement
 from prefect_reliability.planning.policies.block import BlockReplacement
 from prefect_reliability.planning.policies.overhaul import Overhaul
-from prefect_reliability.planning.policies.rule import Needs, Rule, Standing, Terms, figure, scale_words
+from prefect_reliability.planning.policies.rule import Needs, Rule, Standing, Terms, scale_words
 from prefect_reliability.planning.policies.usage import Watch, standing_of
 
 LEAST_SAVING = 0.001

@@ -133,11 +133,6 @@ def shown_above_one(draws: Floats, level: float, looks: int = 1, lean: float = 0
     return np.asarray(np.minimum(logs[0], middle) - margin > 0)
 
 
-def figure(value: float) -> str:
-    """A number as a person would write it."""
-    return f"{value:,.0f}" if 100 <= abs(value) < 1e15 else f"{value:.3g}"
-
-
 def is_blend(scale: str) -> bool:
     """Whether a scale is a formula in several meters."""
     return any(sign in scale for sign in "+×^")

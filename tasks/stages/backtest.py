@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.errors import ConfigError, InputError
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.schemas.tables.forecasts import BACKTEST_TABLES
@@ -20,11 +19,10 @@ from prefect_reliability.tasks.stages.forecast_fleet import add_months
 from prefect_reliability.tasks.stages.forecast_tables import Findings, add_forecast
 from prefect_reliability.tasks.stages.ingest import standing_refusals
 from prefect_reliability.tasks.stages.progress import note
-from prefect_reliability.tasks.stages.results import FittedGroup, label
+from prefect_reliability.tasks.stages.results import FittedGroup, label, refusal_lines
 from prefect_reliability.tasks.stages.run import Run
 from prefect_reliability.tasks.stages.run_folders import write_table
-from prefect_reliability.tasks.stages.stale import guard_stale
-from prefect_reliability.warehouse import Warehouse
+from prefect_reliability.tasks.stages.stale import read_model
 
 _ORIGINS = 4
 _REPORTED_SHARE = 0.97
@@ -64,7 +62,7 @@ def run_backtest(run: Run, origins: Sequence[date] = ()) -> BacktestResult:
     scores = _Scores()
     with run.stage("backtest", "Backtesting"):
         refused = standing_refusals(run.config)
-        scores.problems += [f"Source {source} was refused: {why}" for source, why in refused.items()]
+        scores.problems += refusal_lines(refused)
         for model in dict.fromkeys(settings.model for settings in run.config.forecasts.values()):
             _test_model(run, model, sorted(set(origins)), set(refused), scores)
         schemas = BACKTEST_TABLES
@@ -98,7 +96,7 @@ def default_origins(first_event: date, known_to: date, months: int) -> list[date
 def _test_model(run: Run, model: str, origins: list[date], refused: set[str], scores: _Scores) -> None:
     forecasts = {name: one for name, one in run.config.forecasts.items() if one.model == model}
     try:
-        now = _read(run, model, run.as_of)
+        now = read_model(run.config, model, run.as_of)[0]
         if refused & now[0].sources:
             raise InputError("One of its sources was refused, so what followed is not fully known.")
     except InputError as error:
@@ -117,7 +115,7 @@ def _test_model(run: Run, model: str, origins: list[date], refused: set[str], sc
         note(f"Refitting {model} as of {origin}")
         wanted = [name for name in forecasts if origin in starts[name]]
         try:
-            fitted = fit_groups(_read(run, model, origin), run.config.seed)
+            fitted = fit_groups(read_model(run.config, model, origin)[0], run.config.seed)
         except InputError as error:
             scores.summary += [{"forecast": name, "origin": origin, "reason": str(error)} for name in wanted]
             continue
@@ -159,14 +157,6 @@ def _test_forecast(
             rows, figures = score(one.data, now.get(group), forecasts[group,], risks[group,])
             scores.periods.append(rows)
         scores.summary.append({"forecast": name, "origin": origin, "group": group, **figures})
-
-
-def _read(run: Run, name: str, as_of: date) -> list[GroupData]:
-    def read(model: ModelConfig) -> list[GroupData]:
-        config = run.config.model_copy(update={"models": {**run.config.models, name: model}})
-        return Warehouse(config.warehouse_path).model_input(config, name, as_of)
-
-    return guard_stale(read(run.config.models[name]), read)[0]
 
 
 def _known_to(groups: list[GroupData]) -> date:

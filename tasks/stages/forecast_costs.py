@@ -3,10 +3,9 @@
 from collections.abc import Mapping
 
 import numpy as np
-import polars as pl
 
 from prefect_reliability.planning.costs import FEWEST_COSTS, Cost, CostBook, given_costs, members_of
-from prefect_reliability.planning.outlook import Outlook, RepairableOutlook
+from prefect_reliability.planning.outlook import Outlook
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.tasks.stages.results import FittedGroup
 
@@ -21,31 +20,13 @@ def mode_costs(
     modes: tuple[str | None, ...],
 ) -> Costs:
     """Each mode's cost as given, or else as recorded. None unless every mode has one."""
-    stated: tuple[Cost | None, ...] = (None,) * len(modes)
-    if given is not None and isinstance(outlook, RepairableOutlook):
-        stated = given_costs(given, outlook)
-    elif isinstance(given, Mapping):
-        stated = tuple(_life_cost(given, mode, data) for mode in modes)
-    elif given is not None:
-        stated = (Cost.given(given),) * len(modes)
+    stated = given_costs(given, modes, outlook, data.events)
     if None in stated:
         recorded = book.by_mode(data.group, modes, members_of(outlook))
         if recorded is None:
             return None
         stated = tuple(first or second for first, second in zip(stated, recorded, strict=True))
     return tuple(cost for cost in stated if cost is not None)
-
-
-def _life_cost(given: Mapping[str, float], mode: str | None, data: GroupData) -> Cost | None:
-    """A life that does not tell modes apart takes their costs in the mix recorded so far."""
-    if mode is not None:
-        return Cost.given(given[mode]) if mode in given else None
-    named = data.events.filter(pl.col("action") == "failure", pl.col("mode").is_not_null())
-    mix = named.group_by("mode").agg(pl.col("quantity").sum().cast(pl.Float64)).sort("mode")
-    if mix.is_empty() or not set(mix["mode"]) <= set(given):
-        return None
-    values = np.array([given[name] for name in mix["mode"]], dtype=float)
-    return Cost(values, mix["quantity"].to_numpy(), 0.0, "given in the config, in the recorded mix of modes")
 
 
 def cost_bases(costs: Costs, rows: int) -> list[str | None]:

@@ -2,7 +2,6 @@
 
 import calendar
 from collections.abc import Iterable
-from dataclasses import replace
 from datetime import date, timedelta
 from zlib import crc32
 
@@ -15,6 +14,7 @@ from prefect_reliability.planning.forecast.fleet import NO_DELAY, Fleet
 from prefect_reliability.planning.forecast.swing import MONTH_DAYS, Swing, price_drift, swing_size
 from prefect_reliability.planning.outlook import Outlook
 from prefect_reliability.planning.warning.strata import History, Strata
+from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.tasks.models.common import floats
 from prefect_reliability.tasks.stages.results import FittedGroup
 
@@ -35,10 +35,6 @@ def outlook_of(group: FittedGroup) -> Outlook:
     outlook = group.outlook
     if outlook is None:
         raise NotIdentifiableError(f"A {data.model.kind} model says nothing of the units in service.")
-    unread = [meter for meter in outlook.pace.meters if data.running[f"per_day:{meter}"].has_nulls()]
-    if outlook.pace.usage is None and len(unread) == 1 and (given := data.model.usage_rate.get(unread[0])):
-        usage = np.array([[np.log(given.median), given.sigma]])
-        return replace(outlook, pace=replace(outlook.pace, usage=usage))
     return outlook
 
 
@@ -66,6 +62,19 @@ def fleet_of(group: FittedGroup, beyond_cover: bool = False) -> Fleet:
         delay=group.delay or NO_DELAY,
         beyond_cover=beyond_cover,
         batch=(floats(data.units, "quantity") > 1)[running["unit"].to_numpy()] & (model.windows() == "lives"),
+    )
+
+
+def batch_doubt(groups: list[GroupData]) -> str | None:
+    """Why a model of lives may count too few parts: nothing says which of a batch's units got a new one."""
+    model = groups[0].model
+    if model.windows() != "lives" or model.first_failure_only:
+        return None
+    if not any(data.units["quantity"].gather(data.running["unit"]).gt(1).any() for data in groups):
+        return None
+    return (
+        "Some units are batches, whose failed parts are taken to be gone. If they are replaced, forecasts, spares "
+        "and the schedule are too low: list each unit, or use `srp`. If not, set `first_failure_only`."
     )
 
 
@@ -107,18 +116,20 @@ def swing_of(group: FittedGroup) -> Swing:
     return Swing(swing_size(months), max(float((slack + end - start).max() - slack.min()) / MONTH_DAYS, 1.0))
 
 
-def drift_of(group: FittedGroup) -> float:
-    """How much the mean recorded cost has moved from year to year, over the last ten, beyond chance."""
-    data = group.data
+def drift_of(data: GroupData, by_mode: bool) -> float:
+    """How much the mean recorded cost has moved from year to year, over the last ten, beyond chance.
+
+    A forecast `by_mode` foresees changes in the mix of modes, so each cost counts against its own mode's mean.
+    """
+    usual = (pl.sum("cost") / pl.sum("quantity")).over("mode") if by_mode else pl.lit(1.0)
     costed = (
-        data.events.select("action", "date", "cost", "quantity")
+        data.events.select("action", "date", "mode", "cost", "quantity")
         .filter(pl.col("action") == "failure")
-        .drop_nulls()
+        .drop_nulls(["date", "cost"])
+        .with_columns(each=pl.col("cost") / pl.col("quantity") / usual)
+        .filter(pl.col("each").is_finite())
     )
-    year, each = (
-        days_ago(costed["date"], data.as_of) // 365,
-        floats(costed, "cost") / floats(costed, "quantity"),
-    )
+    year, each = days_ago(costed["date"], data.as_of) // 365, floats(costed, "each")
     year = (year - year.min(initial=np.inf)).astype(np.int64)
     rows = np.bincount(year)[:_DRIFT_YEARS]
     weight, total, squares = (

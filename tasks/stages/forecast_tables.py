@@ -120,7 +120,7 @@ class _Forecaster:
         swung = factors(variance, self.months) if variance.any() else None
         rng = generator(self.seed, layout.name, data.group)
         events, cost = predict(expected.mean, expected.excess, costs, rng, len(self.months), swung)
-        drift = drift_of(group) if costs and any(one.count for one in costs) else 0.0
+        drift = drift_of(data, len(costs) > 1) if costs and any(one.count for one in costs) else 0.0
         if cost is not None and drift:
             cost = Prediction(cost.expected, cost.futures * factors(drift_variance(drift, days), self.prices))
         risk, modes = _risk(layout.name, data, expected), [*filter(None, expected.modes), None]

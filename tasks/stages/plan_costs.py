@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.wording import figure
 from prefect_reliability.planning.costs import Cost, CostBook, given_costs, modes_of
 from prefect_reliability.planning.outlook import Outlook, RepairableOutlook
-from prefect_reliability.planning.policies.rule import figure
 from prefect_reliability.schemas.config.load import suggest
 from prefect_reliability.schemas.config.policies import PolicyConfig
 from prefect_reliability.schemas.errors import InputError
@@ -64,11 +64,7 @@ def _failure_costs(
     settings: PolicyConfig, data: GroupData, outlook: Outlook, book: CostBook
 ) -> tuple[list[Cost], list[str]]:
     amounts, modes = settings.failure_cost, modes_of(outlook)
-    given: tuple[Cost | None, ...] = (None,) * len(modes)
-    if isinstance(amounts, Mapping) and modes == (None,):
-        given = (_blended(amounts, data.events),)
-    elif amounts is not None and amounts != "recorded":
-        given = given_costs(amounts, outlook)
+    given = given_costs(None if amounts == "recorded" else amounts, modes, outlook, data.events)
     lacking = [mode for mode, cost in zip(modes, given, strict=True) if cost is None]
     recorded = book.failure(data.group, outlook) if lacking else ()
     if recorded is None:
@@ -114,13 +110,3 @@ def _unmatched_modes(settings: PolicyConfig, groups: list[FittedGroup]) -> list[
 
 def _modes_seen(events: pl.DataFrame) -> list[str]:
     return events["mode"].drop_nulls().unique().sort().to_list()
-
-
-def _blended(amounts: Mapping[str, float], events: pl.DataFrame) -> Cost | None:
-    """For a model that does not tell modes apart: their costs, weighted by their failures."""
-    failures = events.filter(pl.col("action") == "failure", pl.col("mode").is_not_null())
-    counts = dict(failures.group_by("mode").agg(pl.col("quantity").sum()).sort("mode").iter_rows())
-    if not counts or any(mode not in amounts for mode in counts):
-        return None
-    values = np.array([amounts[mode] for mode in counts], dtype=float)
-    return Cost(values, np.array(list(counts.values()), dtype=float), 0.0, "given in the config")

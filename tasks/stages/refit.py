@@ -9,7 +9,6 @@ from datetime import date
 import polars as pl
 
 from prefect_reliability.estimators.core.unseen import ReportingDelay
-from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.errors import ConfigError, WarehouseError
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.tasks.models.registry import model_kind
@@ -20,7 +19,7 @@ from prefect_reliability.tasks.stages.ingest import standing_refusals
 from prefect_reliability.tasks.stages.progress import note
 from prefect_reliability.tasks.stages.results import FittedGroup, label, refusal_lines
 from prefect_reliability.tasks.stages.run import Run
-from prefect_reliability.tasks.stages.stale import guard_stale
+from prefect_reliability.tasks.stages.stale import read_model
 from prefect_reliability.warehouse import Warehouse
 from prefect_reliability.warehouse.history import FIT_HISTORY, GoodFit, History
 
@@ -100,13 +99,8 @@ def _read_model(run: Run, name: str, refused: dict[str, str]) -> _Model:
     config, settings = run.config, run.config.models[name]
     note(f"Building the observation windows of {name}")
     model_kind(settings.kind)
-
-    def read(changed: ModelConfig) -> list[GroupData]:
-        patched = config.model_copy(update={"models": {**config.models, name: changed}})
-        return Warehouse(config.warehouse_path).model_input(patched, name, run.as_of)
-
     try:
-        groups, alerts = guard_stale(read(settings), read)
+        groups, alerts = read_model(config, name, run.as_of)
     except (WarehouseError, OSError):
         raise
     except Exception as error:

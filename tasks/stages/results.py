@@ -1,11 +1,12 @@
 """What one stage hands to the next."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
 from typing import Literal
 
+import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.unseen import ReportingDelay
@@ -31,7 +32,18 @@ class FittedGroup:
 
     @cached_property
     def outlook(self) -> Outlook | None:
-        return None if self.fit is None else model_kind(self.data.model.kind).outlook(self.fit, self.data)
+        """Where the fit had no need of the model's `usage_rate`, units not yet read still take it."""
+        data = self.data
+        outlook = None if self.fit is None else model_kind(data.model.kind).outlook(self.fit, data)
+        if outlook is None or outlook.pace.usage is not None:
+            return outlook
+        pace = outlook.pace
+        unread = [
+            meter for meter, rates in zip(pace.meters, pace.rates.T, strict=True) if np.isnan(rates).any()
+        ]
+        if len(unread) != 1 or not (given := data.model.usage_rate.get(unread[0])):
+            return outlook
+        return replace(outlook, pace=replace(pace, usage=np.array([[np.log(given.median), given.sigma]])))
 
 
 @dataclass(frozen=True)

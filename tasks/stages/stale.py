@@ -8,12 +8,24 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.planning.silence import RECENT_DATES, rhythm
+from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.schemas.tables import stack
 from prefect_reliability.tasks.models.common import floats
+from prefect_reliability.warehouse import Warehouse
 
 _HANDOVER_DAYS = 90
+
+
+def read_model(config: Config, name: str, as_of: date) -> tuple[list[GroupData], pl.DataFrame]:
+    """A model's groups from the warehouse, guarded against stale sources, and rows for `alerts`."""
+
+    def read(model: ModelConfig) -> list[GroupData]:
+        patched = config.model_copy(update={"models": {**config.models, name: model}})
+        return Warehouse(config.warehouse_path).model_input(patched, name, as_of)
+
+    return guard_stale(read(config.models[name]), read)
 
 
 def guard_stale(

@@ -45,8 +45,15 @@ def test_binning_keeps_the_mean_and_the_heavy_tail():
 
 def test_a_pooled_mode_is_given_the_mean_cost_of_its_members():
     outlook = replace(TWO_MODES, members={"x": "b", "y": "b"}, member_events={"x": 3, "y": 1})
-    a, b = given_costs({"x": 100, "y": 500}, outlook)
+    a, b = given_costs({"x": 100, "y": 500}, outlook.modes, outlook, events())
     assert a is None and b.mean == pytest.approx(200)
+
+
+def test_a_model_of_one_mode_is_given_the_recorded_mix():
+    seen = events(("x", None, 3), ("y", None, 1), (None, None, 9))
+    (cost,) = given_costs({"x": 100, "y": 500}, (None,), TWO_MODES, seen)
+    assert cost.mean == pytest.approx(200)
+    assert given_costs({"x": 100}, (None,), TWO_MODES, seen) == (None,)
 
 
 def test_old_prices_give_way_to_recent_ones_and_the_mix_of_modes_is_kept():

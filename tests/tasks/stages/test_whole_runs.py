@@ -1,5 +1,6 @@
 """Models, policies, forecasts and spares together, through a whole run."""
 
+from dataclasses import replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -7,6 +8,7 @@ import polars as pl
 import pytest
 
 from prefect_reliability.tasks.stages.alerts import gravest_first, unseen
+from prefect_reliability.tasks.stages.forecast_fleet import batch_doubt, drift_of
 from prefect_reliability.tasks.stages.pipeline import run_pipeline
 
 TODAY = date(2025, 1, 1)
@@ -85,6 +87,34 @@ def test_a_date_before_any_unit_says_so(project):
     tables = run_pipeline(project[0], date(2001, 1, 1)).tables
     assert all("in service by the as-of date" in reason for reason in tables["fits"]["reason"])
     assert "in service by the as-of date" in tables["policies"]["reason"][0]
+
+
+def test_a_changing_mix_of_modes_is_no_drift_in_prices(project):
+    data = project[1].fitted[0].data
+    ago = np.arange(3000) // 3
+    dear = np.random.default_rng(0).random(3000) > ago / 1000
+
+    def drift(inflation, by_mode):
+        rows = {
+            "date": np.datetime64(TODAY) - ago,
+            "mode": np.where(dear, "dear", "cheap"),
+            "cost": np.where(dear, 4000, 100) / inflation ** (ago // 365),
+        }
+        events = pl.DataFrame(rows).with_columns(action=pl.lit("failure"), quantity=1)
+        return drift_of(replace(data, events=events), by_mode)
+
+    assert drift(1.0, True) == 0 < drift(1.0, False)
+    assert drift(1.1, True) == pytest.approx(np.log(1.1), rel=0.35)
+
+
+def test_batches_of_parts_say_that_replacements_are_left_out(project):
+    engines, pumps = (one.data for one in project[1].fitted)
+
+    def doubt(data, quantity):
+        return batch_doubt([replace(data, units=data.units.with_columns(quantity=quantity))])
+
+    assert "too low" in doubt(pumps, 4)
+    assert doubt(pumps, 1) is None and doubt(engines, 4) is None
 
 
 def alerts(*rows):
