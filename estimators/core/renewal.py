@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy.linalg import solve_triangular, toeplitz
+from scipy.linalg.blas import dtbsv
 
 from prefect_reliability.estimators.core.arrays import Floats
 
@@ -16,5 +16,6 @@ def renewal_function(cdf: Callable[[Floats], Floats], end: float, steps: int = 5
     """
     ages = np.linspace(0.0, end, steps + 1)
     survival = 1 - cdf(ages[1:] - end / steps / 2)
-    gains = solve_triangular(toeplitz(survival), cdf(ages[1:]), lower=True, check_finite=False)
+    # A triangular Toeplitz system. In band storage, every column of its matrix is `survival`.
+    gains = dtbsv(steps - 1, np.tile(survival, (steps, 1)).T, cdf(ages[1:]), lower=1)
     return ages, np.concatenate([[0.0], np.cumsum(gains)])

@@ -1,4 +1,4 @@
-"""What every adapter reads from a group's data in the same way."""
+"""What every adapter does in the same way."""
 
 import numpy as np
 import polars as pl
@@ -8,6 +8,8 @@ from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.unseen import UnknownUsage
 from prefect_reliability.planning.outlook import Pace, RenewalOutlook
 from prefect_reliability.schemas.model_input import GroupData
+
+_MOST_MISFITS = 3
 
 
 def floats(frame: pl.DataFrame, column: str) -> Floats:
@@ -142,3 +144,13 @@ def pace(data: GroupData, usage: Floats | None = None) -> Pace:
         per_day=per_day,
         usage=usage,
     )
+
+
+def misfits(checks: pl.DataFrame) -> tuple[str, ...]:
+    """The findings of the failed checks: one for each mode at the most, and only the first few."""
+    failed = checks.filter(pl.col("passed").not_())
+    by_age = pl.col("check").is_in(["cramer_von_mises", "fitted_against_empirical"])
+    each_mode = failed.filter(by_age).unique("mode", keep="last", maintain_order=True)["finding"].to_list()
+    if (more := len(each_mode) - _MOST_MISFITS) > 0:
+        each_mode[_MOST_MISFITS:] = [f"{more} more modes fit poorly: see `checks`."]
+    return *failed.filter(~by_age)["finding"], *each_mode

@@ -17,12 +17,11 @@ from prefect_reliability.estimators.repairable.fleet import Fleet
 from prefect_reliability.planning.outlook import DRAWS, RepairableOutlook
 from prefect_reliability.schemas.config.repairable import CompetingRisksModel
 from prefect_reliability.schemas.model_input import GroupData
-from prefect_reliability.tasks.models.common import floats, pace, unread_units
+from prefect_reliability.tasks.models.common import floats, misfits, pace, unread_units
 from prefect_reliability.tasks.models.competing_risks_input import group_fleet, unit_columns
 from prefect_reliability.tasks.models.kind import ModelFit, ModelKind
 
 MOST_FRAILTIES = 10_000
-_MOST_MISFITS = 3
 _MANY_APART = 0.1
 
 
@@ -104,17 +103,6 @@ class CompetingRisksKind(ModelKind):
             members={code: mode for mode, code, _ in state["members"]},
             member_events={code: float(events) for _, code, events in state["members"]},
         )
-
-
-def misfits(checks: pl.DataFrame) -> list[str]:
-    """The findings of the failed checks: one for each mode at the most, and only the first few."""
-    failed = checks.filter(pl.col("passed").not_())
-    by_age = pl.col("check").is_in(["cramer_von_mises", "fitted_against_empirical"])
-    each_mode = failed.filter(by_age).unique("mode", keep="last", maintain_order=True)["finding"].to_list()
-    more = [f"{len(each_mode) - _MOST_MISFITS} more modes fit poorly: see `checks`."] * (
-        len(each_mode) > _MOST_MISFITS
-    )
-    return [*failed.filter(~by_age)["finding"], *each_mode[:_MOST_MISFITS], *more]
 
 
 def _usage_warnings(config: CompetingRisksModel, fleet: Fleet) -> list[str]:

@@ -9,8 +9,7 @@ from prefect_reliability.estimators.growth import GrowthFit
 from prefect_reliability.estimators.growth.fit import fit_growth_fleet
 from prefect_reliability.schemas.config.repairable import GrowthModel
 from prefect_reliability.schemas.model_input import GroupData
-from prefect_reliability.tasks.models.common import unread_units
-from prefect_reliability.tasks.models.competing_risks import misfits
+from prefect_reliability.tasks.models.common import misfits, unread_units
 from prefect_reliability.tasks.models.competing_risks_input import group_fleet
 from prefect_reliability.tasks.models.kind import ModelFit, ModelKind
 

@@ -18,6 +18,7 @@ from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.tasks.models import life_tables
 from prefect_reliability.tasks.models.common import (
     floats,
+    misfits,
     pace,
     single_parts,
     units_in,
@@ -65,7 +66,7 @@ class LifeKind(ModelKind):
             log_likelihood=fit.log_likelihood,
             tables=tables,
             summary=life_tables.summary(fit, pieces[0]["metrics"], scale),
-            warnings=fit.warnings + life_tables.failed_checks(pieces[0]["checks"]) + mode_warnings,
+            warnings=fit.warnings + misfits(pieces[0]["checks"]) + mode_warnings,
             notes=notes,
             unknown_usage_units=unread_units(data),
             key_metrics=life_tables.key_metrics(fit),
@@ -119,10 +120,10 @@ def _split(
 def _entrants(data: GroupData, usage: UnknownUsage) -> Entrants | None:
     """Where failed parts are replaced, late entrants have the fleet's usage. Otherwise they are its survivors."""
     late = data.windows.filter(pl.col("start:days") > 0)
-    if not data.model.first_failure_only or late.is_empty():
-        return None
     if usage.apart[0]:
         late = late.filter(~data.units["other_claims"].gather(late["unit"]))
+    if not data.model.first_failure_only or late.is_empty():
+        return None
     return Entrants.of(
         *(floats(late, name) for name in ("start:days", f"start:{data.model.scale}", "quantity"))
     )

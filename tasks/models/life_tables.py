@@ -36,10 +36,6 @@ def key_metrics(fit: DistributionFit) -> tuple[str, ...]:
     return ("b10", fit.parameters["parameter"][1 if fit.distribution == "lognormal" else 0])
 
 
-def failed_checks(checks: pl.DataFrame) -> tuple[str, ...]:
-    return tuple(checks.filter(~pl.col("passed"))["finding"])
-
-
 def summary(fit: DistributionFit, metrics: pl.DataFrame, scale: str) -> str:
     b10 = metrics.filter(metric="b10").row(0, named=True)
     life, low, high = (figure(b10[name]) for name in ("estimate", "lower", "upper"))

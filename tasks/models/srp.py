@@ -22,6 +22,7 @@ from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.tasks.models import life_tables
 from prefect_reliability.tasks.models.common import (
     floats,
+    misfits,
     pace,
     units_in,
     unknown_meter,
@@ -64,7 +65,7 @@ class SrpKind(ModelKind):
             log_likelihood=fit.log_likelihood,
             tables=tables,
             summary=life_tables.summary(fit, tables["metrics"], scale),
-            warnings=fit.warnings + life_tables.failed_checks(tables["checks"]),
+            warnings=fit.warnings + misfits(tables["checks"]),
             notes=(*notes, *tables["checks"].filter(check="method")["finding"]),
             unknown_usage_units=unknown,
             key_metrics=life_tables.key_metrics(fit),
@@ -125,7 +126,9 @@ def _unread(data: GroupData, late: pl.Expr, estimated: pl.Expr) -> tuple[Unread,
     # The rates seen must come from the same units as the fit does.
     kept = np.zeros(data.units.height, dtype=bool)
     kept[data.windows.filter(~late)["unit"].to_numpy()] = True
-    units = data.units.with_columns(usage_known=pl.col("usage_known") & pl.Series(kept))
+    units = data.units.with_columns(
+        usage_known=pl.col("usage_known") & pl.Series(kept), quantity=pl.col("quantity") * pl.Series(kept)
+    )
     slots, on_meter = _slots(data)[windows["unit"].to_numpy()], data.model.scale == meter
     sizes, terms = np.unique(slots), []
     for size in sizes:

@@ -62,7 +62,7 @@ class TimeScaleKind(ModelKind):
                 "age_curves": fit.age_curves(),
             },
             summary=_summary(fit, metrics, model.scales),
-            warnings=(*fit.warnings, *_limit_warnings(data, model), *_usage_warnings(lives)),
+            warnings=(*fit.warnings, *_limit_warnings(data, model), *_usage_warnings(lives, model)),
             notes=(f"Ages and life parameters are on the scale {fit.rule}.", *fit.notes, *filled),
             unknown_usage_units=unread_units(data),
             # The rule's own figures move whenever its exchange rate does. This one keeps its meaning.
@@ -139,12 +139,23 @@ def _limit_warnings(data: GroupData, model: TimeScaleModel) -> Iterator[str]:
             )
 
 
-def _usage_warnings(lives: Lives) -> Iterator[str]:
-    if (unread := lives.unread) and unread.usage.given and unread.usage.apart[0] > _MANY_APART:
+def _usage_warnings(lives: Lives, model: TimeScaleModel) -> Iterator[str]:
+    if not (unread := lives.unread) or unread.usage.apart[0] <= _MANY_APART:
+        return
+    cause = (
+        f"Many units were read on {lives.names[unread.meter]} only at claims that this model does not count"
+    )
+    if unread.usage.given:
         yield (
-            f"Many units were read on {lives.names[unread.meter]} only at claims that this model does not count, so "
-            "`usage_rate` describes the rest only roughly. The weight may be out by a tenth, which its interval "
-            "leaves out. Remove `usage_rate`, or add a readings source."
+            f"{cause}, so `usage_rate` describes the rest only roughly. The weight may be out by a tenth, which its "
+            "interval leaves out. Remove `usage_rate`, or add a readings source."
+        )
+    elif (
+        model.first_failure_only and np.average(unread.usage.start_days > 0, weights=unread.usage.count) > 0.2
+    ):
+        yield (
+            f"{cause}, and those that entered late are the lighter users. Lives at median usage may be some 5% too "
+            "long, which their intervals leave out. Add a readings source."
         )
 
 

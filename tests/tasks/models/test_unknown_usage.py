@@ -65,7 +65,30 @@ def test_late_entrants_that_had_to_survive_are_the_lighter_users():
     ).all()
 
 
-def test_a_given_usage_warns_where_many_units_are_read_only_at_other_claims():
-    given = f"usage_rate = {{ miles = {{ median = {MEDIAN}, sigma = {SIGMA} }} }}"
-    data = group_data(config_text("time_scale", given), TODAY, **simulate("time_scale", 1500, 0, other=1.0))
-    assert "Remove `usage_rate`" in model_kind("time_scale").fit(data, seed=0, delay=None).warnings[-1]
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        (f"usage_rate = {{ miles = {{ median = {MEDIAN}, sigma = {SIGMA} }} }}", "Remove `usage_rate`"),
+        ("first_failure_only = true\nobserved_from = 2024-01-01", "too long"),
+    ],
+)
+def test_a_time_scale_warns_where_other_claims_bias_it(settings, words):
+    data = group_data(
+        config_text("time_scale", settings), TODAY, **simulate("time_scale", 1500, 0, other=1.0)
+    )
+    assert words in model_kind("time_scale").fit(data, seed=0, delay=None).warnings[-1]
+
+
+def test_systems_left_out_of_an_srp_do_not_count_towards_its_usage():
+    files, since = simulate("srp", 4000, 0, other=1.0), TODAY - timedelta(700)
+    young = files["cars"].filter(pl.col("in_service_date") >= since)
+    alone = {"cars": young, "claims": files["claims"].join(young, on="unit_id", how="semi")}
+    one, other = (
+        model_kind("srp").fit(
+            group_data(config_text("srp", f"observed_from = {since}"), TODAY, **given), seed=0, delay=None
+        )
+        for given in (files, alone)
+    )
+    assert one.tables["parameters"]["estimate"].to_list() == approx(
+        other.tables["parameters"]["estimate"].to_list(), rel=1e-3
+    )
