@@ -14,7 +14,7 @@ from prefect_reliability.tasks.models.competing_risks_input import group_fleet
 from prefect_reliability.tasks.models.kind import ModelFit
 from prefect_reliability.tasks.models.registry import model_kind
 from prefect_reliability.tasks.stages.delay import reporting_delay
-from prefect_reliability.tasks.stages.forecast_tables import Findings, add_forecast
+from prefect_reliability.tasks.stages.forecast.tables import Findings, add_forecast
 from prefect_reliability.tasks.stages.results import FittedGroup
 
 sys.path.append(str(Path(__file__).parents[2] / "tests" / "support"))

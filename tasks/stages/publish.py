@@ -19,7 +19,7 @@ from prefect_reliability.tasks.stages.fit_keys import numerical_versions
 from prefect_reliability.tasks.stages.fit_tables import figures, fit_tables, large_moves
 from prefect_reliability.tasks.stages.fitting import explain
 from prefect_reliability.tasks.stages.ingest import intake_tables
-from prefect_reliability.tasks.stages.plan_parts import with_planned_demand
+from prefect_reliability.tasks.stages.plan.parts import with_planned_demand
 from prefect_reliability.tasks.stages.refit import Fits
 from prefect_reliability.tasks.stages.results import StageOutput
 from prefect_reliability.tasks.stages.run import Run

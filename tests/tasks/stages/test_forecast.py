@@ -13,7 +13,7 @@ from warranty_fleet import WarrantyFleet, day
 from prefect_reliability.schemas.config import parse_config
 from prefect_reliability.tasks.stages.fitting import fit_groups
 from prefect_reliability.tasks.stages.forecast import forecast
-from prefect_reliability.tasks.stages.forecast_fleet import period_ends
+from prefect_reliability.tasks.stages.forecast.fleet import period_ends
 from prefect_reliability.warehouse import Warehouse
 
 TODAY = 730

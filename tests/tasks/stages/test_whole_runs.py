@@ -8,7 +8,7 @@ import polars as pl
 import pytest
 
 from prefect_reliability.tasks.stages.alerts import gravest_first, unseen
-from prefect_reliability.tasks.stages.forecast_fleet import batch_doubt, drift_of
+from prefect_reliability.tasks.stages.forecast.fleet import batch_doubt, drift_of
 from prefect_reliability.tasks.stages.pipeline import run_pipeline
 
 TODAY = date(2025, 1, 1)

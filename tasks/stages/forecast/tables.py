@@ -19,8 +19,8 @@ from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.schemas.tables import conform
 from prefect_reliability.schemas.tables.forecasts import amount_columns
 from prefect_reliability.tasks.stages.fitting import explain
-from prefect_reliability.tasks.stages.forecast_costs import Costs, cost_bases, cost_doubts, mode_costs
-from prefect_reliability.tasks.stages.forecast_fleet import (
+from prefect_reliability.tasks.stages.forecast.costs import Costs, cost_bases, cost_doubts, mode_costs
+from prefect_reliability.tasks.stages.forecast.fleet import (
     drift_of,
     fleet_of,
     generator,

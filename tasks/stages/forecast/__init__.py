@@ -7,10 +7,10 @@ from typing import Any
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.tables import forecasts
 from prefect_reliability.tasks.stages.delay import delay_doubt
-from prefect_reliability.tasks.stages.forecast_fleet import batch_doubt
-from prefect_reliability.tasks.stages.forecast_spares import add_spares
-from prefect_reliability.tasks.stages.forecast_tables import Findings, add_forecast
-from prefect_reliability.tasks.stages.forecast_warning import add_warning
+from prefect_reliability.tasks.stages.forecast.fleet import batch_doubt
+from prefect_reliability.tasks.stages.forecast.spares import add_spares
+from prefect_reliability.tasks.stages.forecast.tables import Findings, add_forecast
+from prefect_reliability.tasks.stages.forecast.warning import add_warning
 from prefect_reliability.tasks.stages.results import FittedGroup, StageOutput
 
 

@@ -15,8 +15,8 @@ from prefect_reliability.planning.warning.strata import History, Strata
 from prefect_reliability.schemas.config.forecasts import EarlyWarningConfig
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.tasks.models.common import floats, window_per_day
-from prefect_reliability.tasks.stages.forecast_fleet import add_months, days_ago, left_out_alerts, month_cuts
-from prefect_reliability.tasks.stages.forecast_tables import Findings
+from prefect_reliability.tasks.stages.forecast.fleet import add_months, days_ago, left_out_alerts, month_cuts
+from prefect_reliability.tasks.stages.forecast.tables import Findings
 from prefect_reliability.tasks.stages.results import FittedGroup
 
 BY_MONTH = "event_month"

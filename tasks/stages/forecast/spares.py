@@ -15,14 +15,14 @@ from prefect_reliability.planning.forecast.swing import factors
 from prefect_reliability.schemas.config.spares import SparesConfig
 from prefect_reliability.schemas.tables import TABLES
 from prefect_reliability.tasks.models.common import floats
-from prefect_reliability.tasks.stages.forecast_fleet import (
+from prefect_reliability.tasks.stages.forecast.fleet import (
     fleet_of,
     generator,
     left_out_alerts,
     outlook_of,
     swing_of,
 )
-from prefect_reliability.tasks.stages.forecast_tables import Findings
+from prefect_reliability.tasks.stages.forecast.tables import Findings
 from prefect_reliability.tasks.stages.results import FittedGroup
 
 _SAMPLED_ROWS = 48

@@ -12,11 +12,11 @@ import polars as pl
 from prefect_reliability.schemas.errors import ConfigError, InputError
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.schemas.tables.forecasts import BACKTEST_TABLES
-from prefect_reliability.tasks.stages.backtest_scores import score
+from prefect_reliability.tasks.stages.backtest.scores import score
 from prefect_reliability.tasks.stages.delay import reporting_delay
 from prefect_reliability.tasks.stages.fitting import fit_groups
-from prefect_reliability.tasks.stages.forecast_fleet import add_months
-from prefect_reliability.tasks.stages.forecast_tables import Findings, add_forecast
+from prefect_reliability.tasks.stages.forecast.fleet import add_months
+from prefect_reliability.tasks.stages.forecast.tables import Findings, add_forecast
 from prefect_reliability.tasks.stages.ingest import standing_refusals
 from prefect_reliability.tasks.stages.progress import note
 from prefect_reliability.tasks.stages.results import FittedGroup, label, refusal_lines

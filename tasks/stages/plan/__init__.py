@@ -15,9 +15,9 @@ from prefect_reliability.schemas.config.policies import PolicyConfig
 from prefect_reliability.schemas.tables import TABLES, stack
 from prefect_reliability.tasks.models.common import floats
 from prefect_reliability.tasks.stages.fitting import explain
-from prefect_reliability.tasks.stages.plan_costs import PolicyCosts
-from prefect_reliability.tasks.stages.plan_jobs import job_rows
-from prefect_reliability.tasks.stages.plan_schedule import schedule_tables
+from prefect_reliability.tasks.stages.plan.costs import PolicyCosts
+from prefect_reliability.tasks.stages.plan.jobs import job_rows
+from prefect_reliability.tasks.stages.plan.schedule import schedule_tables
 from prefect_reliability.tasks.stages.results import FittedGroup, StageOutput
 
 Row = dict[str, object]
