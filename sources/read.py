@@ -3,6 +3,7 @@
 import re
 import zipfile
 import zlib
+from dataclasses import replace
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import polars as pl
 
 from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.schemas.errors import InputError
-from prefect_reliability.schemas.rows import FIELDS, Delivery, header_key
+from prefect_reliability.schemas.rows import FIELDS, RAW_SEPARATOR, Delivery, header_key
 from prefect_reliability.sources import decode, limits
 from prefect_reliability.sources.canonical import to_delivery
 from prefect_reliability.sources.delimited import read_delimited
@@ -51,6 +52,25 @@ def read_file(path: str | Path, source: SourceConfig) -> Delivery:
 def read_frame(frame: Any, source: SourceConfig, *, name: str = "frame") -> Delivery:
     """As `read_file`, for a polars or pandas frame. Rows count from 1."""
     return deliver(frame_grid(name, frame), source)
+
+
+def read_kept_text(kept: pl.DataFrame, header: list[str], source: SourceConfig, *, name: str) -> Delivery:
+    """A delivery from the `row`, `raw` and `problem` of its rows. One that had too many or too few cells stays faulty."""
+    cells = pl.col("raw").str.split(RAW_SEPARATOR)
+    names = [
+        title if header.index(title) == at and title else f"{title} {at + 1}"
+        for at, title in enumerate(header)
+    ]
+    text = kept.select(cells.list.get(at, null_on_oob=True).alias(title) for at, title in enumerate(names))
+    delivery = read_frame(text, source, name=name)
+    original = kept[delivery.rows["row"] - 1]
+    ragged = original.select(cells.list.len() != len(names)).to_series()
+    rows = delivery.rows.with_columns(
+        original["row"],
+        original["raw"],
+        problem=pl.when(ragged).then(pl.coalesce(original["problem"], "problem")).otherwise("problem"),
+    )
+    return replace(delivery, rows=rows, header=tuple(header))
 
 
 def deliver(grid: Grid, source: SourceConfig) -> Delivery:

@@ -1,5 +1,3 @@
 """DuckDB: the load ledger, the quarantine, the fit history, and each model's input."""
 
-from prefect_reliability.warehouse.database import Warehouse
-
-__all__ = ["Warehouse"]
+from prefect_reliability.warehouse.database import Warehouse as Warehouse

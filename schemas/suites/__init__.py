@@ -1,5 +1,3 @@
 """The gate: Great Expectations suites that every delivery passes before it reaches the warehouse."""
 
-from prefect_reliability.schemas.suites.validate import gate
-
-__all__ = ["gate"]
+from prefect_reliability.schemas.suites.validate import gate as gate

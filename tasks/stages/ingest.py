@@ -9,7 +9,6 @@ import polars as pl
 
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.load import suggest
-from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.schemas.errors import ConfigError, InputError
 from prefect_reliability.schemas.rows import RAW_SEPARATOR, Delivery
 from prefect_reliability.schemas.suites import gate
@@ -18,7 +17,7 @@ from prefect_reliability.sources import (
     DatabaseUnavailableError,
     find_files,
     read_file,
-    read_frame,
+    read_kept_text,
     read_query,
 )
 from prefect_reliability.tasks.stages.arrivals import Arrival, file_name, in_order, mapping_key, recognise
@@ -308,7 +307,8 @@ class Intake:
             if source.layout != "rows" or (source.gaps and kept.height < load.read):
                 raise InputError("only its file could tell how its rows fit together")
             if kept.height:
-                delivery, results = gate(_reread(kept, load, source), source)
+                delivery = read_kept_text(kept, load.header, source, name=load.file)
+                delivery, results = gate(replace(delivery, notes=tuple(load.notes)), source)
             with self.warehouse.connect() as db:
                 if kept.height:
                     records.store(db, self.config, load, delivery, results, again=True)
@@ -321,25 +321,6 @@ class Intake:
             self.notices.append(f"{load.file}: {reason}")
             with self.warehouse.connect() as db:
                 ledger.write_load(db, replace(load, reason=reason))
-
-
-def _reread(kept: pl.DataFrame, load: Load, source: SourceConfig) -> Delivery:
-    """A delivery from the text of its rows. One that had too many or too few cells stays faulty."""
-    cells = pl.col("raw").str.split(RAW_SEPARATOR)
-    names = [
-        name if load.header.index(name) == at and name else f"{name} {at + 1}"
-        for at, name in enumerate(load.header)
-    ]
-    text = kept.select(cells.list.get(at, null_on_oob=True).alias(name) for at, name in enumerate(names))
-    delivery = read_frame(text, source, name=load.file)
-    original = kept[delivery.rows["row"] - 1]
-    ragged = original.select(cells.list.len() != len(names)).to_series()
-    rows = delivery.rows.with_columns(
-        original["row"],
-        original["raw"],
-        problem=pl.when(ragged).then(pl.coalesce(original["problem"], "problem")).otherwise("problem"),
-    )
-    return replace(delivery, rows=rows, header=tuple(load.header), notes=tuple(load.notes))
 
 
 def _refusals(loads: list[Load]) -> dict[str, str]:
