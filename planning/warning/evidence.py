@@ -21,10 +21,11 @@ _SHARE_BANDS = (0.0, 0.15, 0.4, 0.75, 1 - 1e-9)
 _WIDER = np.array([0.0, 0.05, 0.1, 0.17, 0.28, 0.45, 0.75])
 _SPREAD_PRIOR = np.array([1.0, 0.3, 0.06, 0.015, 0.004, 0.002, 0.001])
 """How likely healthy cohorts are to spread so much wider than the least."""
-_SHIFTS = (0.0, -0.1, -0.2, -0.35)
+_SHIFTS = (0.0, -0.1, -0.2, -0.35, -0.6, -0.9, -1.3, -1.8, -2.4)
 """One bad cohort lowers every other's ratio to the rest, which must not read as a wider spread."""
 _FEWEST_FOR_SPREAD = 6
 _ODD_SHARE = 0.05
+_VAST_SHARE = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +108,8 @@ def _normal(mean: float, spread: float) -> Floats:
 
 @cache
 def _raised() -> Floats:
-    """The ratios looked for: about 2, and at least 1.2."""
-    weights = _normal(float(np.log(2.0)), 0.7) * (np.log(1.2) <= _LOG_RATIO)
+    """The ratios looked for: at least 1.2, most likely about 2, and possibly vast."""
+    weights = (_normal(float(np.log(2.0)), 0.7) + _VAST_SHARE / len(_LOG_RATIO)) * (np.log(1.2) <= _LOG_RATIO)
     return weights / weights.sum()
 
 
