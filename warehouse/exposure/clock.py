@@ -161,7 +161,7 @@ def _by_unit_and_time(unit: Ints, time: Floats) -> tuple[Ints, Mask]:
         )
         keys.sort()
         return keys & (2**row_bits - 1), np.diff(keys >> row_bits) == 0
-    order = pl.select(pl.arg_sort_by(pl.Series("unit", unit), pl.Series("time", time))).to_series()
+    order = pl.DataFrame({"unit": unit, "time": time}).select(pl.arg_sort_by("unit", "time")).to_series()
     places = order.to_numpy(writable=True)
     return places, (np.diff(unit[places]) == 0) & (np.diff(time[places]) == 0)
 
