@@ -21,7 +21,9 @@ def main(kind: str, wanted_port: int) -> None:
     port = listener.getsockname()[1]
     os.environ.update(PREFECT_SERVER_API_HOST="127.0.0.1", PREFECT_SERVER_API_PORT=str(port))
     if kind == "embedded":
-        os.environ["PREFECT_UI_ENABLED"] = "false"
+        # Block types serve the UI, and a block registers its own when saved. A later server must not think it done.
+        unused = ("UI_ENABLED", "API_BLOCKS_REGISTER_ON_START", "MEMOIZE_BLOCK_AUTO_REGISTRATION")
+        os.environ.update({f"PREFECT_{name}": "false" for name in unused})
 
     gc.disable()  # Starting up makes millions of objects and frees almost none.
     import uvicorn

@@ -1,5 +1,6 @@
 """`prefect-reliability run`."""
 
+import gc
 import logging
 import os
 from collections.abc import Iterator
@@ -44,9 +45,20 @@ def prefect_session() -> Iterator[None]:
             "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", logging.getLevelName(logging.CRITICAL)
         )
     with ExitStack() as stack:
-        with progress("Starting Prefect"):
+        with progress("Starting Prefect"), _without_collections():
             stack.enter_context(prefect_api(meanwhile=_import_the_stages))
         yield
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    """Imports make millions of objects that live to the end, which the garbage collector would walk again and again."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _import_the_stages() -> None:
