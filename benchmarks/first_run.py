@@ -4,7 +4,7 @@
 
 The fleet is simulated, with about five claims a unit, one model and one policy. The run is the real
 command, so its time includes starting Python and Prefect's embedded server, and its memory includes that
-server's.
+server's. Prefect's home is new too, so the time includes making Prefect's own database.
 """
 
 import json
@@ -23,17 +23,19 @@ import psutil
 from timing import fastest
 
 AS_OF = date(2025, 1, 1)
+BARE_LOADS = 2
 SHAPES = np.array([0.8, 1.2, 1.6, 2.0, 2.4])
-CONFIG = """
+SOURCES = """
 [sources.cars]
 kind = "units"
 path = "cars.csv"
 
 [sources.claims]
 kind = "warranty"
-path = "claims.csv"
+path = "claims*.csv"
 meters = { miles = "odometer" }
-
+"""
+MODEL_AND_POLICY = """
 [models.claims]
 kind = "competing_risks"
 
@@ -84,39 +86,55 @@ def bare_load(folder):
 
 def whole_run(folder):
     """The wall time of the command, and the peak memory of it and its children together."""
-    (folder / "reliability.toml").write_text(CONFIG)
+    (folder / "reliability.toml").write_text(SOURCES + MODEL_AND_POLICY)
     command = [sys.executable, "-m", "prefect_reliability", "run", "--as-of", str(AS_OF)]
     environment = {**os.environ, "PREFECT_HOME": str(folder / "prefect")}
-    began, peak = time.perf_counter(), 0
+    environment.pop("PREFECT_API_URL", None)
+    began, peak, servers = time.perf_counter(), 0, []
     process = psutil.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
     while process.poll() is None:
         try:
-            peak = max(
-                peak, sum(one.memory_info().rss for one in (process, *process.children(recursive=True)))
-            )
+            servers = servers or process.children()
+            peak = max(peak, sum(one.memory_info().rss for one in (process, *servers)))
         except psutil.NoSuchProcess:
-            continue
+            servers = []
         time.sleep(0.05)
     if process.returncode:
         raise SystemExit(f"The run exited with {process.returncode}.")
     return time.perf_counter() - began, peak / 1e9
 
 
+def cpu_seconds():
+    """Those of this process and of the children that have ended."""
+    return sum(os.times()[:4])
+
+
 def main(sizes):
+    times = []
     for units in sizes:
         with tempfile.TemporaryDirectory() as name:
             folder = Path(name)
             write_fleet(folder, units)
-            bare, _ = fastest(lambda folder=folder: bare_load(folder), repeats=2)
+            start = cpu_seconds()
+            bare, _ = fastest(lambda folder=folder: bare_load(folder), repeats=BARE_LOADS, seconds=np.inf)
+            between = cpu_seconds()
             seconds, gigabytes = whole_run(folder)
+            cpu, bare_cpu = cpu_seconds() - between, (between - start) / BARE_LOADS
+            times.append(seconds)
             latest = folder / "published" / "latest"
             stages = json.loads((latest / "manifest.json").read_text())["seconds"]
             print(
                 f"{units:,} units: {seconds:.1f} s, {seconds / bare:.1f} times the bare load of {bare:.2f} s"
             )
+            print(f"  {cpu:.1f} CPU-seconds, {cpu / bare_cpu:.1f} times the bare load's")
             print(f"  peak {gigabytes:.2f} GB; report {(latest / 'report.html').stat().st_size / 1e6:.2f} MB")
-            for stage, spent in {**stages, "start-up and exit": seconds - sum(stages.values())}.items():
+            for stage, spent in {
+                **stages,
+                "start-up, writing the tables, and exit": seconds - sum(stages.values()),
+            }.items():
                 print(f"  {stage}: {spent:.1f} s")
+    if len(sizes) > 1:
+        print(f"{sizes[-1] / sizes[0]:g} times the units take {times[-1] / times[0]:.1f} times as long")
 
 
 if __name__ == "__main__":

@@ -10,25 +10,13 @@ import multiprocessing
 import resource
 import tempfile
 import time
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
-from datetime import date
 from pathlib import Path
 
-import duckdb
-import numpy as np
-import polars as pl
+from first_run import AS_OF, SOURCES, bare_load, write_fleet
 
-AS_OF = date(2025, 1, 1)
-CONFIG = """
-[sources.cars]
-kind = "units"
-path = "cars.csv"
-
-[sources.claims]
-kind = "warranty"
-path = "claims*.csv"
-meters = { miles = "odometer" }
-
+MODELS = """
 [models.days]
 kind = "competing_risks"
 
@@ -47,34 +35,11 @@ where = { mode = "M03" }
 """
 
 
-def write_fleet(folder, units):
-    rng = np.random.default_rng(0)
-    age, rate = rng.integers(30, 1800, units), rng.lognormal(3.5, 0.4, units)
-    sold = (AS_OF - date(1970, 1, 1)).days - age
-    cars = pl.DataFrame({"unit_id": np.arange(units), "sold": sold, "plant": rng.integers(0, 200, units)})
-    vin = pl.format("VIN{}", pl.col("unit_id").cast(pl.String).str.zfill(9))
-    cars.select(vin, in_service_date=pl.col("sold").cast(pl.Date), plant="plant").write_csv(
-        folder / "cars.csv"
-    )
-    car = rng.choice(units, 5 * units, p=age / age.sum())
-    day = np.ceil(rng.random(len(car)) * age[car]).astype(int)
-    claims = pl.DataFrame(
-        {
-            "unit_id": car,
-            "date": sold[car] + day,
-            "mode": rng.integers(0, 10, len(car)),
-            "odometer": np.ceil(day * rate[car]).astype(int),
-            "cost": rng.lognormal(5, 1, len(car)).round(2),
-        }
-    ).sort("date")
-    claims = claims.with_columns(
-        vin,
-        pl.col("date").cast(pl.Date),
-        mode=pl.format("M0{}", "mode"),
-        event_id=pl.format("C{}", pl.int_range(pl.len())),
-    )
-    claims.head(-1000).write_csv(folder / "claims.csv")
-    claims.tail(1000).write_csv(folder / "later.csv")
+def write_deliveries(folder, units):
+    write_fleet(folder, units)
+    lines = (folder / "claims.csv").read_bytes().splitlines(keepends=True)
+    (folder / "claims.csv").write_bytes(b"".join(lines[:-1000]))
+    (folder / "later.csv").write_bytes(b"".join([lines[0], *lines[-1000:]]))
 
 
 @contextmanager
@@ -88,12 +53,10 @@ def peak_gigabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def bare_load(folder):
+def baseline(folder):
     times = {}
-    with timed(times, "DuckDB's bare load"), duckdb.connect(folder / "bare.duckdb") as db:
-        db.execute("SET enable_progress_bar = false")
-        for name in ("cars", "claims"):
-            db.execute(f"CREATE TABLE {name} AS FROM read_csv(?)", [str(folder / f"{name}.csv")])
+    with timed(times, "DuckDB's bare load"):
+        bare_load(folder)
     return times
 
 
@@ -102,7 +65,7 @@ def stages(folder):
     from prefect_reliability.tasks.stages.ingest import ingest_sources, intake_tables
     from prefect_reliability.warehouse import Warehouse
 
-    config, times = parse_config(CONFIG, folder / "reliability.toml"), {}
+    config, times = parse_config(SOURCES + MODELS, folder / "reliability.toml"), {}
     with timed(times, "first ingest: read, gate, load, rules"):
         result = ingest_sources(config)
     assert result.loaded == result.read and not result.refused, result
@@ -127,8 +90,8 @@ def stages(folder):
 
 
 def apart(function, *arguments):
-    with multiprocessing.get_context("spawn").Pool(1) as pool:
-        return pool.apply(function, arguments)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def main():
@@ -137,8 +100,8 @@ def main():
     units = parser.parse_args().units
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        apart(write_fleet, folder, units)
-        times = apart(bare_load, folder) | apart(stages, folder)
+        apart(write_deliveries, folder, units)
+        times = apart(baseline, folder) | apart(stages, folder)
     bare_wall, bare_cpu, _ = next(iter(times.values()))
     print(f"{units:,} simulated units and {5 * units:,} claims")
     print(f"{'':40}{'wall s':>8}{'ratio':>7}{'CPU s':>8}{'ratio':>7}{'peak GB so far':>16}")
