@@ -134,9 +134,11 @@ def _forecast(name: str, months: pl.DataFrame) -> Iterator[Block]:
         ("Cost", ("cost", "cost_lower", "cost_upper")),
     ):
         if months[fields[0]].null_count() < months.height:
-            style = "line" if months.height > 1 else "points"
             series = layer(
-                style, None, [day.toordinal() for day in days], *(months[field] for field in fields)
+                "line" if months.height > 1 else "points",
+                None,
+                [day.toordinal() for day in days],
+                *(months[field] for field in fields),
             )
             caption = f"Each month should fall inside the band {level} of the time."
             chart = Chart(f"{name}: {noun.lower()} by month", "Month starting", noun, (series,), caption)

@@ -114,7 +114,9 @@ def _pictures(story: FitStory | None, history: pl.DataFrame | None, whole: bool)
                 "line" if runs.height > 1 else "points",
                 None if mode is None else str(mode),
                 [day.toordinal() for day in runs["as_of"]],
-                *(runs[field] for field in ("estimate", "lower", "upper")),
+                runs["estimate"],
+                runs["lower"],
+                runs["upper"],
                 series=series,
             )
             for series, ((mode,), runs) in enumerate(

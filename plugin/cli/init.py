@@ -71,7 +71,9 @@ def _write_config(
             for path in found
             if is_data(path) and path.suffix not in (".toml", ".yaml", ".md", ".duckdb")
         ) or [given]
-    starter = compose(list(dict.fromkeys(paths)), folder, encoding)
+    starter = compose(
+        list(dict.fromkeys(paths)), folder, encoding, [given for given in files if given.is_dir()]
+    )
     parse_config(starter.toml(), folder / config.name)
     if not force:
         _keep(list(starter.unit_lists))

@@ -17,6 +17,7 @@ from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import FIELDS, header_key
 from prefect_reliability.sources.dates import DateOrderError
+from prefect_reliability.sources.files import is_data
 from prefect_reliability.sources.numbers import DecimalMarkError
 from prefect_reliability.sources.read import deliver
 from prefect_reliability.sources.starter import vocabulary
@@ -43,15 +44,20 @@ class Starter:
         return "\n\n".join([PREAMBLE, *(draft.toml() for draft in self.drafts)]) + "\n"
 
 
-def compose(files: Sequence[Path], folder: Path, encoding: str | None = None) -> Starter:
-    """Guess a config that is to live in `folder`. Raises `InputError` for a file that cannot be read."""
-    patterns = _patterns([table for path in files for table in read_tables(path, encoding)], folder)
+def compose(
+    files: Sequence[Path], folder: Path, encoding: str | None = None, inboxes: Sequence[Path] = ()
+) -> Starter:
+    """Guess a config that is to live in `folder`. Raises `InputError` for a file that cannot be read.
+
+    One of the folders `inboxes` whose files are all alike is read whole, so that later exports are not missed.
+    """
+    patterns = _patterns([table for path in files for table in read_tables(path, encoding)], folder, inboxes)
     starter, sources, rows = Starter(), dict[Roles, Draft](), dict[Roles, pl.DataFrame]()
     for roles in guess_roles(list(patterns)):
         stem = (
             roles.table.title
             if "*" not in patterns[roles.table]
-            else roles.table.sheet or Path(patterns[roles.table]).name.partition("*")[0]
+            else roles.table.sheet or Path(patterns[roles.table].partition("*")[0]).name
         )
         name = slug(stem, [draft.name for draft in sources.values()])
         sources[roles] = _source(name, roles, patterns[roles.table], encoding)
@@ -79,7 +85,7 @@ def compose(files: Sequence[Path], folder: Path, encoding: str | None = None) ->
     return starter
 
 
-def _patterns(tables: list[Table], folder: Path) -> dict[Table, str]:
+def _patterns(tables: list[Table], folder: Path, inboxes: Sequence[Path]) -> dict[Table, str]:
     """Each source's path. Exports with the same columns become one source, if one pattern finds just them."""
     alike: dict[Any, list[Table]] = {}
     for table in tables:
@@ -91,14 +97,21 @@ def _patterns(tables: list[Table], folder: Path) -> dict[Table, str]:
         parent, names = group[0].path.parent, [table.path.name for table in group]
         prefix = re.sub(r"[\d_\-. ]+$", "", os.path.commonprefix(names))  # noqa: RUF071
         takes_ours = parent.absolute() == folder and UNITS_PREFIX.startswith(prefix)
-        if (
+        is_inbox = (
+            parent in inboxes
+            and Path(os.path.abspath(parent)) != folder
+            and {path.name for path in parent.iterdir() if is_data(path)} == set(names)
+        )
+        if is_inbox or (
             len(group) > 1
             and not takes_ours
             and {path.name for path in parent.glob(f"{glob.escape(prefix)}*")} == set(names)
         ):
             cells = pl.concat(table.grid.cells for table in group)
             whole = Table(group[0].path, group[0].sheet, replace(group[0].grid, cells=cells))
-            patterns[whole] = glob.escape(_relative(parent / f"{prefix}_", folder)[:-1]) + "*"
+            patterns[whole] = (
+                glob.escape(_relative(parent / f"{'' if is_inbox else prefix}_", folder)[:-1]) + "*"
+            )
         else:
             patterns |= {table: _relative(table.path, folder) for table in group}
     return patterns

@@ -91,3 +91,10 @@ def test_nothing_is_replaced_unasked(printed_data, tmp_path):
 def test_an_opening_row_is_no_failure(public_data, tmp_path):
     source = load_config(start(tmp_path, public_data / "halfbeak.csv")).sources["halfbeak"]
     assert source.actions == {"failure": ["report"], "end": ["End"], "ignore": ["Start"]}
+
+
+def test_a_folder_of_one_export_is_read_whole_so_that_later_ones_count(tmp_path):
+    (tmp_path / "returns").mkdir()
+    (tmp_path / "returns" / "2024-01.csv").write_text("unit_id,miles\nA,100\nB,250\n")
+    start(tmp_path, tmp_path / "returns")
+    assert load_config(tmp_path / "reliability.toml").sources["returns"].path == "returns/*"
