@@ -9,22 +9,22 @@ from prefect_reliability.estimators import fit_time_scale, simulate_time_scale
 
 SCALES = ["days", "miles"]
 SHAPE = 3.0
+TRUTHS = {"linear": ({"days": 1, "miles": 0.02}, 2000), "multiplicative": ({"days": 0.5, "miles": 0.5}, 7000)}
 
 
-def fleet(units, days, method, rng):
+def fleet(units, days, method, rng, form="linear"):
+    weights, scale = TRUTHS[form]
     rates = rng.lognormal(np.log(30), 0.8, units)
     limit = {"days": rng.uniform(0.3, 1, units) * days} if days else None
-    lives = simulate_time_scale(
-        {"miles": rates}, {"days": 1, "miles": 0.02}, SHAPE, 2000, limit=limit, seed=rng
-    )
-    fit = fit_time_scale(lives, SCALES, method=method)
+    lives = simulate_time_scale({"miles": rates}, weights, SHAPE, scale, form=form, limit=limit, seed=rng)
+    fit = fit_time_scale(lives, SCALES, form=form, method=method)
     life = fit.b_life(10)
     found = {"b10": (life.estimate, life.lower, life.upper)}
     found |= {
         row[0]: row[1:] for row in fit.parameters.select("parameter", "estimate", "lower", "upper").rows()
     }
-    b10 = 2000 * (-np.log(0.9)) ** (1 / SHAPE)
-    truths = {"weight:miles": 0.02 / 1.02, "shape": SHAPE, "b10": b10}
+    b10 = scale * (-np.log(0.9)) ** (1 / SHAPE)
+    truths = {"weight:miles": weights["miles"] / sum(weights.values()), "shape": SHAPE, "b10": b10}
     return {name: Outcome(truth, *found[name], bool(fit.warnings)) for name, truth in truths.items()}
 
 
@@ -33,4 +33,18 @@ CASES = [
     Case("time_scale ml", "typical: 300 lives, half censored", partial(fleet, 300, 1600, "ml")),
     Case("time_scale ml", "heavily censored: 1,500 lives, 96% censored", partial(fleet, 1500, 540, "ml")),
     Case("time_scale rank", "typical: 300 lives, half censored", partial(fleet, 300, 1600, "rank")),
+    Case(
+        "time_scale ml, multiplicative",
+        "typical: 300 lives, half censored",
+        partial(fleet, 300, 1600, "ml", form="multiplicative"),
+    ),
+    Case(
+        "time_scale quasi_likelihood",
+        "small: 30 complete lives",
+        partial(fleet, 30, None, "quasi_likelihood"),
+    ),
+    Case(
+        "time_scale ols", "small: 30 complete lives", partial(fleet, 30, None, "ols", form="multiplicative")
+    ),
+    Case("time_scale min_cv", "small: 30 complete lives", partial(fleet, 30, None, "min_cv")),
 ]

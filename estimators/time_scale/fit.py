@@ -31,6 +31,8 @@ from prefect_reliability.estimators.time_scale.result import TimeScaleFit
 from prefect_reliability.estimators.time_scale.scale import FORMS, Scale
 
 _FEW_FAILURES = 25
+_FEW_FOR_WALD = 60
+"""The methods other than "ml" give the shape a Wald interval, which covers about 91% at 30 failures."""
 _MANY_FAILURES = 5000
 """From here on, Wald and likelihood-ratio intervals of a life agree, and the first is much the quicker."""
 
@@ -192,6 +194,8 @@ def _warnings(everything: Lives, lives: Lives, method: str, checks: Sequence[Che
             yield check.finding
     if lives.events < _FEW_FAILURES:
         yield f"With only {lives.events} failures the intervals may be too narrow."
+    elif method != "ml" and lives.events < _FEW_FOR_WALD:
+        yield f'With only {lives.events} failures the shape\'s interval is too narrow. That of method = "ml" is better.'
     if dropped := everything.events - lives.events:
         yield (
             f"Failures with a scale still at zero, {dropped:,} in all, are impossible on a multiplicative scale "

@@ -266,3 +266,8 @@ def test_charts_are_plain_finite_data(fit):
 def test_bad_input_gets_a_reason(change, options, error, words):
     with pytest.raises(error, match=words):
         fit_time_scale(fleet(100).with_columns(**change), SCALES, **options)
+
+
+def test_a_small_sample_warns_of_the_shape_under_the_other_methods():
+    lives = fleet(400).filter("failed").head(30)
+    assert "shape's interval" in fit_time_scale(lives, SCALES, method="quasi_likelihood").warnings[-1]
