@@ -50,7 +50,7 @@ def test_reads_a_file_as_windows_saves_it(tmp_path, encoding):
         ("competing_risks", "srp", "models.claims.slots: this key is required"),
         ('model = "claims"', 'model = "claim"', "policies.overhaul.model: there is no model 'claim'"),
         ("5000", "-1", "policies.overhaul.failure_cost: must be greater than 0, not -1"),
-        ("5000", "{ pump = -1 }", "policies.overhaul.failure_cost.pump: must be greater than 0"),
+        ("5000", "{ pump = -1 }", "policies.overhaul.failure_cost.pump: must be greater than or equal to 0"),
         ("[policies.", "[policy.", "policy: unknown key. Did you mean 'policies'?"),
         ("= 400", "400", "is not valid TOML"),
     ],
