@@ -134,11 +134,14 @@ def _forecast(name: str, months: pl.DataFrame) -> Iterator[Block]:
         ("Cost", ("cost", "cost_lower", "cost_upper")),
     ):
         if months[fields[0]].null_count() < months.height:
+            expected, lower, upper = (months[field] for field in fields)
             series = layer(
                 "line" if months.height > 1 else "points",
                 None,
                 [day.toordinal() for day in days],
-                *(months[field] for field in fields),
+                expected,
+                lower,
+                upper,
             )
             caption = f"Each month should fall inside the band {level} of the time."
             chart = Chart(f"{name}: {noun.lower()} by month", "Month starting", noun, (series,), caption)
