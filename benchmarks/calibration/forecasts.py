@@ -55,7 +55,8 @@ def case(size, model, months, today, simulate):
                 outcomes["unreported events"] = _events(
                     reserve, "unreported_", owed & (fleet.happened <= today)
                 )
-        return outcomes
+        warned = any(alerts.height for alerts in found.tables["alerts"])
+        return {name: outcome._replace(warned=warned) for name, outcome in outcomes.items()}
 
     return Case("forecast", size, one)
 

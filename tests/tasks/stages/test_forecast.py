@@ -132,7 +132,7 @@ def test_a_cost_in_the_config_replaces_the_recorded_one_and_a_misspelt_mode_is_n
     each = dict(found["forecast"].group_by("mode").agg(pl.sum("cost") / pl.sum("events")).rows())
     assert each["a"] == pytest.approx(10)
     assert each["b"] == pytest.approx(groups[0].data.events.filter(mode="b")["cost"].mean())
-    assert "'bb'" in found["alerts"].filter(alert="forecast_cost")["reason"].item()
+    assert "'bb'" in found["alerts"].filter(alert="forecast_cost")["reason"][0]
 
 
 def test_spares_meet_the_service_level_of_a_poisson_demand(plants):
