@@ -101,7 +101,7 @@ def test_damage_gives_a_message_or_accounts_for_every_row(seed):
         ("unit,date\na,2024-01-01\n", r"no column 'unit_id'. Did you mean 'unit'\?.*columns.unit_id"),
         ("unit_id,day\na,2024-01-01\n", "no column 'date'"),
         ("unit_id,date,date\na,2024-01-01,2024-01-02\n", "more than one column called 'date'"),
-        (gzip.compress(HEAD.encode())[:-9], "damaged or cut short"),
+        (gzip.compress(HEAD.encode(), mtime=0)[:-9], "damaged or cut short"),
         (b"PAR1 and no more", "damaged or cut short"),
         (b"PK\x03\x04 and no more", "cannot be opened as a workbook"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\1\0\0\0\1\0\x08\x06", "not a table"),
@@ -173,7 +173,7 @@ def test_a_workbook_keeps_every_digit_and_shows_its_errors():
         ("MAX_COLUMNS", 7, FORMS["json lines"]),
         ("MAX_CELL_BYTES", 12, text),
         ("MAX_CELL_BYTES", 12, FORMS["parquet"]),
-        ("MAX_LINE_BYTES", 100, lambda: gzip.compress(b"a" * 200)),
+        ("MAX_LINE_BYTES", 100, lambda: gzip.compress(b"a" * 200, mtime=0)),
     ],
 )
 def test_each_limit_refuses(limit, value, content, monkeypatch):
