@@ -3,23 +3,14 @@
 from datetime import date
 
 import pytest
+from repairable_data import KITCHENER_SOURCES
 
 from prefect_reliability.examples import write_demo
 from prefect_reliability.tasks.stages.pipeline import run_pipeline
 
-KITCHENER = """
-[sources.mains]
-kind = "units"
-path = '{folder}/kitchener_mains.csv'
-columns = {{ unit_id = "WATMAINID", in_service_date = "INSTALLATION_DATE" }}
-
-[sources.breaks]
-kind = "maintenance"
-path = '{folder}/kitchener_breaks.csv'
-columns = {{ event_id = "WATBREAKINCIDENTID", unit_id = "ASSETID", date = "INCIDENT_DATE", action = "STATUS" }}
-actions = {{ failure = ["REPAIR COMPLETED"], ignore = ["CANCELLED"] }}
-max_rejected = 0.4
-
+KITCHENER = (
+    KITCHENER_SOURCES
+    + """
 [models.breaks]
 kind = "competing_risks"
 group_by = ["MATERIAL"]
@@ -30,6 +21,7 @@ model = "breaks"
 planned_cost = 400
 failure_cost = 5000
 """
+)
 
 CYLINDERS = """
 [sources.engines]

@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 import pytest
+from repairable_data import KITCHENER_SOURCES
 from warranty_fleet import WarrantyFleet, day
 
 from prefect_reliability.cli import exit_status
@@ -13,17 +14,9 @@ from prefect_reliability.tasks.stages.pipeline import ingest_stage, run_pipeline
 from prefect_reliability.tasks.stages.run import open_run
 from prefect_reliability.warehouse import Warehouse
 
-KITCHENER = """
-[sources.mains]
-kind = "units"
-path = '{data}/kitchener_mains.csv'
-columns = {{ unit_id = "WATMAINID", in_service_date = "INSTALLATION_DATE" }}
-[sources.breaks]
-kind = "maintenance"
-path = '{data}/kitchener_breaks.csv'
-columns = {{ event_id = "WATBREAKINCIDENTID", unit_id = "ASSETID", date = "INCIDENT_DATE", action = "STATUS" }}
-actions = {{ failure = ["REPAIR COMPLETED"], ignore = ["CANCELLED"] }}
-max_rejected = 0.4
+KITCHENER = (
+    KITCHENER_SOURCES
+    + """
 [models.mains]
 kind = "competing_risks"
 interval = "wald"
@@ -34,6 +27,7 @@ group_by = ["MATERIAL"]
 model = "mains"
 months = 60
 """
+)
 EXCAVATORS = """
 [sources.orders]
 kind = "maintenance"
@@ -78,7 +72,7 @@ def simulated(tmp_path):
 
 def test_kitchener_five_years_on(tmp_path, public_data):
     # The figures were computed independently from the two files.
-    with open_run(project(tmp_path, KITCHENER.format(data=public_data)), "2023-12-31") as run:
+    with open_run(project(tmp_path, KITCHENER.format(folder=public_data)), "2023-12-31") as run:
         ingest_stage(run)
         summary = run_backtest(run, [date(2017, 12, 31)]).tables["backtest_summary"]
     figures = summary.select(
