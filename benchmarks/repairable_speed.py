@@ -7,13 +7,13 @@ import os
 import resource
 import subprocess
 import sys
-import time
 from datetime import date
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import polars as pl
+from timing import cpu_seconds
 
 from prefect_reliability.estimators.core.unseen import ReportingDelay
 from prefect_reliability.estimators.repairable import fit_competing_risks, mean_cumulative, simulate_fleet
@@ -22,15 +22,6 @@ from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.tasks.models.competing_risks import CompetingRisksKind
 
 DELAY = ReportingDelay(-30 * np.log(1 - (np.arange(12) + 0.5) / 12), np.full(12, 1 / 12))
-
-
-def seconds(work, repeats=1):
-    times = []
-    for _ in range(repeats):
-        began = time.process_time()
-        work()
-        times.append(time.process_time() - began)
-    return min(times)
 
 
 def peak():
@@ -67,12 +58,12 @@ def core(rng):
     events, units = simulate_fleet(
         rng.uniform(200, 1000, 20_000), 3 / 600**1.5, 1.5, frailty_variance=0.8, seed=rng
     )
-    sort = seconds(lambda: np.argsort(events["age"].to_numpy(), kind="stable"), 7)
+    sort = cpu_seconds(lambda: np.argsort(events["age"].to_numpy(), kind="stable"), 7)
     for name, function in (
         ("fit with frailty", fit_competing_risks),
         ("mean cumulative function", mean_cumulative),
     ):
-        taken = seconds(lambda function=function: function(events, units), 7)
+        taken = cpu_seconds(lambda function=function: function(events, units), 7)
         print(
             f"{name}, 20,000 units, {len(events):,} events: {taken:.3f} s, {taken / sort:.1f} stable sorts of the ages"
         )
@@ -82,12 +73,12 @@ def modes(rng):
     shape, ends = rng.uniform(0.5, 2.5, 200), rng.uniform(200, 1000, 100_000)
     for each in (1, 4, 16):
         events, units = simulate_fleet(ends, each / 200 / 600**shape, shape, frailty_variance=0.8, seed=rng)
-        taken = seconds(lambda events=events, units=units: fit_competing_risks(events, units))
+        taken = cpu_seconds(lambda events=events, units=units: fit_competing_risks(events, units))
         print(f"200 modes, 100,000 units, {len(events):,} events: {taken:.2f} s, {peak()}")
 
 
 def through_adapter(name, fleets, delay):
-    taken = seconds(lambda: [CompetingRisksKind().fit(data, seed=0, delay=delay) for data in fleets])
+    taken = cpu_seconds(lambda: [CompetingRisksKind().fit(data, seed=0, delay=delay) for data in fleets])
     print(
         f"{name}, {sum(data.events.height for data in fleets):,} events, with checks and curves: {taken:.1f} s, {peak()}"
     )

@@ -5,12 +5,12 @@ python benchmarks/time_scale.py [speed] [batch] [claims]
 
 import os
 import sys
-import time
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import polars as pl
+from timing import cpu_seconds
 
 from prefect_reliability.estimators import fit_time_scale, simulate_time_scale
 from prefect_reliability.estimators.core.distributions import life_distribution
@@ -43,15 +43,6 @@ def sample(units, form, rng, limit=None):
     return frame, lives, Scale(form, SCALES, np.full(2, 1000.0), (1, 0))
 
 
-def least_time(work, repeats):
-    times = []
-    for _ in range(repeats):
-        began = time.process_time()
-        work()
-        times.append(time.process_time() - began)
-    return min(times)
-
-
 def speed():
     print("CPU seconds on straight paths, a quarter censored, and the ratio to a tenth of the size")
     before = None
@@ -59,9 +50,11 @@ def speed():
         frame, lives, scale = sample(units, "linear", np.random.default_rng(0), {"days": 1200})
         score, repeats = RankScore.of(lives, scale), 1 if units > 100_000 else 2
         times = {
-            "rank score": least_time(lambda score=score: score(np.array([0.5])), 9),
-            "rank fit": least_time(lambda frame=frame: fit_time_scale(frame, SCALES, method="rank"), repeats),
-            "ml fit": least_time(lambda frame=frame: fit_time_scale(frame, SCALES), repeats),
+            "rank score": cpu_seconds(lambda score=score: score(np.array([0.5])), 9),
+            "rank fit": cpu_seconds(
+                lambda frame=frame: fit_time_scale(frame, SCALES, method="rank"), repeats
+            ),
+            "ml fit": cpu_seconds(lambda frame=frame: fit_time_scale(frame, SCALES), repeats),
         }
         cells = (
             f"{name} {now:8.4f}" + (f" ({now / before[name]:4.1f}x)" if before else " " * 8)

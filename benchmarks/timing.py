@@ -11,3 +11,13 @@ def fastest(work, repeats=5, seconds=10.0):
         result = work()
         times.append(time.perf_counter() - began)
     return min(times), result
+
+
+def cpu_seconds(work, repeats=1):
+    """The least CPU time of `work`, which other load on the machine disturbs less than wall time."""
+    times = []
+    for _ in range(repeats):
+        began = time.process_time()
+        work()
+        times.append(time.process_time() - began)
+    return min(times)
