@@ -17,8 +17,8 @@ os.environ.setdefault("POLARS_MAX_THREADS", "1")
 import numpy as np
 
 from prefect_reliability.estimators.delay import estimate_delay
-from prefect_reliability.planning.warning.evidence import compare, thresholds
-from prefect_reliability.planning.warning.strata import History, Strata
+from prefect_reliability.estimators.strata import History, Strata
+from prefect_reliability.monitoring.evidence import compare, thresholds
 from prefect_reliability.schemas.config.forecasts import EarlyWarningConfig
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))

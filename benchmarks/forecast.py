@@ -18,9 +18,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 
+from prefect_reliability.models.fitting import fit_groups
+from prefect_reliability.pipeline.forecast import forecast
 from prefect_reliability.schemas.config import parse_config
-from prefect_reliability.tasks.stages.fitting import fit_groups
-from prefect_reliability.tasks.stages.forecast import forecast
 
 sys.path.append(str(Path(__file__).parents[1] / "tests" / "support"))
 from warranty_fleet import WarrantyFleet, day

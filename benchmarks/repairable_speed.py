@@ -15,11 +15,11 @@ import numpy as np
 import polars as pl
 from timing import cpu_seconds
 
-from prefect_reliability.estimators.core.unseen import ReportingDelay
+from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.estimators.repairable import fit_competing_risks, mean_cumulative, simulate_fleet
+from prefect_reliability.models.kinds.competing_risks import CompetingRisksKind
 from prefect_reliability.schemas.config.repairable import CompetingRisksModel
 from prefect_reliability.schemas.model_input import GroupData
-from prefect_reliability.tasks.models.competing_risks import CompetingRisksKind
 
 DELAY = ReportingDelay(-30 * np.log(1 - (np.arange(12) + 0.5) / 12), np.full(12, 1 / 12))
 

@@ -15,7 +15,7 @@ sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
 from known_outlooks import MONDAY, fitted_group, planning_config, renewal, repairable
 
-from prefect_reliability.tasks.stages.plan import plan
+from prefect_reliability.pipeline.plan import plan
 
 POLICY = '[policies.p]\nmodel = "m"\nplanned_cost = 400\nfailure_cost = 5000\ncurrent_interval = 500\n'
 KINDS = ("overhaul", "age", "block")

@@ -15,8 +15,8 @@ import numpy as np
 from claims_fleet import MEDIAN, SIGMA, TODAY, TRUTH, config_text, estimates, simulate
 from group_data import group_data
 
-from prefect_reliability.tasks.models.registry import model_kind
-from prefect_reliability.tasks.stages.delay import reporting_delay
+from prefect_reliability.models.delay import reporting_delay
+from prefect_reliability.models.registry import model_kind
 
 GIVEN = f"usage_rate = {{ miles = {{ median = {MEDIAN}, sigma = {SIGMA} }} }}"
 DESIGNS = {

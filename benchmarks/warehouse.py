@@ -61,8 +61,8 @@ def baseline(folder):
 
 
 def stages(folder):
+    from prefect_reliability.pipeline.ingest import ingest_sources, intake_tables
     from prefect_reliability.schemas.config import parse_config
-    from prefect_reliability.tasks.stages.ingest import ingest_sources, intake_tables
     from prefect_reliability.warehouse import Warehouse
 
     config, times = parse_config(SOURCES + MODELS, folder / "reliability.toml"), {}

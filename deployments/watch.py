@@ -10,10 +10,10 @@ from prefect.client.orchestration import get_client
 from prefect.events import Event, Resource
 from prefect.logging import get_logger
 
+from prefect_reliability.pipeline.inbox import Arrivals, SourceFile
 from prefect_reliability.schemas.config import Config, load_config
 from prefect_reliability.schemas.errors import ConfigError
 from prefect_reliability.tasks.events import ARRIVED, resource_id
-from prefect_reliability.tasks.stages.inbox import Arrivals, SourceFile
 
 _EVENTS_A_REQUEST = 100
 

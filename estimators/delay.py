@@ -6,7 +6,7 @@ import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import InvalidDataError
-from prefect_reliability.estimators.core.unseen import ReportingDelay
+from prefect_reliability.estimators.core.incomplete import ReportingDelay
 
 _CUTS = np.array([0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.78, 0.85, 0.9, 0.94, 0.97, 0.99])
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from prefect import flow
 
 from prefect_reliability.flows.pipeline import unless
+from prefect_reliability.pipeline.backtest import BacktestResult
+from prefect_reliability.pipeline.run import open_run
 from prefect_reliability.tasks.backtest import backtest_forecasts
 from prefect_reliability.tasks.ingest import ingest_sources
-from prefect_reliability.tasks.stages.backtest import BacktestResult
-from prefect_reliability.tasks.stages.run import open_run
 
 
 @flow(name="reliability-backtest", persist_result=False)

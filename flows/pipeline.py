@@ -7,16 +7,16 @@ from typing import Any, TypeVar
 
 from prefect import flow
 
+from prefect_reliability.pipeline.ingest import IngestResult
+from prefect_reliability.pipeline.publish import RunResult
+from prefect_reliability.pipeline.refit import Fits
+from prefect_reliability.pipeline.results import refusal_lines
+from prefect_reliability.pipeline.run import Run, open_run
 from prefect_reliability.schemas.errors import ReliabilityError
 from prefect_reliability.tasks.decide import forecast_events, plan_maintenance
 from prefect_reliability.tasks.ingest import ingest_sources
 from prefect_reliability.tasks.publish import publish_results
 from prefect_reliability.tasks.refit import refit_models, thread_runner
-from prefect_reliability.tasks.stages.ingest import IngestResult
-from prefect_reliability.tasks.stages.publish import RunResult
-from prefect_reliability.tasks.stages.refit import Fits
-from prefect_reliability.tasks.stages.results import refusal_lines
-from prefect_reliability.tasks.stages.run import Run, open_run
 
 Result = TypeVar("Result")
 

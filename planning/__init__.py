@@ -1,1 +1,1 @@
-"""Decisions from fits: policies, schedule, spares, forecasts and alerts."""
+"""What to do and when: policies and the schedule."""

@@ -6,7 +6,7 @@ import polars as pl
 
 from prefect_reliability.report.blocks import Block, Column, Text, clipped, named, table, words
 from prefect_reliability.report.content import ReportContent
-from prefect_reliability.report.numbers import counted, percent
+from prefect_reliability.wording import counted, percent
 
 MOST_NOTICES = 8
 _FIT = ["model", "group"]

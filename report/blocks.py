@@ -11,9 +11,9 @@ from markupsafe import Markup
 
 from prefect_reliability.estimators.core.chart import Chart
 from prefect_reliability.report import svg
-from prefect_reliability.report.numbers import BLANK, brief, figure, span
 from prefect_reliability.report.palette import colour
 from prefect_reliability.report.ticks import Ticks
+from prefect_reliability.wording import BLANK, brief, figure, span
 
 MOST_ROWS = 200
 LONGEST_TEXT = 600

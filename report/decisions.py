@@ -17,7 +17,7 @@ from prefect_reliability.report.blocks import (
     words,
 )
 from prefect_reliability.report.content import ReportContent
-from prefect_reliability.report.numbers import brief, counted, figure, percent
+from prefect_reliability.wording import brief, counted, figure, percent
 
 _GROUP, _MODE = Column("Group", "group"), Column("Mode", "mode")
 _FORECAST, _REASON = Column("Forecast", "forecast"), Column("Why", "reason")

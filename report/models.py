@@ -21,7 +21,7 @@ from prefect_reliability.report.blocks import (
     words,
 )
 from prefect_reliability.report.content import FitStory, ReportContent
-from prefect_reliability.report.numbers import brief, counted
+from prefect_reliability.wording import brief, counted
 
 MOST_FITS = 250
 MOST_OPEN = 6

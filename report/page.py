@@ -14,8 +14,8 @@ from prefect_reliability.report.blocks import Text, clipped
 from prefect_reliability.report.content import ReportContent
 from prefect_reliability.report.decisions import cost, due, work_cost, work_list
 from prefect_reliability.report.models import models
-from prefect_reliability.report.numbers import brief, figure
 from prefect_reliability.report.quality import quality
+from prefect_reliability.wording import brief, figure
 
 
 class Tile(NamedTuple):

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from math import ceil, floor, log10
 
-from prefect_reliability.report.numbers import brief
+from prefect_reliability.wording import brief
 
 Ticks = Sequence[tuple[float, str]]
 

@@ -1,19 +1,19 @@
 """Prefect tasks, one for each stage, and the types that a user's own model kind needs.
 
-Names are imported when first used, so that `tasks.stages` can be imported without Prefect.
+Names are imported when first used, so that a model kind can be written without importing Prefect.
 """
 
 from importlib import import_module
 from typing import Any
 
 _HOMES = {
-    "decide": ["forecast_events", "plan_maintenance"],
-    "ingest": ["ingest_frame", "ingest_sources"],
+    "tasks.decide": ["forecast_events", "plan_maintenance"],
+    "tasks.ingest": ["ingest_frame", "ingest_sources"],
     "models.kind": ["GroupData", "ModelFit", "ModelKind"],
-    "publish": ["publish_results"],
-    "refit": ["refit_models"],
-    "stages.publish": ["RunResult"],
-    "stages.run": ["open_run"],
+    "tasks.publish": ["publish_results"],
+    "tasks.refit": ["refit_models"],
+    "pipeline.publish": ["RunResult"],
+    "pipeline.run": ["open_run"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 
@@ -21,5 +21,5 @@ __all__ = sorted(name for names in _HOMES.values() for name in names)
 def __getattr__(name: str) -> Any:
     for home, names in _HOMES.items():
         if name in names:
-            return getattr(import_module(f"{__name__}.{home}"), name)
+            return getattr(import_module(f"prefect_reliability.{home}"), name)
     raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

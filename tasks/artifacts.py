@@ -3,8 +3,8 @@
 import html
 import re
 
-from prefect_reliability.tasks.stages.publish import RunResult
-from prefect_reliability.tasks.stages.summary import Section, rest_of
+from prefect_reliability.outputs.summary import Section, rest_of
+from prefect_reliability.pipeline.publish import RunResult
 
 
 def inert(text: str) -> str:

@@ -5,9 +5,9 @@ from datetime import date
 
 from prefect import task
 
-from prefect_reliability.tasks.policy import UNCACHED
-from prefect_reliability.tasks.stages.backtest import BacktestResult, run_backtest
-from prefect_reliability.tasks.stages.run import Run
+from prefect_reliability.pipeline.backtest import BacktestResult, run_backtest
+from prefect_reliability.pipeline.run import Run
+from prefect_reliability.tasks.retries import UNCACHED
 
 
 @task(name="backtest-forecasts", **UNCACHED)

@@ -2,11 +2,11 @@
 
 from prefect import task
 
-from prefect_reliability.tasks.policy import UNCACHED
-from prefect_reliability.tasks.stages import pipeline
-from prefect_reliability.tasks.stages.refit import Fits
-from prefect_reliability.tasks.stages.results import StageOutput
-from prefect_reliability.tasks.stages.run import Run
+from prefect_reliability.pipeline import pipeline
+from prefect_reliability.pipeline.refit import Fits
+from prefect_reliability.pipeline.results import StageOutput
+from prefect_reliability.pipeline.run import Run
+from prefect_reliability.tasks.retries import UNCACHED
 
 
 @task(name="plan-maintenance", **UNCACHED)

@@ -6,16 +6,16 @@ from prefect import task
 from prefect.blocks.system import Secret
 from prefect.runtime import deployment
 
+from prefect_reliability.pipeline import pipeline
+from prefect_reliability.pipeline.inbox import wait_until_still
+from prefect_reliability.pipeline.ingest import IngestResult, ingest_delivery
+from prefect_reliability.pipeline.run import Run
+from prefect_reliability.progress import note
 from prefect_reliability.schemas.config.load import suggest
 from prefect_reliability.schemas.errors import ConfigError, InputError
 from prefect_reliability.sources import DatabaseUnavailableError, read_frame
 from prefect_reliability.tasks import events
-from prefect_reliability.tasks.policy import PATIENT, tries_left
-from prefect_reliability.tasks.stages import pipeline
-from prefect_reliability.tasks.stages.inbox import wait_until_still
-from prefect_reliability.tasks.stages.ingest import IngestResult, ingest_delivery
-from prefect_reliability.tasks.stages.progress import note
-from prefect_reliability.tasks.stages.run import Run
+from prefect_reliability.tasks.retries import PATIENT, tries_left
 
 
 @task(name="ingest-sources", **PATIENT)

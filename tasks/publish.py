@@ -4,14 +4,14 @@ from prefect import get_run_logger, task
 from prefect.artifacts import create_markdown_artifact, create_table_artifact
 from prefect.assets import Asset, AssetProperties, add_asset_metadata, materialize
 
+from prefect_reliability.outputs.summary import summarise
+from prefect_reliability.pipeline.publish import RunResult, publish
+from prefect_reliability.pipeline.refit import Fits
+from prefect_reliability.pipeline.results import StageOutput
+from prefect_reliability.pipeline.run import Run
 from prefect_reliability.tasks import events
 from prefect_reliability.tasks.artifacts import inert, markdown
-from prefect_reliability.tasks.policy import PATIENT, UNCACHED
-from prefect_reliability.tasks.stages.publish import RunResult, publish
-from prefect_reliability.tasks.stages.refit import Fits
-from prefect_reliability.tasks.stages.results import StageOutput
-from prefect_reliability.tasks.stages.run import Run
-from prefect_reliability.tasks.stages.summary import summarise
+from prefect_reliability.tasks.retries import PATIENT, UNCACHED
 
 _MOST_ALERT_EVENTS = 100
 

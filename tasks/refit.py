@@ -9,11 +9,11 @@ from prefect.context import FlowRunContext
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from prefect_reliability.estimators.core.bootstrap import cores
+from prefect_reliability.models.fitting import Attempt, Batch, explain
+from prefect_reliability.pipeline.refit import Fits, finish_refit, prepare_refit
+from prefect_reliability.pipeline.run import Run
 from prefect_reliability.schemas.errors import ConfigError, ReliabilityError
-from prefect_reliability.tasks.policy import PATIENT, UNCACHED
-from prefect_reliability.tasks.stages.fitting import Attempt, Batch, explain
-from prefect_reliability.tasks.stages.refit import Fits, finish_refit, prepare_refit
-from prefect_reliability.tasks.stages.run import Run
+from prefect_reliability.tasks.retries import PATIENT, UNCACHED
 
 _prepare = task(name="read-groups", **PATIENT)(prepare_refit)
 _finish = task(name="store-fits", **PATIENT)(finish_refit)

@@ -55,7 +55,7 @@ def prefect_server():
 def demo_fleet(tmp_path_factory):
     """The demo's simulated fleet, published as of two dates a month apart. This is the second run."""
     from prefect_reliability.examples import write_demo
-    from prefect_reliability.tasks.stages.pipeline import run_pipeline
+    from prefect_reliability.pipeline.stages import run_pipeline
 
     config = write_demo(tmp_path_factory.mktemp("demo"), today=date(2025, 6, 30))[-1]
     run_pipeline(config, date(2025, 5, 31))

@@ -8,14 +8,15 @@ from harness import Case, Outcome
 
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.repairable.fit import Options, fit_fleet
+from prefect_reliability.forecasting.tables import add_forecast
+from prefect_reliability.models.delay import reporting_delay
+from prefect_reliability.models.findings import Findings
+from prefect_reliability.models.fitted import FittedGroup
+from prefect_reliability.models.kind import ModelFit
+from prefect_reliability.models.kinds.competing_risks import _state
+from prefect_reliability.models.kinds.competing_risks_input import group_fleet
+from prefect_reliability.models.registry import model_kind
 from prefect_reliability.schemas.config import parse_config
-from prefect_reliability.tasks.models.competing_risks import _state
-from prefect_reliability.tasks.models.competing_risks_input import group_fleet
-from prefect_reliability.tasks.models.kind import ModelFit
-from prefect_reliability.tasks.models.registry import model_kind
-from prefect_reliability.tasks.stages.delay import reporting_delay
-from prefect_reliability.tasks.stages.forecast.tables import Findings, add_forecast
-from prefect_reliability.tasks.stages.results import FittedGroup
 
 sys.path.append(str(Path(__file__).parents[2] / "tests" / "support"))
 from warranty_fleet import FIRST_SALE, WarrantyFleet, day

@@ -26,10 +26,10 @@ from prefect_reliability.estimators.life.charts import (
     shown_rows,
 )
 from prefect_reliability.estimators.life.estimate import DistributionFit, LifeEstimate, few_failures
+from prefect_reliability.estimators.life.incomplete import Unseen
 from prefect_reliability.estimators.life.kaplan_meier import KaplanMeier, product_limit
 from prefect_reliability.estimators.life.likelihood import CELL, LifeTerms, Points
 from prefect_reliability.estimators.life.lives import Lives, as_lives
-from prefect_reliability.estimators.life.unseen import Unseen
 
 _WIDEST_CELL = 0.04
 """In units of sigma. Wider cells could move an estimate in its sixth digit."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.folding import hash_rows, sum_by
-from prefect_reliability.estimators.core.unseen import ReportingDelay
+from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.estimators.repairable.fleet import Fleet, Windows
 
 PRECISIONS = (0.0, 0.005, 0.02)

@@ -20,7 +20,7 @@ from prefect_reliability.estimators.core.arrays import (
 )
 from prefect_reliability.estimators.core.errors import InvalidDataError
 from prefect_reliability.estimators.core.folding import sum_by
-from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage
+from prefect_reliability.estimators.core.incomplete import ReportingDelay, UnknownUsage
 
 
 @dataclass(frozen=True, eq=False)

@@ -28,7 +28,7 @@ from prefect_reliability.estimators.repairable.likelihood import (
     make_blocks,
 )
 from prefect_reliability.estimators.repairable.modes import Modes
-from prefect_reliability.estimators.repairable.unread import UnreadTerm
+from prefect_reliability.estimators.repairable.unknown_usage import UnreadTerm
 
 LEAST_SHAPE, MOST_SHAPE = 0.01, 30.0
 

@@ -12,9 +12,9 @@ from prefect_reliability.estimators.core.errors import EstimationError, InvalidD
 from prefect_reliability.estimators.core.intervals import INTERVALS, check_interval
 from prefect_reliability.estimators.core.optimise import Likelihood, Optimum, maximise
 from prefect_reliability.estimators.life.estimate import LifeEstimate, few_failures
+from prefect_reliability.estimators.life.incomplete import Unseen
 from prefect_reliability.estimators.life.likelihood import CELL, LifeTerms
 from prefect_reliability.estimators.life.lives import Lives
-from prefect_reliability.estimators.life.unseen import Unseen
 from prefect_reliability.estimators.srp.pooled import (
     FEW_SLOTS,
     Pool,

@@ -9,9 +9,9 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats, Ints, as_frame, check_choice
 from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
+from prefect_reliability.estimators.core.incomplete import UnknownUsage
 from prefect_reliability.estimators.core.intervals import Interval, check_interval
 from prefect_reliability.estimators.core.result import Check, parameter_frame
-from prefect_reliability.estimators.core.unseen import UnknownUsage
 from prefect_reliability.estimators.time_scale.checks import assess
 from prefect_reliability.estimators.time_scale.completion import completed
 from prefect_reliability.estimators.time_scale.inference import METHODS, Inference, check_method, infer

@@ -9,7 +9,7 @@ import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints, as_floats, as_frame, refuse
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
-from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage
+from prefect_reliability.estimators.core.incomplete import ReportingDelay, UnknownUsage
 
 SLOWEST = 1e-3
 """A meter that stood still counts as moving at this part of its mean rate, so no one failure vetoes a scale."""

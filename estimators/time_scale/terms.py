@@ -6,8 +6,8 @@ import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.distributions import LifeDistribution
+from prefect_reliability.estimators.core.incomplete import UnknownUsage
 from prefect_reliability.estimators.core.optimise import Derivatives
-from prefect_reliability.estimators.core.unseen import UnknownUsage
 from prefect_reliability.estimators.time_scale.scale import Scale
 
 _HIGHEST_Z = 300.0

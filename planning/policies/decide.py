@@ -7,7 +7,7 @@ import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.wording import figure
-from prefect_reliability.planning.outlook import Outlook, RepairableOutlook
+from prefect_reliability.models.state import Outlook, RepairableOutlook
 from prefect_reliability.planning.policies.age import AgeReplacement
 from prefect_reliability.planning.policies.block import BlockReplacement
 from prefect_reliability.planning.policies.overhaul import Overhaul

@@ -7,7 +7,7 @@ import numpy as np
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.estimators.core.wording import figure
-from prefect_reliability.planning.outlook import RenewalOutlook
+from prefect_reliability.models.state import RenewalOutlook
 from prefect_reliability.planning.policies.rule import Rule, Terms, scale_words, shown_above_one
 
 _SHAPE_LEAN = 2.5

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats
-from prefect_reliability.planning.frailty import events_allowed, log_none, posterior
-from prefect_reliability.planning.outlook import RepairableOutlook
+from prefect_reliability.models.frailty import events_allowed, log_none, posterior
+from prefect_reliability.models.state import RepairableOutlook
 from prefect_reliability.planning.policies.rule import Needs, Rule, Standing, Terms, shown_above_one
 
 _LOG_RANGE = 80.0

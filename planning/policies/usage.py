@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import softmax
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats
-from prefect_reliability.planning.outlook import Outlook, Pace
+from prefect_reliability.models.state import Outlook, Pace
 from prefect_reliability.planning.policies.rule import Standing
 
 _Z = np.linspace(-5.0, 5.0, 41)

@@ -27,9 +27,9 @@ def backtest(
     """Refit at past dates on what was known then, and score the forecasts against what followed."""
     project, day, origins = load_config(config), parse_date(as_of), [_origin(text) for text in origin or ()]
 
-    from prefect_reliability.tasks.stages.backtest import check_backtest, run_backtest
-    from prefect_reliability.tasks.stages.pipeline import ingest_stage
-    from prefect_reliability.tasks.stages.run import open_run
+    from prefect_reliability.pipeline.backtest import check_backtest, run_backtest
+    from prefect_reliability.pipeline.run import open_run
+    from prefect_reliability.pipeline.stages import ingest_stage
 
     with progress(), open_run(project, day) as run:
         check_backtest(run, origins)

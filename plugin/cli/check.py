@@ -4,9 +4,9 @@ from pathlib import Path
 
 from prefect_reliability.cli.options import AsOf, ConfigFile, parse_date
 from prefect_reliability.cli.terminal import console, plain, print_rows, progress
+from prefect_reliability.pipeline.check import FileCheck, Findings, ModelCheck, check_inputs
+from prefect_reliability.progress import note
 from prefect_reliability.schemas.config import Config, load_config
-from prefect_reliability.tasks.stages.check import FileCheck, Findings, ModelCheck, check_inputs
-from prefect_reliability.tasks.stages.progress import note
 
 _MOST_LINES = 12
 _VERDICTS = (

@@ -12,8 +12,8 @@ from pathlib import Path
 from prefect_reliability.cli.options import AsOf, ConfigFile, parse_date
 from prefect_reliability.cli.terminal import complain, errors, progress
 from prefect_reliability.deployments.server import prefect_api
+from prefect_reliability.pipeline.run import run_lock
 from prefect_reliability.schemas.config import Config, load_config
-from prefect_reliability.tasks.stages.run import run_lock
 
 
 def run(*, config: ConfigFile = Path("reliability.toml"), as_of: AsOf = None) -> int:
@@ -32,7 +32,7 @@ def check_kinds(config: Config) -> None:
     """Raise `ConfigError` now, before Prefect starts, for a model kind of the user's that cannot be imported."""
     for model in config.models.values():
         if ":" in model.kind:
-            from prefect_reliability.tasks.models.registry import model_kind
+            from prefect_reliability.models.registry import model_kind
 
             model_kind(model.kind)
 

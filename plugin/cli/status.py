@@ -18,9 +18,9 @@ def status(*, config: ConfigFile = Path("reliability.toml")) -> int:
     project = load_config(config)
 
     from prefect_reliability.cli.summary import print_report_path, print_summary
+    from prefect_reliability.outputs.run_folders import RunFolders, read_tables
+    from prefect_reliability.outputs.summary import SUMMARISED
     from prefect_reliability.schemas.tables import stack
-    from prefect_reliability.tasks.stages.run_folders import RunFolders, read_tables
-    from prefect_reliability.tasks.stages.summary import SUMMARISED
 
     published = RunFolders(project.publish_path).published()
     if not published:
@@ -53,9 +53,9 @@ def _ago(manifest: dict[str, Any]) -> str:
 
 def _print_waiting(config: Config, problems: list[str]) -> None:
     """The last run's problems, and what has happened since."""
-    from prefect_reliability.tasks.stages.inbox import look, seen_by_last_run
-    from prefect_reliability.tasks.stages.ingest import standing_refusals
-    from prefect_reliability.tasks.stages.results import refusal_lines
+    from prefect_reliability.pipeline.inbox import look, seen_by_last_run
+    from prefect_reliability.pipeline.ingest import standing_refusals
+    from prefect_reliability.pipeline.results import refusal_lines
 
     try:
         now = refusal_lines(standing_refusals(config)) if config.warehouse_path.exists() else []

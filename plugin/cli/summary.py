@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from prefect_reliability.cli.terminal import console, plain, print_rows
-from prefect_reliability.tasks.stages.summary import rest_of, summarise
+from prefect_reliability.outputs.summary import rest_of, summarise
 
 
 def print_summary(name: str, manifest: dict[str, Any], tables: dict[str, pl.DataFrame]) -> None:

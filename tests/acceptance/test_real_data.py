@@ -6,7 +6,7 @@ import pytest
 from repairable_data import KITCHENER_SOURCES
 
 from prefect_reliability.examples import write_demo
-from prefect_reliability.tasks.stages.pipeline import run_pipeline
+from prefect_reliability.pipeline.stages import run_pipeline
 
 KITCHENER = (
     KITCHENER_SOURCES

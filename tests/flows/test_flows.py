@@ -139,10 +139,8 @@ def test_a_dashboard_that_holds_the_warehouse_is_waited_out(tmp_path, monkeypatc
             retries.append(message)
             dashboard.communicate()
 
-        monkeypatch.setattr(
-            "prefect_reliability.tasks.stages.ingest.Warehouse", partial(Warehouse, patience=0)
-        )
-        monkeypatch.setattr("prefect_reliability.tasks.policy.note", close_it)
+        monkeypatch.setattr("prefect_reliability.pipeline.ingest.Warehouse", partial(Warehouse, patience=0))
+        monkeypatch.setattr("prefect_reliability.tasks.retries.note", close_it)
         assert flows.refresh(project.file, AS_OF).exit_status == 0
     [message] = retries
     assert "Another program holds" in message

@@ -5,10 +5,10 @@ import re
 import pytest
 
 from prefect_reliability.cli.init import init
+from prefect_reliability.pipeline.stages import run_pipeline
 from prefect_reliability.schemas.config import load_config
 from prefect_reliability.schemas.errors import ConfigError
 from prefect_reliability.sources import find_files
-from prefect_reliability.tasks.stages.pipeline import run_pipeline
 
 
 def start(folder, *files):

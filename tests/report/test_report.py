@@ -15,8 +15,8 @@ from prefect_reliability.estimators.core.chart import Chart, layer
 from prefect_reliability.examples import simulated_fleet as truth
 from prefect_reliability.report import plot, render_report, svg
 from prefect_reliability.report.content import FitStory, ReportContent
-from prefect_reliability.report.numbers import brief, figure, percent
 from prefect_reliability.schemas.tables import TABLES, stack
+from prefect_reliability.wording import brief, figure, percent
 
 QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 MARKUP = '<img src=x onerror="document.title=1"></svg></td><script>document.title=1</script>'

@@ -7,9 +7,9 @@ import pytest
 from saved_forms import CLAIMS, FORMS, IN_SERVICE, SOURCE, UNITS, frame, save, text
 
 from prefect_reliability.estimators import fit_competing_risks
+from prefect_reliability.pipeline.stages import run_pipeline
 from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.sources import read_file, read_frame
-from prefect_reliability.tasks.stages.pipeline import run_pipeline
 
 FIELDS = ["event_id", "unit_id", "date", "mode", "action", "cost", "meter:miles"]
 EXPECTED = [(*row[:4], {"Paid out": "failure", "Cancelled": "ignore"}[row[4]], *row[5:]) for row in CLAIMS]

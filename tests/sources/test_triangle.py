@@ -6,8 +6,8 @@ import pytest
 from reading import problems, read
 from scipy import optimize, stats
 
+from prefect_reliability.pipeline.stages import run_pipeline
 from prefect_reliability.schemas.errors import InputError
-from prefect_reliability.tasks.stages.pipeline import run_pipeline
 
 CHART = "Month,Shipped,2024-02,2024-03\n2024-01,1100,3,4\n2024-02,200,,2\n"
 

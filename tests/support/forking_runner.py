@@ -16,9 +16,9 @@ import great_expectations  # noqa: F401
 import rate_kind  # noqa: F401
 from small_project import AS_OF
 
+from prefect_reliability.pipeline.stages import run_pipeline
 from prefect_reliability.report import render_report  # noqa: F401
 from prefect_reliability.schemas.errors import ReliabilityError
-from prefect_reliability.tasks.stages.pipeline import run_pipeline
 
 
 def start(largest_file):

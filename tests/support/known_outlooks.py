@@ -6,12 +6,12 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
-from prefect_reliability.planning.outlook import DRAWS, Pace, RenewalOutlook, RepairableOutlook
+from prefect_reliability.models.fitted import FittedGroup
+from prefect_reliability.models.kind import ModelFit
+from prefect_reliability.models.state import DRAWS, Pace, RenewalOutlook, RepairableOutlook
 from prefect_reliability.schemas.config import parse_config
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.model_input import GroupData
-from prefect_reliability.tasks.models.kind import ModelFit
-from prefect_reliability.tasks.stages.results import FittedGroup
 
 MONDAY = date(2024, 1, 1)
 

@@ -13,9 +13,9 @@ from group_data import groups
 from scipy import optimize, special, stats
 
 from prefect_reliability.estimators.core.renewal import renewal_function
+from prefect_reliability.models.fitting import fit_groups
+from prefect_reliability.pipeline.plan import plan
 from prefect_reliability.schemas.config import parse_config
-from prefect_reliability.tasks.stages.fitting import fit_groups
-from prefect_reliability.tasks.stages.plan import plan
 
 TODAY = date(2025, 1, 1)
 PLANNED, FAILURE, SHAPE, SCALE = 800.0, 5000.0, 2.5, 1500.0

@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import polars as pl
 
-from prefect_reliability.tasks.stages.pipeline import run_pipeline
+from prefect_reliability.pipeline.stages import run_pipeline
 
 START = date(2020, 1, 1)
 AS_OF = START + timedelta(days=1000)

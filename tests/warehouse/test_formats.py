@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from prefect_reliability.pipeline.ingest import ingest_sources
+from prefect_reliability.pipeline.stages import run_pipeline
 from prefect_reliability.schemas.config import load_config
-from prefect_reliability.tasks.stages.ingest import ingest_sources
-from prefect_reliability.tasks.stages.pipeline import run_pipeline
 from prefect_reliability.warehouse import Warehouse
 from prefect_reliability.warehouse.history import History
 

@@ -7,8 +7,8 @@ import polars as pl
 import pytest
 from group_data import deliver, load
 
+from prefect_reliability.pipeline.stages import run_pipeline
 from prefect_reliability.schemas.errors import InputError
-from prefect_reliability.tasks.stages.pipeline import run_pipeline
 from prefect_reliability.warehouse import Warehouse, ledger
 from prefect_reliability.warehouse.records import TooManyRejectedError
 from prefect_reliability.warehouse.rules import settle

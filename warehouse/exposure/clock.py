@@ -11,8 +11,8 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.schemas.errors import InputError
+from prefect_reliability.warehouse.exposure.notes import Remarks
 from prefect_reliability.warehouse.exposure.paths import Floats, Ints, Mask, Paths, largest
-from prefect_reliability.warehouse.exposure.remarks import Remarks
 from prefect_reliability.warehouse.exposure.rows import ModelRows
 from prefect_reliability.warehouse.exposure.selection import FAILURE, Selection
 from prefect_reliability.warehouse.exposure.spans import Spans, dated_spans, numbers, undated_spans

@@ -11,8 +11,8 @@ from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.warehouse.exposure.clock import Clock, set_clock
 from prefect_reliability.warehouse.exposure.frames import Writer
+from prefect_reliability.warehouse.exposure.notes import Remarks
 from prefect_reliability.warehouse.exposure.parts import Parts, find_parts
-from prefect_reliability.warehouse.exposure.remarks import Remarks
 from prefect_reliability.warehouse.exposure.rows import ModelRows
 from prefect_reliability.warehouse.exposure.selection import BLANK, FAILURE, Selection, passes, select
 from prefect_reliability.warehouse.exposure.spans import numbers

@@ -8,7 +8,7 @@ import polars as pl
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import fold_text
-from prefect_reliability.warehouse.exposure.remarks import Remarks
+from prefect_reliability.warehouse.exposure.notes import Remarks
 from prefect_reliability.warehouse.exposure.selection import FAILURE
 from prefect_reliability.warehouse.exposure.spans import numbers
 

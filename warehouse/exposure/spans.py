@@ -6,8 +6,8 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
+from prefect_reliability.warehouse.exposure.notes import Remarks
 from prefect_reliability.warehouse.exposure.paths import Floats, Mask, largest
-from prefect_reliability.warehouse.exposure.remarks import Remarks
 from prefect_reliability.warehouse.exposure.rows import ModelRows
 from prefect_reliability.warehouse.exposure.selection import Selection
 

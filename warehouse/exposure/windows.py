@@ -7,9 +7,9 @@ import polars as pl
 
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.warehouse.exposure.clock import CLOCK, Clock
+from prefect_reliability.warehouse.exposure.notes import Remarks
 from prefect_reliability.warehouse.exposure.parts import Parts
 from prefect_reliability.warehouse.exposure.paths import Floats, Ints, Mask, pairs
-from prefect_reliability.warehouse.exposure.remarks import Remarks
 from prefect_reliability.warehouse.exposure.selection import FAILURE
 from prefect_reliability.warehouse.exposure.spans import numbers
 

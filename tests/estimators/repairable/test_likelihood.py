@@ -11,8 +11,8 @@ from pytest import approx
 from scipy.optimize import minimize
 from scipy.special import gammaln
 
+from prefect_reliability.estimators.core.incomplete import ReportingDelay, UnknownUsage
 from prefect_reliability.estimators.core.optimise import Likelihood, maximise
-from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage
 from prefect_reliability.estimators.repairable import cohorts, fit_competing_risks, likelihood, simulate_fleet
 from prefect_reliability.estimators.repairable.fit import Options, fit_fleet
 from prefect_reliability.estimators.repairable.fleet import Unread, Windows, read_fleet

@@ -188,7 +188,7 @@ def test_a_log_that_cannot_fix_the_life_is_refused():
 
 def test_numba_loads_only_for_a_fit_and_needs_no_writable_cache():
     script = (
-        "import sys, prefect_reliability.estimators.srp, prefect_reliability.tasks.models.srp\n"
+        "import sys, prefect_reliability.estimators.srp, prefect_reliability.models.kinds.srp\n"
         "assert 'numba' not in sys.modules\n"
         "from prefect_reliability.estimators.srp import kernels\n"
         "print(kernels.standard((0, 0.0, 2.0, 0.0), 3.0)[1], kernels.standard.stats.cache_path)"

@@ -8,8 +8,8 @@ from scipy import integrate, optimize, stats
 
 from prefect_reliability.estimators import fit_time_scale, simulate_time_scale
 from prefect_reliability.estimators.core.distributions import life_distribution
+from prefect_reliability.estimators.core.incomplete import ReportingDelay, UnknownUsage
 from prefect_reliability.estimators.core.optimise import jacobian
-from prefect_reliability.estimators.core.unseen import ReportingDelay, UnknownUsage
 from prefect_reliability.estimators.time_scale.likelihood import Model
 from prefect_reliability.estimators.time_scale.lives import Lives, Unread, read_rows, split_unread
 from prefect_reliability.estimators.time_scale.scale import Scale

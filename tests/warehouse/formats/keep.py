@@ -6,7 +6,7 @@ import tempfile
 from datetime import date, timedelta
 from pathlib import Path
 
-from prefect_reliability.tasks.stages.pipeline import run_pipeline
+from prefect_reliability.pipeline.stages import run_pipeline
 from prefect_reliability.warehouse.database import FORMAT
 
 HERE = Path(__file__).parent

@@ -1,0 +1,1 @@
+"""What will fail and cost: forecasts, reserves, spares and their scores."""

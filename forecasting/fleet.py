@@ -1,0 +1,174 @@
+"""The rows in service, their cover, and how they age from now on. Time is in days from the as-of date."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
+from prefect_reliability.estimators.core.errors import NotIdentifiableError
+from prefect_reliability.estimators.core.incomplete import NO_DELAY, ReportingDelay
+from prefect_reliability.models.state import Pace
+
+_WIDEST_USAGE = 4.0
+"""Unknown usage is averaged over this many standard deviations on each side."""
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Fleet:
+    """What a forecast needs to know of each row of an outlook, beyond the model."""
+
+    quantity: Floats
+    days_left: Floats
+    """Until cover ends, as far as is known: negative where it has ended, infinite where it never does."""
+    service_days: Floats
+    """Since entry into service."""
+    watched_days: Floats
+    """Since the record of the row's present life began."""
+    blind_days: Floats
+    """Since that record ended."""
+    meter_limits: dict[str, float] = field(default_factory=dict)
+    """Applied here only to rows of unknown usage: `days_left` allows for the rest."""
+    delay: ReportingDelay = NO_DELAY
+    beyond_cover: bool = False
+    """Whether events still count once cover has ended."""
+    batch: Bools | None = None
+    """The rows whose failed parts leave the record, and so have no successor whatever the outlook says."""
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """How some rows age. Arrays are (draws or 1, rows, nodes), a node being one possible rate of use."""
+
+    speed: Floats
+    now: Floats
+    days_left: Floats
+    log_prior: Floats
+    watched: Floats
+    blind: Floats
+    fleet: Fleet
+
+    def ahead(self, days: Floats) -> Floats:
+        """Ages on each of `days`, along a last axis. They stop where cover does."""
+        left = np.inf if self.fleet.beyond_cover else self.days_left[..., None]
+        return self._age(np.minimum(days, left))
+
+    def behind(self, days: Floats) -> Floats:
+        """Ages up to which the record had run `days` ago, along a last axis."""
+        return self._age(np.minimum(-np.maximum(days, self.blind[..., None]), self.days_left[..., None]))
+
+    def _age(self, days: Floats) -> Floats:
+        days = np.maximum(days, -self.watched[..., None])
+        return np.maximum(self.now[..., None] + self.speed[..., None] * days, 0.0)
+
+
+class Usage:
+    """Each row's rates of use, and the spread of the rates that are unknown."""
+
+    def __init__(self, pace: Pace, fleet: Fleet) -> None:
+        self.pace, self.fleet, self.rates = pace, fleet, pace.rates
+        missing = np.isnan(pace.rates)
+        self.unknown: Bools = np.zeros(len(missing), dtype=bool)
+        if not missing.any():
+            return
+        self.meter = int(missing.sum(axis=0).argmax())
+        self.unknown = missing[:, self.meter]
+        self.spread = self._known_spread(self.meter) if pace.usage is None else pace.usage
+        self.rates = pace.rates.copy()
+        for other in np.flatnonzero(missing.any(axis=0)):
+            if other != self.meter:
+                self.rates[missing[:, other], other] = np.exp(self._known_spread(int(other))[0, 0])
+
+    def _known_spread(self, meter: int) -> Floats:
+        rates = self.pace.rates[:, meter]
+        logs = np.log(rates[rates > 0])
+        if len(logs) == 0:
+            raise NotIdentifiableError(
+                f"No unit in service has a known daily use of {self.pace.meters[meter]}. "
+                "Add a readings source, or give `usage_rate`."
+            )
+        return np.array([[logs.mean(), max(logs.std(), 1e-3)]])
+
+    def features(self, rows: Ints) -> list[Floats]:
+        """Rows that agree on these age alike."""
+        fleet = self.fleet
+        columns = [fleet.days_left, fleet.watched_days, fleet.blind_days, *self.rates.T]
+        if self.unknown.any():
+            columns += [np.where(self.unknown, days, 0) for days in (fleet.service_days, self.pace.age_days)]
+        return [column[rows] for column in columns]
+
+    def paths(self, rows: Ints, age: Floats, draws: Ints, nodes: int, fixed_pace: bool) -> Paths:
+        """`rows` are all of known usage, with one node, or all unknown. `age` is at draw 0, or NaN."""
+        fleet = self.fleet
+        rates = np.repeat(self.rates[rows][:, None, :], nodes, axis=1)
+        left, log_prior = fleet.days_left[rows, None], np.zeros((1, 1, 1))
+        if nodes > 1:
+            logs = self.spread[0, 0] + self.spread[0, 1] * np.linspace(-_WIDEST_USAGE, _WIDEST_USAGE, nodes)
+            rates[:, :, self.meter] = np.exp(logs)
+            mean, sigma = self.spread[draws % len(self.spread)].T[:, :, None, None]
+            log_prior = -0.5 * ((logs - mean) / sigma) ** 2
+            limit = fleet.meter_limits.get(self.pace.meters[self.meter], np.inf)
+            left = np.minimum(left, limit * np.exp(-logs) - fleet.service_days[rows, None])
+        flat = rates.reshape(len(rows) * nodes, rates.shape[2])
+        estimate = self.pace.per_day(0, flat).reshape(1, len(rows), nodes)
+        speed = estimate
+        if not fixed_pace and self.pace.meters and draws.any():
+            speed = np.stack([self.pace.per_day(int(draw), flat) for draw in draws]).reshape(
+                -1, len(rows), nodes
+            )
+            speed = estimate if (speed == estimate).all() else speed
+        stretch = np.divide(speed, estimate, out=np.ones_like(speed), where=estimate > 0)
+        now = np.where(np.isnan(age)[:, None], self.pace.age_days[rows, None] * speed, age[:, None] * stretch)
+        watched, blind = (days[None, rows, None] for days in (fleet.watched_days, fleet.blind_days))
+        return Paths(speed, now, left[None], log_prior, watched, blind, fleet)
+
+
+class Detail(NamedTuple):
+    """The spread of one item's count at the estimate. Arrays are (items, nodes)."""
+
+    relative_excess: Floats
+    """The variance less the mean, over the squared mean, leaving `pairs` aside."""
+    log_none: Floats
+    """The log chance of no event in the forecast's periods."""
+    pairs: Floats | None = None
+    """What a replacement's own failures add to the variance, with a last axis of spans."""
+
+
+class Gains(NamedTuple):
+    """What one of each item expects, given its rate of use."""
+
+    events: Floats
+    """(draws, modes, items, nodes, days): events not yet reported, plus those up to each day."""
+    log_quiet: Floats
+    """(draws, items, nodes): the log chance that nothing has been reported, which weighs the nodes."""
+    detail: Detail | None
+
+
+class Process(Protocol):
+    """A model family's events. An item is a row, or one of a row's parts."""
+
+    modes: tuple[str | None, ...]
+    draws: int
+    row: Ints
+    count: Floats
+    """How many alike each item stands for."""
+    per_unit: Floats
+    """How many of them one unit holds."""
+    age: Floats
+    fixed_pace: bool
+    excess_power: int
+    """How the variance beyond the mean grows with the mean, from one draw to another."""
+
+    def features(self) -> list[Floats]:
+        """Items that agree on these, and age alike, expect the same. The most telling come first."""
+
+    def gains(self, items: Ints, draws: Ints, paths: Paths, days: Floats, detail: bool) -> Gains:
+        """`days` holds 0, the end of each period, and the end of all cover."""
+
+
+def by_span(totals: Floats) -> Floats:
+    """From running totals on `days` (last axis): each period, each period from the start, unreported, all."""
+    periods = totals[..., :-1]
+    return np.concatenate(
+        [np.diff(periods), periods[..., 1:] - periods[..., :1], totals[..., :1], totals[..., -1:]], axis=-1
+    )

@@ -1,0 +1,122 @@
+"""The failures to come of parts with a life distribution, and of the parts that replace them."""
+
+from functools import cache
+
+import numpy as np
+
+from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
+from prefect_reliability.estimators.core.distributions import life_distribution
+from prefect_reliability.forecasting.fleet import Detail, Fleet, Gains, Paths, by_span
+from prefect_reliability.forecasting.successors import log_renewals, look_up
+from prefect_reliability.models.state import RenewalOutlook
+
+
+class RenewalProcess:
+    """A part expects F(x) + ∫ M(x − u) dF(u) failures, F being its own remaining life and M the renewals.
+
+    A part with no reported failure is only known to have run up to the delay ago, so its life is counted
+    from then. The slots of a row of unknown usage stay together, since they share that usage.
+    """
+
+    fixed_pace = False
+
+    def __init__(self, outlook: RenewalOutlook, fleet: Fleet, unknown: Bools) -> None:
+        self.outlook, self.delay, self.life = outlook, fleet.delay, life_distribution(outlook.distribution)
+        self.modes: tuple[str | None, ...] = outlook.causes or (None,)
+        self.draws, self.row, self.age = len(outlook.mu), outlook.part_row, outlook.part_age
+        self.slots = np.where(unknown[self.row] & (outlook.part_count > 0), outlook.part_count, 1.0)
+        self.per_unit = outlook.part_count / self.slots
+        self.count = self.per_unit * fleet.quantity[self.row]
+        alone = np.ones(len(self.row), dtype=bool) if fleet.batch is None else ~fleet.batch[self.row]
+        self.renews = (alone & outlook.renews).astype(float)
+        self.excess_power = 1 if self.renews.any() else 2
+
+    def features(self) -> list[Floats]:
+        age = np.where(np.isnan(self.age), -self.outlook.pace.age_days[self.row], self.age)
+        return [age, self.slots, self.renews]
+
+    def gains(self, items: Ints, draws: Ints, paths: Paths, days: Floats, detail: bool) -> Gains:
+        outlook, slots = self.outlook, self.slots[items, None]
+        mu, sigma = (values[draws, None, None, None] for values in (outlook.mu, outlook.sigma))
+        ages, recorded = paths.ahead(days), paths.behind(self.delay.days)
+        log_alive = self.life.log_survival(recorded, mu, sigma)
+        top = log_alive.max(axis=-1, keepdims=True)
+        log_quiet = np.minimum(top + np.log(np.exp(log_alive - top) @ self.delay.weights)[..., None], 0.0)
+        log_left = np.minimum(self.life.log_survival(ages, mu, sigma) - log_quiet, 0.0)
+        first = events = -np.expm1(log_left)
+        spread = None
+        renews = self.renews[items, None, None]
+        if renews.any():
+            means, variances = log_renewals(outlook.distribution, outlook.sigma[draws])
+            later, squares = np.zeros_like(first), np.zeros_like(first)
+            for share, weight in _failure_quantiles(6 if detail else 3):
+                with np.errstate(divide="ignore"):
+                    z = self.life.z_at_log_sf(log_quiet + np.log1p(-share * first))
+                since = ages - np.exp(mu + sigma * z)
+                renewals = look_up(means, since, mu, sigma)
+                later += weight * renewals
+                if detail:
+                    squares += weight * (look_up(variances, since, mu, sigma) + renewals * (renewals + 1))
+            events = first * (1 + later * renews)
+            if detail:
+                spread = self._renewing(ages, log_left, events, first * squares, (means, variances), items)
+        elif detail:
+            with np.errstate(divide="ignore"):
+                log_none = np.log1p(first[0, ..., 0] - first[0, ..., -2])
+            spread = Detail(np.broadcast_to(-1 / slots, log_none.shape), slots * log_none)
+        log_start = self.life.log_survival(paths.behind(np.array([np.inf])), mu, sigma)
+        by_mode = events[:, None]
+        if outlook.causes:
+            by_mode = self._split(draws, (recorded @ self.delay.weights)[..., None], ages, first, events)
+        return Gains(by_mode * slots[..., None], slots * (log_quiet - log_start)[..., 0], spread)
+
+    def _renewing(
+        self,
+        ages: Floats,
+        log_left: Floats,
+        events: Floats,
+        pairs: Floats,
+        tables: tuple[Floats, Floats],
+        items: Ints,
+    ) -> Detail:
+        """`pairs` is the mean of N(N − 1) up to each day. Within a period, failures are taken to fall evenly."""
+        mu, sigma = (values[:1, None, None, None] for values in (self.outlook.mu, self.outlook.sigma))
+        slots, renews = self.slots[items, None], self.renews[items, None]
+        periods, spans = ages.shape[-1] - 2, by_span(events)
+        gain, within = np.diff(ages[..., :-1]), spans[..., :periods]
+        rare = sum(look_up(tables[0], gain * (0.5 + side / np.sqrt(12)), mu, sigma) for side in (-1, 1))
+        in_period = within * rare
+        if np.max(rare) > 1:
+            frequent = within * (within - 1) + look_up(tables[1], gain, mu, sigma)
+            in_period = np.where(rare > 1, frequent, in_period)
+        to_date = pairs[..., 1:-1] * (spans[..., periods:-2] / np.maximum(events[..., 1:-1], 1e-300)) ** 2
+        in_period[..., 0] = to_date[..., 0]
+        every = np.concatenate([in_period, to_date, pairs[..., :1], pairs[..., -1:]], axis=-1)[0]
+        # A part that has already failed unreported has a successor, which is about new.
+        successor = renews * self.life.log_survival(ages[..., -2:-1] - ages[..., :1], mu, sigma)[..., 0]
+        with np.errstate(divide="ignore"):
+            log_none = np.logaddexp(log_left[..., -2], np.log(-np.expm1(log_left[..., 0])) + successor)[0]
+        every *= (slots * renews)[..., None]
+        return Detail(np.broadcast_to(-1 / slots, log_none.shape), slots * log_none, every)
+
+    def _split(self, draws: Ints, recorded: Floats, ages: Floats, first: Floats, events: Floats) -> Floats:
+        """Divides each step's failures among the causes, as their hazards rise over the ages concerned."""
+        outlook = self.outlook
+        assert outlook.cause_mu is not None and outlook.cause_sigma is not None
+        mu, sigma = (values[draws, :, None, None, None] for values in (outlook.cause_mu, outlook.cause_sigma))
+        steps = np.concatenate([recorded, ages], axis=-1)[:, None]
+        typical = self.life.quantile(0.63, outlook.mu[draws], outlook.sigma[draws])[:, None, None, None, None]
+        own = -np.diff(self.life.log_survival(steps, mu, sigma))
+        new = -self.life.log_survival(np.clip(steps[..., 1:] - steps[..., :1], 0, typical), mu, sigma)
+        own, new = (np.maximum(rise, 1e-300) for rise in (own, new))
+        split = own / own.sum(axis=1, keepdims=True) * np.diff(first, prepend=0)[:, None]
+        split += new / new.sum(axis=1, keepdims=True) * np.diff(events - first, prepend=0)[:, None]
+        return np.cumsum(split, axis=-1)
+
+
+@cache
+def _failure_quantiles(count: int) -> list[tuple[float, float]]:
+    """Gauss's points and weights on (0, 1), drawn towards both ends, where a quantile function is steep."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    place = (points + 1) / 2
+    return list(zip(place**2 * (3 - 2 * place), 3 * place * (1 - place) * weights, strict=True))

@@ -1,0 +1,112 @@
+"""The demand for parts over a lead time."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.forecasting.expectation import Expectation, expect
+from prefect_reliability.forecasting.inputs import fleet_of, generator, outlook_of, swing_of
+from prefect_reliability.forecasting.overdispersion import factors
+from prefect_reliability.forecasting.prediction import Prediction, draw_counts
+from prefect_reliability.models.common import floats
+from prefect_reliability.models.costs import members_of, mode_shares
+from prefect_reliability.models.findings import Findings, left_out_alerts
+from prefect_reliability.models.fitted import FittedGroup
+from prefect_reliability.schemas.config.spares import SparesConfig
+from prefect_reliability.schemas.tables import TABLES
+
+_SAMPLED_ROWS = 48
+"""Fewer than a forecast takes, since one period needs no profile over time."""
+
+FUTURES = 20_000
+
+
+def demand(
+    expected: Expectation, used: Floats, rng: np.random.Generator, factors: Floats
+) -> list[Prediction]:
+    """The demand in the first period for each part.
+
+    `used[mode, part]` counts the recorded failures of each mode that took each part. Failures to come take
+    parts in those shares, which are themselves uncertain. A mode with no record takes the overall shares.
+    `factors` scales the rate in each simulated future.
+    """
+    mean, excess = expected.mean[:, :, 0], expected.excess[:, :, 0]
+    overall = used.sum(axis=0) / used.sum()
+    used = np.where(used.sum(axis=1, keepdims=True) > 0, used, overall)
+    shares = rng.standard_gamma(np.broadcast_to(used, (len(mean), *used.shape))) + 1e-12 * used
+    shares[0] = used
+    by_part = np.einsum("dk,dkp->pd", mean[:, :-1], shares / shares.sum(axis=2, keepdims=True))
+    # Thinning a count keeps the ratio of its excess variance to its squared mean.
+    relative = np.divide(excess, mean**2, out=np.zeros_like(mean), where=mean > 1e-100)
+    predictions = []
+    for part, means in enumerate(by_part):
+        modes = np.flatnonzero(used[:, part])
+        draw = rng.permutation(np.arange(FUTURES) % len(mean))
+        excesses = means**2 * relative[:, modes[0] if len(modes) == 1 else -1]
+        predictions.append(Prediction(means[0], draw_counts(means[draw], excesses[draw], rng, factors)))
+    return predictions
+
+
+Part = tuple[str | None, str | None]
+"""A component, or else a mode where no event names a component."""
+
+
+def add_spares(
+    found: Findings, name: str, settings: SparesConfig, groups: list[FittedGroup], seed: int
+) -> None:
+    """Adds rows of `spares` and `alerts`."""
+    what, left_out = f"The spares plan {name!r}", []
+    stores: dict[tuple[str | None, Part], Prediction] = {}
+    normals = generator(seed, name).standard_normal(FUTURES)
+    for group in groups:
+        try:
+            parts = list(_demands(group, settings, generator(seed, name, group.data.group), normals))
+        except Exception as error:
+            left_out.append((group, found.why_not(what, group, error)))
+            continue
+        for part, wanted in parts:
+            key = (None if settings.pool_groups else group.data.group, part)
+            stores[key] = stores[key] + wanted if key in stores else wanted
+    rows = []
+    for (store, part), wanted in stores.items():
+        stock, achieved = wanted.enough(settings.service_level)
+        terms = (settings.lead_time_days, settings.service_level)
+        rows.append((name, store, *part, *terms, float(wanted.expected), int(stock), float(achieved), None))
+    found.tables["spares"].append(pl.DataFrame(rows, schema=TABLES["spares"], orient="row"))
+    found.tables["alerts"].append(left_out_alerts("no_spares", what, left_out))
+
+
+def _demands(
+    group: FittedGroup, settings: SparesConfig, rng: np.random.Generator, normals: Floats
+) -> Iterator[tuple[Part, Prediction]]:
+    data, outlook = group.data, outlook_of(group)
+    fleet, lead = fleet_of(group, not settings.within_cover), np.array([settings.lead_time_days])
+    swung = factors(swing_of(group).variance(np.array([1.0, 1.0, 0.0, 1.0]), lead)[:1], normals)[0]
+    installed = data.running["component"]
+    if data.model.windows() == "lives" and installed.null_count() < len(installed):
+        for component in installed.unique().sort():
+            fitted = installed.eq_missing(component).to_numpy()
+            expected = expect(
+                outlook, replace(fleet, quantity=fleet.quantity * fitted), lead, sampled_rows=_SAMPLED_ROWS
+            )
+            yield (component, None), demand(expected, np.ones((len(expected.modes), 1)), rng, swung)[0]
+        return
+    expected = expect(outlook, fleet, lead, sampled_rows=_SAMPLED_ROWS)
+    failures = data.events.select("action", "mode", "component", "quantity").filter(
+        pl.col("action") == "failure"
+    )
+    if failures["component"].null_count() == failures.height:
+        parts: list[Part] = [(None, mode if len(expected.modes) > 1 else None) for mode in expected.modes]
+        used = np.eye(len(parts))
+    else:
+        tally = failures.group_by("component", "mode").agg(pl.sum("quantity")).sort("component", "mode")
+        counts = floats(tally, "quantity")
+        index, shares = mode_shares(tally["mode"], counts, expected.modes, members_of(outlook))
+        parts = [(component, None) for component in tally["component"].unique(maintain_order=True)]
+        used = np.zeros((len(parts), len(expected.modes)))
+        np.add.at(used, tally["component"].rle_id().to_numpy(), shares[index] * counts[:, None])
+        used = used.T
+    yield from zip(parts, demand(expected, used, rng, swung), strict=True)

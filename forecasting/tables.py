@@ -1,0 +1,174 @@
+"""One `[forecasts.*]` table of the config, worked out for each group and for all of them together."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.forecasting.expectation import SAMPLED_ROWS, Expectation, expect
+from prefect_reliability.forecasting.inputs import (
+    drift_of,
+    fleet_of,
+    generator,
+    outlook_of,
+    period_ends,
+    swing_of,
+)
+from prefect_reliability.forecasting.overdispersion import delay_variance, drift_variance, factors
+from prefect_reliability.forecasting.prediction import FUTURES, Prediction, predict
+from prefect_reliability.models.costs import CostBook
+from prefect_reliability.models.findings import Findings, left_out_alerts
+from prefect_reliability.models.fitted import FittedGroup, label
+from prefect_reliability.models.pricing import Costs, cost_bases, cost_doubts, mode_costs
+from prefect_reliability.progress import note
+from prefect_reliability.schemas.config.forecasts import ForecastConfig
+from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.schemas.tables.forecasts import amount_columns
+
+_MANY_GROUPS = 25
+"""Above this many groups, each gets a third of the sampled rows and of the simulated futures."""
+
+
+def add_forecast(
+    found: Findings, name: str, settings: ForecastConfig, groups: list[FittedGroup], as_of: date, seed: int
+) -> dict[str | None, str]:
+    """Adds rows of `forecast`, `risk` and `reserve`, their totals over the groups, and `alerts`.
+
+    Returns the reason for each group that has no figures.
+    """
+    model, what = groups[0].data.model, f"The forecast {name!r}"
+    ends = period_ends(as_of, settings.months, settings.calendar_months)
+    layout = _Layout(name, [as_of, *ends], settings.level or model.level, bool(model.limit))
+    forecaster = _Forecaster(settings, layout, groups, seed)
+    left_out, priced = [], []
+    total: Prediction | None = None
+    total_cost: Prediction | None = None
+    for group in groups:
+        note(f"Forecasting {label(group.data.name, group.data.group)}")
+        try:
+            events, cost, costs = forecaster.add(found, group)
+        except Exception as error:
+            left_out.append((group, found.why_not(what, group, error)))
+            continue
+        priced.append(costs)
+        total = events if total is None else total + events
+        if cost is not None:
+            total_cost = cost if total_cost is None else total_cost + cost
+    found.tables["alerts"].append(left_out_alerts("no_forecast", what, left_out))
+    if total is not None:
+        total_cost = total_cost if all(priced) else None
+        layout.add(found, "_total", total, total_cost, groups=len(priced), groups_left_out=len(left_out))
+        for doubt in cost_doubts(settings.cost, groups, priced):
+            found.alert(settings.model, "forecast_cost", f"{what} {doubt}")
+    return {group.data.group: reason for group, reason in left_out}
+
+
+class _Forecaster:
+    """What one forecast's groups share: its periods, the recorded costs, and their good and bad months."""
+
+    def __init__(
+        self, settings: ForecastConfig, layout: "_Layout", groups: list[FittedGroup], seed: int
+    ) -> None:
+        self.settings, self.layout, self.seed = settings, layout, seed
+        self.days = np.array([(end - layout.edges[0]).days for end in layout.edges[1:]], dtype=float)
+        self.book = CostBook({group.data.group: group.data.events for group in groups})
+        thrift = 3 if len(groups) > _MANY_GROUPS else 1
+        self.rows = SAMPLED_ROWS // thrift
+        self.months, self.prices = generator(seed, layout.name).standard_normal((2, FUTURES // thrift))
+
+    def add(self, found: Findings, group: FittedGroup) -> tuple[Prediction, Prediction | None, Costs]:
+        """Adds the group's rows. Returns its events and cost over all modes, and the costs that it used."""
+        data, outlook, days, layout = group.data, outlook_of(group), self.days, self.layout
+        expected = expect(outlook, fleet_of(group), days, to_cover_end=layout.reserve, sampled_rows=self.rows)
+        costs = mode_costs(self.settings.cost, self.book, data, outlook, expected.modes)
+        swing, totals = swing_of(group), expected.mean[:, -1]
+        variance = swing.variance(totals[0], days) + delay_variance(totals, group.delay)
+        swung = factors(variance, self.months) if variance.any() else None
+        rng = generator(self.seed, layout.name, data.group)
+        events, cost = predict(expected.mean, expected.excess, costs, rng, len(self.months), swung)
+        drift = drift_of(data, len(costs) > 1) if costs and any(one.count for one in costs) else 0.0
+        if cost is not None and drift:
+            cost = Prediction(cost.expected, cost.futures * factors(drift_variance(drift, days), self.prices))
+        risk, modes = _risk(layout.name, data, expected), [*filter(None, expected.modes), None]
+        keys = {"group": data.group, "monthly_swing": swing.size, "yearly_cost_drift": drift}
+        layout.add(found, "", events, cost, modes, cost_bases(costs, len(modes)), **keys)
+        found.tables["risk"].append(risk)
+        return events[-1], cost and cost[-1], costs
+
+
+@dataclass(frozen=True)
+class _Layout:
+    """Turns predictions, by mode and span, into rows."""
+
+    name: str
+    edges: list[date]
+    level: float
+    reserve: bool
+
+    def add(
+        self,
+        found: Findings,
+        suffix: str,
+        events: Prediction,
+        cost: Prediction | None,
+        modes: list[str | None] | None = None,
+        bases: list[str | None] | None = None,
+        **keys: object,
+    ) -> None:
+        count, periods = len(modes or [None]), len(self.edges) - 1
+        monthly: dict[str, object] = {
+            "period_start": [edge + timedelta(1) for edge in self.edges[:-1]] * count,
+            "period_end": self.edges[1:] * count,
+        }
+        reserve: dict[str, object] = {}
+        if modes is not None:
+            monthly["mode"] = [mode for mode in modes for _ in range(periods)]
+            reserve = {"mode": modes, "cost_basis": bases}
+        for kind, prediction in enumerate((events, cost)):
+            for end, values in enumerate(() if prediction is None else self._figures(prediction, count)):
+                monthly[amount_columns()[kind][end]] = values[:, :periods].ravel()
+                monthly[amount_columns("cumulative_")[kind][end]] = values[:, periods:-2].ravel()
+                reserve[amount_columns("unreported_")[kind][end]] = values[:, -2]
+                reserve[amount_columns()[kind][end]] = values[:, -1]
+        keys = {"forecast": self.name, "level": self.level, **keys}
+        found.add(f"forecast{suffix}", count * periods, monthly, keys)
+        if self.reserve:
+            found.add(f"reserve{suffix}", count, reserve, keys)
+
+    def _figures(self, prediction: Prediction, count: int) -> list[Floats]:
+        """Expected, lower and upper, each (modes, spans). Simulation noise may not make a running total fall."""
+        periods = len(self.edges) - 1
+        figures = [
+            np.broadcast_to(values, (count, 2 * periods + 2)).copy()
+            for values in (prediction.expected, *prediction.interval(self.level))
+        ]
+        for bound in figures[1:]:
+            bound[:, periods] = bound[:, 0]
+            if figures[0].min() >= 0:
+                bound[:, periods:-2] = np.maximum.accumulate(bound[:, periods:-2], axis=1)
+                bound[:, -1] = np.maximum(bound[:, -1], bound[:, -3:-1].max(axis=1))
+        return figures
+
+
+def _risk(name: str, data: GroupData, expected: Expectation) -> pl.DataFrame:
+    """A row for each unit, the riskiest first. A batch's chance is that of any one of its units."""
+    rows = data.running.select("unit", "unit_id", "component", "position", "quantity").with_columns(
+        expected_events=expected.row_events, log_none=expected.row_log_none
+    )
+    if rows["unit"].n_unique() < rows.height:
+        alike = pl.col("quantity").sum().over("unit", "component", "position")
+        rows = (
+            rows.with_columns(log_none=pl.col("log_none") * pl.col("quantity") / alike, quantity=alike)
+            .group_by("unit", maintain_order=True)
+            .agg(pl.first("unit_id"), pl.max("quantity"), pl.sum("expected_events", "log_none"))
+        )
+    return rows.select(
+        "unit_id",
+        "expected_events",
+        "quantity",
+        failure_probability=0.0 - np.expm1(rows["log_none"].to_numpy()),
+        forecast=pl.lit(name),
+        group=pl.lit(data.group, pl.String),
+    ).sort("expected_events", descending=True, maintain_order=True)

@@ -1,0 +1,156 @@
+"""What every adapter does in the same way."""
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.errors import NotIdentifiableError
+from prefect_reliability.estimators.core.incomplete import UnknownUsage
+from prefect_reliability.models.state import Pace, RenewalOutlook
+from prefect_reliability.schemas.model_input import GroupData
+
+_MOST_MISFITS = 3
+
+
+def floats(frame: pl.DataFrame, column: str) -> Floats:
+    """A column as numbers, with NaN for null, and all NaN where the frame lacks it."""
+    if column not in frame.columns:
+        return np.full(frame.height, np.nan)
+    return np.asarray(frame[column].cast(pl.Float64).to_numpy(), dtype=np.float64)
+
+
+def meters(data: GroupData) -> tuple[str, ...]:
+    """The scales that run at each unit's own rate."""
+    return tuple(scale for scale in data.scales if scale != "days")
+
+
+def unknown_meter(data: GroupData) -> str | None:
+    """The meter on which some windows were never read, if there is one."""
+    unread = [meter for meter in meters(data) if data.windows[f"end:{meter}"].has_nulls()]
+    if len(unread) > 1:
+        raise NotIdentifiableError(
+            f"Some units were never read on {' or '.join(unread)}, and only one meter's usage can be estimated. "
+            "Add a readings source."
+        )
+    return unread[0] if unread else None
+
+
+def units_in(data: GroupData, windows: pl.DataFrame) -> int:
+    """How many units those windows belong to."""
+    return int(data.units["quantity"].gather(windows["unit"].unique()).sum())
+
+
+def unread_units(data: GroupData) -> int:
+    """How many of the units observed are of unknown usage."""
+    return units_in(data, data.windows.filter(~pl.col("usage_known")))
+
+
+def unknown_usage(data: GroupData, windows: pl.DataFrame | None = None) -> UnknownUsage | None:
+    """The windows whose `usage_known` is false, or just `windows`, as a term of the likelihood.
+
+    None where every window's usage is known.
+    """
+    meter = unknown_meter(data)
+    if meter is None:
+        return None
+    unread = data.windows.filter(~pl.col("usage_known")) if windows is None else windows
+    if "days" not in data.scales or unread["end:days"].has_nulls():
+        raise NotIdentifiableError(
+            f"Some units have neither a reading of {meter} nor a time in service, so their exposure is unknown."
+        )
+    rates, count = floats(data.units, f"per_day:{meter}"), floats(data.units, "quantity")
+    read = data.units["usage_known"].to_numpy() & (rates > 0)
+    apart = read & (floats(data.units, "other_claims") == 1)
+    fair, weight = read & ~apart, count * _days_covered(data) ** 2
+    if not weight[apart].any() or (fair.sum() < 30 and count[read].sum() > 0.9 * count.sum()):
+        # With nearly every unit read, the choice of sample hardly matters, and too small a one would.
+        fair, moments = read, (0.0, 0.0, 0.0)
+    else:
+        mean = np.average(logs := np.log(rates[apart]), weights=weight[apart])
+        share = min(weight[apart].sum() / weight.sum(), 0.999)
+        moments = (float(share), float(mean), float(np.average((logs - mean) ** 2, weights=weight[apart])))
+    alike = [
+        name for name in ("unit", "start:days", "end:days", "origin:days", "failed") if name in unread.columns
+    ]
+    given = data.model.usage_rate.get(meter)
+    return UnknownUsage(
+        start_days=floats(unread, "start:days"),
+        end_days=floats(unread, "end:days"),
+        count=floats(unread, "quantity"),
+        seen_rates=rates[fair],
+        seen_count=count[fair],
+        meter_limit=data.model.limit.get(meter, np.inf),
+        given=(float(np.log(given.median)), given.sigma) if given else None,
+        origin_days=np.nan_to_num(floats(unread, "origin:days")),
+        copies=floats(unread.select(copies=pl.len().over(alike)), "copies"),
+        apart=moments,
+    )
+
+
+def _days_covered(data: GroupData) -> Floats:
+    """Each unit's days under cover, whatever its usage.
+
+    Older units have had more time to claim, and also have most of the failures, so they count for more.
+    """
+    days = sum(
+        np.nan_to_num(floats(data.windows, name)) for name in ("origin:days", "end:days", "slack_days")
+    )
+    longest = np.zeros(data.units.height)
+    np.maximum.at(longest, data.windows["unit"].to_numpy(), days)
+    return np.minimum(longest, data.model.limit.get("days", np.inf))
+
+
+def window_per_day(data: GroupData, windows: pl.DataFrame, scale: str) -> Floats:
+    """The daily gain on `scale` of each window's unit."""
+    if scale == "days":
+        return np.ones(windows.height)
+    return floats(data.units, f"per_day:{scale}")[windows["unit"].to_numpy()]
+
+
+def single_parts(
+    data: GroupData, distribution: str, mu: Floats, sigma: Floats, age: Floats, pace: Pace
+) -> RenewalOutlook:
+    """The outlook where each row of `data.running` is one part, of a known `age`."""
+    return RenewalOutlook(
+        distribution=distribution,
+        mu=mu,
+        sigma=sigma,
+        slots=np.ones(len(age), dtype=np.int64),
+        age=age,
+        part_row=np.arange(len(age)),
+        part_age=age,
+        part_count=np.ones(len(age)),
+        block=False,
+        renews=not data.model.first_failure_only,
+        pace=pace,
+    )
+
+
+def pace(data: GroupData, usage: Floats | None = None) -> Pace:
+    """The pace of `data.running` on the model's one scale. `usage` is as in `Pace`."""
+    names, scale = meters(data), data.model.scale
+    rates = np.empty((data.running.height, len(names)))
+    for column, name in enumerate(names):
+        rates[:, column] = floats(data.running, f"per_day:{name}")
+
+    def per_day(_draw: int, daily_use: Floats) -> Floats:
+        return np.ones(len(daily_use)) if scale == "days" else daily_use[:, names.index(scale)]
+
+    return Pace(
+        scale=scale,
+        age_days=floats(data.running, "age:days"),
+        meters=names,
+        rates=rates,
+        per_day=per_day,
+        usage=usage,
+    )
+
+
+def misfits(checks: pl.DataFrame) -> tuple[str, ...]:
+    """The findings of the failed checks: one for each mode at the most, and only the first few."""
+    failed = checks.filter(pl.col("passed").not_())
+    by_age = pl.col("check").is_in(["cramer_von_mises", "fitted_against_empirical"])
+    each_mode = failed.filter(by_age).unique("mode", keep="last", maintain_order=True)["finding"].to_list()
+    if (more := len(each_mode) - _MOST_MISFITS) > 0:
+        each_mode[_MOST_MISFITS:] = [f"{more} more modes fit poorly: see `checks`."]
+    return *failed.filter(~by_age)["finding"], *each_mode

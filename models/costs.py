@@ -1,0 +1,227 @@
+"""What one event costs: as recorded, with its spread and the uncertainty of its mean, or as given."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import timedelta
+from functools import cached_property
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.models.state import Outlook, RepairableOutlook
+
+FEWEST_COSTS = 10
+"""With fewer costed events than this, a mean is borrowed from a wider set."""
+
+_MOST_VALUES = 48
+_RECENT_DAYS = 730
+_ENOUGH_COSTS = 200
+"""A mode's costs are those of the last two years, or its latest so many where that is more."""
+
+
+@dataclass(frozen=True, eq=False)
+class Cost:
+    """The cost of one event, as a few values with the number of events behind each."""
+
+    values: Floats
+    weights: Floats
+    count: float
+    """The recorded events behind it, or 0 for a cost that is given and so is certain."""
+    basis: str
+
+    @classmethod
+    def given(cls, amount: float) -> "Cost":
+        return cls(np.array([float(amount)]), np.ones(1), 0.0, "given in the config")
+
+    @cached_property
+    def mean(self) -> float:
+        return float(np.average(self.values, weights=self.weights))
+
+    @cached_property
+    def std(self) -> float:
+        return float(np.sqrt(np.average((self.values - self.mean) ** 2, weights=self.weights)))
+
+    def share_draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """(count, values): the chance of each value, by the Bayesian bootstrap. Draw 0 is as recorded."""
+        shares = np.tile(self.weights / self.weights.sum(), (count, 1))
+        if self.count and len(self.values) > 1:
+            drawn = rng.standard_gamma(shares[1:] * self.count) + 1e-12 * shares[1:]
+            shares[1:] = drawn / drawn.sum(axis=1, keepdims=True)
+        return shares
+
+    def mean_draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """The mean, then `count − 1` values spread as its uncertainty is."""
+        return self.share_draws(count, rng) @ self.values
+
+
+def given_costs(
+    amounts: float | Mapping[str, float] | None,
+    modes: tuple[str | None, ...],
+    outlook: Outlook,
+    events: pl.DataFrame,
+) -> tuple[Cost | None, ...]:
+    """A config's costs, one for each of `modes`, and None where it gives none.
+
+    A mode that stands for several recorded ones, being pooled or the only one, costs their mean, weighted
+    by their failures, where all of them have a cost.
+    """
+    if not isinstance(amounts, Mapping):
+        return (None if amounts is None else Cost.given(amounts),) * len(modes)
+
+    def one(mode: str | None) -> Cost | None:
+        if mode is not None and mode in amounts:
+            return Cost.given(amounts[mode])
+        mix = _recorded_mix(events) if mode is None else _pooled_mix(outlook, mode)
+        if not mix or any(label not in amounts for label in mix):
+            return None
+        values, weights = np.array([(amounts[label], mix[label] + 1e-9) for label in mix], dtype=float).T
+        return Cost(values, weights, 0.0, "given in the config, in the recorded mix of modes")
+
+    return tuple(one(mode) for mode in modes)
+
+
+def _recorded_mix(events: pl.DataFrame) -> dict[str, float]:
+    named = events.select("mode", "quantity").filter(events["action"] == "failure").drop_nulls("mode")
+    return dict(named.group_by("mode").agg(pl.sum("quantity")).sort("mode").iter_rows())
+
+
+def _pooled_mix(outlook: Outlook, mode: str) -> dict[str, float]:
+    if not isinstance(outlook, RepairableOutlook):
+        return {}
+    labels = [label for label, home in outlook.members.items() if home == mode]
+    return {label: outlook.member_events.get(label, 1.0) for label in labels}
+
+
+def modes_of(outlook: Outlook | None) -> tuple[str | None, ...]:
+    """The modes that an outlook tells apart. A life model has one, which has no name."""
+    return outlook.modes if isinstance(outlook, RepairableOutlook) else (None,)
+
+
+def members_of(outlook: Outlook | None) -> Mapping[str, str]:
+    """The mode of each recorded label that was mapped or pooled into another."""
+    return outlook.members if isinstance(outlook, RepairableOutlook) else {}
+
+
+@dataclass(frozen=True, eq=False)
+class CostBook:
+    """The recorded costs of one model's groups.
+
+    Each frame has `action`, `mode`, `cost` (of the whole row) and `quantity`. An event with no cost is
+    taken to cost what the others do, not nothing.
+    """
+
+    events: Mapping[str | None, pl.DataFrame]
+    _tallies: dict[tuple[object, ...], pl.DataFrame] = field(default_factory=dict, init=False, repr=False)
+
+    def failure(self, group: str | None, outlook: Outlook | None = None) -> tuple[Cost, ...] | None:
+        """The cost of a failure in each of the outlook's modes, or None where no failure has a cost."""
+        return self.by_mode(group, modes_of(outlook), members_of(outlook))
+
+    def by_mode(
+        self, group: str | None, modes: tuple[str | None, ...], members: Mapping[str, str]
+    ) -> tuple[Cost, ...] | None:
+        """As `failure`, for any modes. `members` gives the mode of each label that is not one itself."""
+        overall = self._overall(group, "failure")
+        if overall is None:
+            return None
+        if len(modes) == 1:
+            return (overall,)
+        own = _by_mode(self._tally(group, "failure"), modes, members)
+        if any(cost is None for cost in own) and len(self.events) > 1:
+            wider = _by_mode(self._every_group("failure"), modes, members, " in all groups")
+            own = [near or far for near, far in zip(own, wider, strict=True)]
+        borrowed = Cost(overall.values, overall.weights, overall.count, f"{overall.basis}, of any mode")
+        return tuple(cost or borrowed for cost in own)
+
+    def planned(self, group: str | None) -> Cost | None:
+        """The cost of a preventive renewal, or None where none has a cost."""
+        return self._overall(group, "preventive")
+
+    def _overall(self, group: str | None, action: str) -> Cost | None:
+        tally, where = self._tally(group, action), ""
+        if tally["events"].sum() < FEWEST_COSTS and len(self.events) > 1:
+            tally, where = self._every_group(action), " in all groups"
+        return _summarise(tally, np.ones(tally.height), where) if tally.height else None
+
+    def _tally(self, group: str | None, action: str) -> pl.DataFrame:
+        """mode, each (the cost of one event), events (its weight) and costed, sorted by cost."""
+        if (action, group) not in self._tallies:
+            costed = (
+                self.events[group]
+                .select("action", pl.col("mode").cast(pl.String), "cost", "quantity", pl.col("^date$"))
+                .filter(pl.col("action") == action, pl.col("cost").is_finite(), pl.col("quantity") > 0)
+                .with_columns(pl.col("quantity").cast(pl.Float64), each=pl.col("cost") / pl.col("quantity"))
+                .with_columns(events="quantity", costed="quantity")
+            )
+            self._tallies[action, group] = _fold(_latest(costed))
+        return self._tallies[action, group]
+
+    def _every_group(self, action: str) -> pl.DataFrame:
+        if (action,) not in self._tallies:
+            self._tallies[action,] = _fold(pl.concat(self._tally(group, action) for group in self.events))
+        return self._tallies[action,]
+
+
+def _latest(rows: pl.DataFrame) -> pl.DataFrame:
+    """Each mode's recent rows, since prices drift, weighted up to stand for all of that mode's events."""
+    if "date" not in rows.columns or rows["date"].null_count() or rows.height <= _ENOUGH_COSTS:
+        return rows
+    recent = pl.col("date") > pl.col("date").max() - timedelta(_RECENT_DAYS)
+    if rows.select(recent.all()).item():
+        return rows
+    return (
+        rows.with_columns(every=pl.col("events").sum().over("mode"))
+        .filter(recent | (pl.col("date") >= pl.col("date").top_k(_ENOUGH_COSTS).min().over("mode")))
+        .with_columns(events=pl.col("events") * pl.col("every") / pl.col("events").sum().over("mode"))
+    )
+
+
+def _fold(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.group_by("mode", "each").agg(pl.col("events", "costed").sum()).sort("each", "mode")
+
+
+def mode_shares(
+    labels: pl.Series, events: Floats, modes: tuple[str | None, ...], members: Mapping[str, str]
+) -> tuple[Ints, Floats]:
+    """A number for each row's label, and how each label divides among the modes.
+
+    A masked event (null, or "a|b") is shared among the modes that it could be, as their events are.
+    """
+    labels = labels.cast(pl.String).fill_null("")
+    names = labels.unique().sort().to_list()
+    index = (labels.rank("dense") - 1).cast(pl.Int64).to_numpy()
+    could_be = np.zeros((len(names), len(modes)))
+    for row, label in enumerate(names):
+        parts = [label] if label in modes or label in members else [part.strip() for part in label.split("|")]
+        homes = {members.get(part, part) for part in parts}
+        could_be[row] = [not label or len(modes) == 1 or mode in homes for mode in modes]
+    certain = (np.bincount(index, events, len(names)) * (could_be.sum(axis=1) == 1)) @ could_be
+    shares = could_be * (certain + 1e-9)
+    return index, shares / np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
+
+
+def _by_mode(
+    tally: pl.DataFrame, modes: tuple[str | None, ...], members: Mapping[str, str], where: str = ""
+) -> list[Cost | None]:
+    events = tally["events"].to_numpy()
+    index, shares = mode_shares(tally["mode"], events, modes, members)
+    return [
+        _summarise(tally, share[index], where) if events @ share[index] >= FEWEST_COSTS else None
+        for share in shares.T
+    ]
+
+
+def _summarise(tally: pl.DataFrame, share: Floats, where: str) -> Cost:
+    """Bins sorted costs, keeping their mean exactly. Bins narrow towards the top, where the risk lies."""
+    kept = share > 1e-6
+    each, events = tally["each"].to_numpy()[kept], (tally["events"].to_numpy() * share)[kept]
+    count = float(tally["costed"].to_numpy() @ share)
+    if len(each) > _MOST_VALUES:
+        above = np.cumsum(events[::-1])[::-1]
+        above /= above[0]
+        depth = np.log(above) / np.log(min(above[-1], 0.5))
+        bins = np.floor(((1 - above) + 2 * depth) / 3 * _MOST_VALUES).astype(np.int64)
+        totals, events = np.bincount(bins, each * events), np.bincount(bins, events)
+        each, events = totals[events > 0] / events[events > 0], events[events > 0]
+    return Cost(each, events, count, f"the mean of {count:,.0f} recorded costs{where}")

@@ -1,0 +1,48 @@
+"""The seam between the pipeline and a model family."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import polars as pl
+
+from prefect_reliability.estimators.core.chart import Chart
+from prefect_reliability.estimators.core.incomplete import ReportingDelay
+from prefect_reliability.models.state import Outlook
+from prefect_reliability.schemas.model_input import GroupData
+
+
+@dataclass(frozen=True, kw_only=True)
+class ModelFit:
+    """One group's fit as plain data, which the warehouse keeps for reuse and as the last good fit."""
+
+    units: int
+    events: int
+    log_likelihood: float | None
+    tables: dict[str, pl.DataFrame]
+    """Rows for published tables (`parameters`, `metrics`, `curves`, `checks`...), without `model` and `group`."""
+    summary: str = ""
+    """What the fit means, in a plain sentence or two."""
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    unknown_usage_units: int = 0
+    key_metrics: tuple[str, ...] = ()
+    """The names, in `metrics` or `parameters`, that are tracked from run to run. Their meaning must not
+    drift as the fleet ages: a large move raises an alert."""
+    charts: tuple[Chart, ...] = ()
+    state: dict[str, Any] = field(default_factory=dict)
+    """Whatever `ModelKind.outlook` needs, as JSON."""
+
+
+class ModelKind:
+    """Fits one kind of model to one group. It may run on a remote worker, so it touches no file."""
+
+    def fit(self, data: GroupData, *, seed: int, delay: ReportingDelay | None) -> ModelFit:
+        """Fit the group. `NotIdentifiableError` marks it skipped; any other error marks it failed."""
+        raise NotImplementedError
+
+    def outlook(self, fit: ModelFit, data: GroupData) -> Outlook | None:
+        """What `fit` says of each row of `data.running`, or None where this kind supports no decision.
+
+        A held fit is older than `data`, which may have units, modes and categories that it never saw.
+        """
+        return None

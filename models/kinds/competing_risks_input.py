@@ -1,0 +1,62 @@
+"""Turns one group's data into the fleet that the repairable-system estimators read."""
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.incomplete import ReportingDelay
+from prefect_reliability.estimators.repairable.fleet import Events, Fleet, Unread, Windows
+from prefect_reliability.models.common import floats, unknown_meter, unknown_usage, window_per_day
+from prefect_reliability.schemas.model_input import GroupData
+
+
+def unit_columns(data: GroupData, names: list[str]) -> pl.DataFrame:
+    """Each unit's id and the named attributes. One that the data lacks is null."""
+    present = data.units.columns
+    columns = (
+        pl.col(f"attr:{name}") if f"attr:{name}" in present else pl.lit(None, pl.String) for name in names
+    )
+    return data.units.select(
+        "unit_id", *(column.alias(name) for column, name in zip(columns, names, strict=True))
+    )
+
+
+def group_fleet(data: GroupData, delay: ReportingDelay | None) -> Fleet:
+    """The fleet's events are the rows of `data.events`, in order."""
+    scale, usage = data.model.scale, unknown_usage(data)
+    known = data.windows["usage_known"].to_numpy() | (usage is None)
+    read, unread = data.windows.filter(known), None
+    if usage is not None and (meter := unknown_meter(data)):
+        rest = data.windows.filter(~known)
+        per_day = None if scale == meter else np.nan_to_num(window_per_day(data, rest, scale))
+        windows = Windows(_units(rest), usage.start_days, usage.end_days, _slack(rest), per_day)
+        unread = Unread(windows, np.nan_to_num(floats(rest, "origin:days")), usage, meter)
+    events = data.events
+    return Fleet(
+        units=unit_columns(data, data.model.attributes()),
+        quantity=floats(data.units, "quantity"),
+        windows=Windows(
+            _units(read),
+            floats(read, f"start:{scale}"),
+            floats(read, f"end:{scale}"),
+            _slack(read),
+            np.nan_to_num(window_per_day(data, read, scale)),
+        ),
+        events=Events(
+            (np.cumsum(known) - 1)[events["window"].to_numpy()],
+            floats(events, f"age:{scale}"),
+            floats(events, "quantity"),
+            events["mode"],
+            floats(events, "cost"),
+        ),
+        delay=delay if data.dated else None,
+        unread=unread,
+    )
+
+
+def _units(windows: pl.DataFrame) -> np.ndarray:
+    return windows["unit"].cast(pl.Int64).to_numpy()
+
+
+def _slack(windows: pl.DataFrame) -> np.ndarray:
+    """A window with no date closed long enough ago for everything to be reported."""
+    return np.nan_to_num(floats(windows, "slack_days"), nan=np.inf)

@@ -1,0 +1,1 @@
+"""What a person should look at: early warning, stale streams, large moves and alerts."""

@@ -1,0 +1,1 @@
+"""Where a run goes: its folder, its calendar file and its summary."""

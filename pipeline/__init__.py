@@ -1,0 +1,1 @@
+"""A run's stages as plain functions."""

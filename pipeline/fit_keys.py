@@ -1,0 +1,68 @@
+"""Digests that say when two fits would be the same, and when they mean the same."""
+
+import hashlib
+import inspect
+import json
+from functools import cache
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+from prefect_reliability import estimators, models, wording
+from prefect_reliability.estimators.core.incomplete import ReportingDelay
+from prefect_reliability.models.registry import model_kind
+from prefect_reliability.schemas.config.model import CustomModel, ModelConfig
+from prefect_reliability.schemas.model_input import GroupData
+
+
+@cache
+def numerical_versions() -> dict[str, str]:
+    """The packages that a figure depends on."""
+    return {name: version(name) for name in ("prefect-reliability", "numba", "numpy", "polars", "scipy")}
+
+
+def settings_key(model: ModelConfig) -> str:
+    """Equal for fits that answer the same question. Defaults are left out, so that a new key changes nothing."""
+    return _digest(model.model_dump(mode="json", exclude_defaults=True))
+
+
+def method_key(model: ModelConfig, seed: int, delay: ReportingDelay | None) -> str:
+    """Covers all that a model's groups share: settings, seed, reporting delay and code."""
+    return _digest(
+        model.model_dump(mode="json"),
+        seed,
+        delay and (delay.days.tolist(), delay.weights.tolist()),
+        numerical_versions(),
+        _our_code(),
+        _users_code(model.kind) if isinstance(model, CustomModel) else None,
+    )
+
+
+def fit_key(data: GroupData, method: str) -> str:
+    """Equal for fits of the same data by the same method, on whatever date."""
+    # A user's kind may read the date, and the units in service on it. The built-in ones do not.
+    own = isinstance(data.model, CustomModel)
+    today = (str(data.as_of) if data.dated else None, data.running.hash_rows().sum()) if own else None
+    return _digest(method, data.name, data.group, data.fingerprint(), today)
+
+
+@cache
+def _our_code() -> str:
+    """Installs from a repository share a version number, and a corrected estimator must still refit."""
+    folders = [Path(inspect.getfile(package)).parent for package in (estimators, models)]
+    files = sorted(file for folder in folders for file in folder.rglob("*.py"))
+    files.append(Path(inspect.getfile(wording)))
+    return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
+
+
+@cache
+def _users_code(kind: str) -> str:
+    """A user's kind has no version, so an edit to its module must change the key."""
+    try:
+        return hashlib.sha256(Path(inspect.getfile(type(model_kind(kind)))).read_bytes()).hexdigest()
+    except (OSError, TypeError):
+        return kind
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]

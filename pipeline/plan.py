@@ -1,0 +1,124 @@
+"""The plan stage: each group's policy, and one schedule of all their jobs."""
+
+from collections.abc import Iterator
+from datetime import date
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.models.common import floats
+from prefect_reliability.models.fitted import FittedGroup
+from prefect_reliability.models.fitting import explain
+from prefect_reliability.models.pricing import PolicyCosts
+from prefect_reliability.models.state import Outlook
+from prefect_reliability.outputs.ics import calendar
+from prefect_reliability.pipeline.results import StageOutput
+from prefect_reliability.planning.policies.decide import Policy, decide
+from prefect_reliability.planning.policies.jobs import job_rows
+from prefect_reliability.planning.policies.rule import Terms
+from prefect_reliability.planning.schedule.tables import schedule_tables
+from prefect_reliability.schemas.config import Config
+from prefect_reliability.schemas.config.policies import PolicyConfig
+from prefect_reliability.schemas.tables import TABLES, stack
+
+Row = dict[str, object]
+
+
+def plan(
+    config: Config, fitted: list[FittedGroup], as_of: date, previous_schedule: pl.DataFrame | None
+) -> StageOutput:
+    """The `policies`, `schedule` and `workload` tables, alerts on work that does not fit, and a calendar.
+
+    A group that cannot be planned gets a row with the reason, and stops no other.
+    """
+    rows: list[Row] = []
+    jobs: list[pl.DataFrame] = []
+    failures: list[str] = []
+    for name, settings in config.policies.items():
+        groups = [group for group in fitted if group.data.name == settings.model]
+        if not groups:
+            rows.append({"policy": name, "reason": f"The model {settings.model} was not fitted."})
+        costs = PolicyCosts(settings, groups, config.seed)
+        for group in groups:
+            row: Row = {"policy": name, "group": group.data.group}
+            try:
+                found, work = _plan_group(config, settings, group, costs)
+            except Exception as error:  # A user's own model kind can raise anything.
+                cause = explain(error)
+                found, work = {"reason": f"Not planned. {cause}"}, None
+                where = "" if group.data.group is None else f", group {group.data.group},"
+                failures.append(f"The policy {name}{where} was not planned. {cause}")
+            rows.append(row | found)
+            if work is not None:
+                jobs.append(work.with_columns(policy=pl.lit(name)))
+    tables = schedule_tables(jobs, config.schedule, as_of, previous_schedule)
+    tables["policies"] = stack("policies", [pl.DataFrame(rows, schema=TABLES["policies"])])
+    files = {"schedule.ics": calendar(tables["schedule"], as_of)} if config.policies else {}
+    return StageOutput(tables=tables, files=files, failures=tuple(failures))
+
+
+def _plan_group(
+    config: Config, settings: PolicyConfig, group: FittedGroup, costs: PolicyCosts
+) -> tuple[Row, pl.DataFrame | None]:
+    if group.fit is None:
+        outcome = "was skipped" if group.status == "skipped" else "failed"
+        return {"reason": f"Not planned, as the fit {outcome}. {group.reason or ''}".strip()}, None
+    outlook = group.outlook
+    if outlook is None:
+        return {"reason": f"Not planned, as this {group.data.model.kind} fit supports no policy."}, None
+    planned, failure, notes = costs.of(group.data, outlook)
+    policy = decide(
+        outlook,
+        Terms(
+            planned_cost=planned,
+            failure_cost=failure,
+            reliability=settings.reliability,
+            current_interval=settings.current_interval,
+            service_life=settings.service_life,
+            oldest_seen=_oldest_seen(group, outlook),
+            quantity=floats(group.data.running, "quantity"),
+            level=group.data.model.level,
+        ),
+    )
+    work, remarks = None, [policy.reason, *notes, *_fit_notes(group)]
+    if policy.interval is not None and group.data.running.is_empty():
+        remarks.append("No unit is in service, so nothing is scheduled.")
+    elif policy.interval is not None:
+        work = job_rows(group, outlook, policy, settings, config.schedule)
+        if spared := group.data.running.height - work.height:
+            among = f"{spared:,} of the {group.data.running.height:,} in service"
+            until = " within their `service_life`" if settings.service_life else ""
+            remarks.append(f"{among} would gain nothing{until}, and get no job.")
+    return _policy_row(policy, outlook.pace.scale) | {"reason": " ".join(remarks)}, work
+
+
+def _oldest_seen(group: FittedGroup, outlook: Outlook) -> float | None:
+    ends = group.data.windows.get_column(f"end:{outlook.pace.scale}", default=None)
+    return None if ends is None else float(np.nanmax(ends.to_numpy(), initial=0.0)) or None
+
+
+def _fit_notes(group: FittedGroup) -> Iterator[str]:
+    if group.status == "held":
+        yield f"It rests on the fit held from {group.fitted_as_of or 'an earlier run'}."
+    elif group.status == "warning":
+        yield "The fit has a warning: see `fits`."
+    if (last := group.data.observed_to) and last < group.data.as_of:
+        yield f"The records end on {last}, so work done since then may still be listed as due."
+
+
+def _policy_row(policy: Policy, scale: str) -> Row:
+    rule = policy.rule
+    row: Row = {
+        "kind": rule.kind,
+        "interval": policy.interval,
+        "scale": scale,
+        "run_to_failure_cost_rate": policy.run_to_failure_cost_rate,
+        "current_interval": rule.terms.current_interval,
+        "current_cost_rate": policy.current_cost_rate,
+    }
+    if rule.planned:
+        step = {"days": "day", "hours": "hour", "miles": "mile", "km": "km", "cycles": "cycle"}.get(scale)
+        row["cost_basis"] = f"per {rule.subject}, per {step or f'unit of ({scale})'}"
+    for name in ("cost_rate", "saving", "saving_on_current"):
+        row |= dict(zip((name, f"{name}_lower", f"{name}_upper"), getattr(policy, name), strict=True))
+    return row

@@ -1,0 +1,200 @@
+"""Decides which groups need a fit, and what is published for each once the fits are in.
+
+`prepare_refit` and `finish_refit` open the warehouse briefly. The batches between them can run anywhere.
+"""
+
+from dataclasses import dataclass, field, replace
+from datetime import date
+
+import polars as pl
+
+from prefect_reliability.estimators.core.incomplete import ReportingDelay
+from prefect_reliability.models.delay import reporting_delay
+from prefect_reliability.models.fitted import FittedGroup, label
+from prefect_reliability.models.fitting import Attempt, Batch, explain, outcome
+from prefect_reliability.models.registry import model_kind
+from prefect_reliability.pipeline.fit_keys import fit_key, method_key, settings_key
+from prefect_reliability.pipeline.ingest import standing_refusals
+from prefect_reliability.pipeline.inputs import read_model
+from prefect_reliability.pipeline.results import refusal_lines
+from prefect_reliability.pipeline.run import Run
+from prefect_reliability.progress import note
+from prefect_reliability.schemas.errors import ConfigError, WarehouseError
+from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.warehouse import Warehouse
+from prefect_reliability.warehouse.history import FIT_HISTORY, GoodFit, History
+
+# Each Prefect task costs milliseconds, and more as their number grows. This many keep a cluster busy.
+MOST_BATCHES = 48
+
+
+@dataclass
+class _Model:
+    """One model's groups, with the key of each one's fit, or else the `obstacle` to fitting any."""
+
+    name: str
+    groups: list[GroupData]
+    keys: list[str] = field(default_factory=list)
+    delay: ReportingDelay | None = None
+    alerts: pl.DataFrame | None = None
+    obstacle: str | None = None
+    has_data: bool = True
+
+
+class PendingFits:
+    """A refit that has read its data. `batches` holds the groups that no stored fit can serve."""
+
+    def __init__(
+        self, models: list[_Model], stored: dict[str, bytes], refused: dict[str, str], seed: int
+    ) -> None:
+        self.models = models
+        self.stored = stored
+        self.refused = refused
+        jobs = [
+            (key, (data, model.delay))
+            for model in models
+            for key, data in zip(model.keys, model.groups, strict=False)
+            if key not in stored
+        ]
+        jobs.sort(key=lambda job: -(job[1][0].events.height + job[1][0].windows.height))
+        count = min(len(jobs), MOST_BATCHES)
+        self.batches = [Batch(dict(jobs[first::count]), seed) for first in range(count)]
+
+
+class Fits:
+    """Every model and group after a refit."""
+
+    def __init__(self, refused: dict[str, str]) -> None:
+        self.groups: list[FittedGroup] = []
+        self.with_data: list[FittedGroup] = []
+        """The groups whose units could be read, and so can be planned for."""
+        self.alerts: list[pl.DataFrame] = []
+        self.refused = refused
+        self.record = pl.DataFrame(schema=FIT_HISTORY)
+
+    @property
+    def problems(self) -> tuple[str, ...]:
+        """Each refused source, and each fit that is not current. Groups that share a fault share a line."""
+        faults: dict[tuple[str, str, str | None], list[str | None]] = {}
+        for one in self.groups:
+            if one.status in ("held", "failed"):
+                faults.setdefault((one.data.name, one.status, one.reason), []).append(one.data.group)
+        lines = refusal_lines(self.refused)
+        for (model, status, reason), groups in faults.items():
+            which = label(model, groups[0] if len(groups) == 1 else f"{len(groups)} groups")
+            lines.append(f"Model {which} {'is held' if status == 'held' else 'failed'}: {reason}")
+        return tuple(lines)
+
+
+def prepare_refit(run: Run) -> PendingFits:
+    config = run.config
+    with run.stage("exposure", "Reading the warehouse"):
+        refused = standing_refusals(config)
+        models = [_read_model(run, name, refused) for name in config.models]
+        with Warehouse(config.warehouse_path).connect() as connection:
+            stored = History(connection).reusable([key for model in models for key in model.keys], run.as_of)
+        return PendingFits(models, stored, refused, config.seed)
+
+
+def _read_model(run: Run, name: str, refused: dict[str, str]) -> _Model:
+    config, settings = run.config, run.config.models[name]
+    note(f"Building the observation windows of {name}")
+    model_kind(settings.kind)
+    try:
+        groups, alerts = read_model(config, name, run.as_of)
+    except (WarehouseError, OSError):
+        raise
+    except Exception as error:
+        known = _last_good(run, name)
+        # Settings that have worked before are no mistake in the config: the data has changed under them.
+        if isinstance(error, ConfigError) and not known and not refused:
+            raise
+        blanks = [_without_data(run, name, group) for group in sorted(known, key=str) or [None]]
+        return _Model(name, blanks, obstacle=explain(error), has_data=False)
+
+    model = _Model(name, groups, alerts=alerts)
+    try:
+        model.delay = reporting_delay(groups)
+    except Exception as error:
+        model.obstacle = f"The reporting delay could not be estimated: {explain(error)}"
+    if lacking := sorted(refused.keys() & {source for data in groups for source in data.sources}):
+        # A fit to what remains would look right, and understate the failures.
+        model.obstacle = f"Not refitted, because the source {' and '.join(lacking)} was refused."
+    if model.obstacle:
+        return model
+    method = method_key(settings, config.seed, model.delay)
+    model.keys = [fit_key(data, method) for data in groups]
+    return model
+
+
+def _without_data(run: Run, name: str, group: str | None) -> GroupData:
+    settings, empty = run.config.models[name], pl.DataFrame()
+    scales = tuple(settings.age_scales())
+    return GroupData(name, settings, group, run.as_of, False, scales, empty, empty, empty, empty, empty)
+
+
+def _last_good(run: Run, name: str) -> dict[str | None, GoodFit]:
+    with Warehouse(run.config.warehouse_path).connect() as connection:
+        return History(connection).last_good(name, settings_key(run.config.models[name]), run.as_of)
+
+
+def finish_refit(run: Run, pending: PendingFits, attempts: dict[str, Attempt]) -> Fits:
+    """Put the last good fit in the place of each that failed, and record every outcome."""
+    fits, rows = Fits(pending.refused), []
+    with run.stage("refit", "Storing the fits"):
+        for model in pending.models:
+            settings = settings_key(run.config.models[model.name])
+            for key, one in _settle(run, model, pending.stored, attempts):
+                fits.groups.append(one)
+                if model.has_data:
+                    fits.with_data.append(one)
+                which = (run.id, run.as_of, model.name, one.data.group, settings, key)
+                rows.append((*which, one.status, one.reason, one.reused))
+            if model.alerts is not None:
+                fits.alerts.append(model.alerts)
+        fits.record = pl.DataFrame(rows, schema=FIT_HISTORY, orient="row")
+        fresh = {key: ended.content for key, ended in attempts.items() if ended.content is not None}
+        with Warehouse(run.config.warehouse_path).connect() as connection:
+            History(connection).record_fits(fits.record, fresh, run.as_of, run.config.today())
+    return fits
+
+
+def _settle(
+    run: Run, model: _Model, stored: dict[str, bytes], attempts: dict[str, Attempt]
+) -> list[tuple[str | None, FittedGroup]]:
+    """Each group's outcome, with the key of the fit behind it."""
+    ended: list[tuple[str | None, FittedGroup]] = []
+    for index, data in enumerate(model.groups):
+        key = None if model.obstacle else model.keys[index]
+        if key in stored:
+            ended.append((key, outcome(data, Attempt(stored[key]), model.delay, reused=True)))
+        else:
+            attempt = attempts[key] if key else Attempt(error=model.obstacle)
+            ended.append((key if attempt.content else None, outcome(data, attempt, model.delay)))
+    if all(key for key, _ in ended):
+        return ended
+    good = _last_good(run, model.name)
+    return [
+        (last.fit_key, _held(one, last, run.as_of))
+        if not key and (last := good.get(one.data.group))
+        else (key, one)
+        for key, one in ended
+    ]
+
+
+def _held(failed: FittedGroup, last: GoodFit, as_of: date) -> FittedGroup:
+    old = outcome(failed.data, Attempt(last.content), failed.delay)
+    age = (as_of - last.as_of).days
+    reason = (
+        f"{(failed.reason or '').rstrip('.')}. The fit of {last.as_of}, {age} day{'s' * (age != 1)} old, stands. "
+        f"{old.reason or ''}"
+    )
+    return replace(old, status="held", reason=reason.strip(), fitted_as_of=last.as_of)
+
+
+def refit(run: Run) -> Fits:
+    """The whole refit, in this thread."""
+    pending = prepare_refit(run)
+    with run.stage("refit", "Fitting"):
+        attempts = {key: ended for batch in pending.batches for key, ended in batch.fit().items()}
+    return finish_refit(run, pending, attempts)

@@ -1,1 +1,0 @@
-"""Early warning: cohorts and months whose events run above those of like units."""

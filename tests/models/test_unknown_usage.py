@@ -1,0 +1,94 @@
+"""Every kind of model on a meter, on simulated fleets whose mileage is seen only at claims."""
+
+from datetime import timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+from claims_fleet import MEDIAN, SIGMA, TODAY, TRUTH, config_text, estimates, simulate
+from group_data import group_data
+from pytest import approx
+
+from prefect_reliability.models.common import unknown_usage
+from prefect_reliability.models.registry import model_kind
+
+
+@pytest.mark.parametrize(
+    ("kind", "hidden"),
+    [
+        ("life", {"other": 1.0}),
+        ("life", {"unread": 0.33}),
+        ("srp", {}),
+        ("competing_risks", {"unread": 0.33}),
+    ],
+)
+def test_the_truth_comes_back(kind, hidden):
+    data = group_data(config_text(kind), TODAY, **simulate(kind, 8000, 1, **hidden))
+    fit = model_kind(kind).fit(data, seed=0, delay=None)
+    for name, (estimate, lower, upper) in estimates(fit, kind).items():
+        assert abs(np.log(estimate / TRUTH[kind][name])) < 0.8 * np.log(upper / lower), name
+    median = fit.tables["parameters"].filter(parameter="usage_median:miles")
+    assert median["estimate"][0] == approx(MEDIAN, rel=0.1)
+    assert fit.unknown_usage_units == (~data.units["usage_known"]).sum()
+
+
+def test_units_seen_through_other_claims_are_not_taken_for_a_fair_sample():
+    given = f"usage_rate = {{ miles = {{ median = {MEDIAN}, sigma = {SIGMA} }} }}"
+    data = group_data(config_text("life", given), TODAY, **simulate("life", 4000, 0, other=1.0))
+    usage = unknown_usage(data)
+    assert len(usage.seen_rates) == (data.units["usage_known"] & ~data.units["other_claims"]).sum()
+    assert usage.distribution(usage.start)[0] < np.log(MEDIAN) - 0.05
+    assert usage.fleet(usage.start) == approx((np.log(MEDIAN), SIGMA))
+
+
+def test_nor_are_units_seen_through_claims_from_before_the_records_begin():
+    files = simulate("competing_risks", 2000, 0)
+    data = group_data(config_text("competing_risks", "observed_from = 2024-01-01"), TODAY, **files)
+    early = files["claims"].filter(files["claims"]["date"].dt.year() < 2024)["unit_id"].cast(str)
+    assert set(data.units.filter("other_claims")["unit_id"]) == set(early) != set()
+    assert "too low" in model_kind("competing_risks").fit(data, seed=0, delay=None).warnings[-1]
+
+
+def test_late_entrants_that_had_to_survive_are_the_lighter_users():
+    files, began = simulate("life", 20_000, 0, scale=25_000), TODAY - timedelta(365)
+    first, early = files["claims"].sort("date").unique("unit_id", keep="first"), pl.col("date") < began
+    files = {
+        "cars": files["cars"].join(first.filter(early), on="unit_id", how="anti"),
+        "claims": first.filter(~early),
+    }
+    data = group_data(
+        config_text("life", f"first_failure_only = true\nobserved_from = {began}"), TODAY, **files
+    )
+    found = model_kind("life").fit(data, seed=0, delay=None).tables["parameters"]
+    assert (
+        (found["estimate"] - pl.Series([2.5, 25_000, MEDIAN, SIGMA])).abs() < 3 * found["std_error"]
+    ).all()
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        (f"usage_rate = {{ miles = {{ median = {MEDIAN}, sigma = {SIGMA} }} }}", "Remove `usage_rate`"),
+        ("first_failure_only = true\nobserved_from = 2024-01-01", "too long"),
+    ],
+)
+def test_a_time_scale_warns_where_other_claims_bias_it(settings, words):
+    data = group_data(
+        config_text("time_scale", settings), TODAY, **simulate("time_scale", 1500, 0, other=1.0)
+    )
+    assert words in model_kind("time_scale").fit(data, seed=0, delay=None).warnings[-1]
+
+
+def test_systems_left_out_of_an_srp_do_not_count_towards_its_usage():
+    files, since = simulate("srp", 4000, 0, other=1.0), TODAY - timedelta(700)
+    young = files["cars"].filter(pl.col("in_service_date") >= since)
+    alone = {"cars": young, "claims": files["claims"].join(young, on="unit_id", how="semi")}
+    one, other = (
+        model_kind("srp").fit(
+            group_data(config_text("srp", f"observed_from = {since}"), TODAY, **given), seed=0, delay=None
+        )
+        for given in (files, alone)
+    )
+    assert one.tables["parameters"]["estimate"].to_list() == approx(
+        other.tables["parameters"]["estimate"].to_list(), rel=1e-3
+    )
