@@ -17,7 +17,7 @@ os.environ.setdefault("POLARS_MAX_THREADS", "1")
 import numpy as np
 
 from prefect_reliability.estimators.delay import estimate_delay
-from prefect_reliability.estimators.strata import History, Strata
+from prefect_reliability.estimators.strata import AgeRecord, Strata
 from prefect_reliability.monitoring.evidence import compare, thresholds
 from prefect_reliability.schemas.config.forecasts import EarlyWarningConfig
 
@@ -49,7 +49,7 @@ def look(cohort, fleet, today, months=True):
     _, first, count = np.unique(fleet.sold[quiet], return_index=True, return_counts=True)
     units = np.concatenate([claimed, np.flatnonzero(quiet)[first]])
     ago, ones = (today - fleet.happened[seen]).astype(float), np.ones(len(units))
-    history = History(
+    history = AgeRecord(
         start=0 * ones,
         end=(today - fleet.sold[units]).astype(float),
         quantity=np.concatenate([np.ones(len(claimed)), count]),

@@ -65,7 +65,7 @@ def measure(case, units, groups=1):
 
     (small,) = fit_groups([data(2000)], 0)
     fitted = [replace(small, data=replace(data(units // groups), group=str(name))) for name in range(groups)]
-    assert all(group.outlook for group in fitted)
+    assert all(group.fleet_state for group in fitted)
     seconds = {}
     for name, text in DECISIONS.items():
         config, began = parse_config(HEAD + model + text, Path("reliability.toml")), time.process_time()

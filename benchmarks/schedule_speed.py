@@ -13,7 +13,7 @@ import numpy as np
 
 sys.path.insert(0, str(Path(__file__).parent.parent / "tests" / "support"))
 
-from known_outlooks import MONDAY, fitted_group, planning_config, renewal, repairable
+from known_states import MONDAY, fitted_group, planning_config, renewal, repairable
 
 from prefect_reliability.pipeline.plan import plan
 
@@ -21,7 +21,7 @@ POLICY = '[policies.p]\nmodel = "m"\nplanned_cost = 400\nfailure_cost = 5000\ncu
 KINDS = ("overhaul", "age", "block")
 
 
-def outlook(kind, units, rng):
+def fleet_state(kind, units, rng):
     age, per_day = rng.uniform(0, 400, units), rng.lognormal(0, 0.4, units)
     shape = rng.uniform(2.7, 3.3)
     if kind == "overhaul":
@@ -34,7 +34,9 @@ def outlook(kind, units, rng):
 
 def one_case(kind, units, groups, limited):
     rng = np.random.default_rng(0)
-    fitted = [fitted_group(outlook(kind, units // groups, rng), group=str(group)) for group in range(groups)]
+    fitted = [
+        fitted_group(fleet_state(kind, units // groups, rng), group=str(group)) for group in range(groups)
+    ]
     workshop = f'[schedule]\ncapacity = {units // 50}\nworking_days = ["mon", "tue", "wed", "thu", "fri"]'
     config = planning_config(POLICY + (workshop if limited else ""))
     start = time.process_time()

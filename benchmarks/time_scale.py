@@ -16,8 +16,8 @@ from prefect_reliability.estimators import fit_time_scale, simulate_time_scale
 from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.estimators.core.intervals import normal_quantile
 from prefect_reliability.estimators.core.optimise import maximise
-from prefect_reliability.estimators.time_scale.likelihood import Model
-from prefect_reliability.estimators.time_scale.lives import Lives, read_rows
+from prefect_reliability.estimators.time_scale.likelihood import ScaleModel
+from prefect_reliability.estimators.time_scale.lives import UsageLives, read_rows
 from prefect_reliability.estimators.time_scale.min_cv import least_cv
 from prefect_reliability.estimators.time_scale.scale import FORMS, Scale
 from prefect_reliability.estimators.time_scale.scores import MomentScore, RankScore, invert, solve
@@ -38,7 +38,7 @@ PRINTED = {
 def sample(units, form, rng, limit=None):
     rates = {"miles": np.tan(rng.uniform(0, np.pi / 2, units))}
     frame = simulate_time_scale(rates, {"days": 0.5, "miles": 0.5}, 3, 1000, form=form, limit=limit, seed=rng)
-    lives = Lives(SCALES, read_rows(frame, SCALES), np.zeros(0, dtype=int), np.zeros((2, 0)))
+    lives = UsageLives(SCALES, read_rows(frame, SCALES), np.zeros(0, dtype=int), np.zeros((2, 0)))
     # With equal centres, and miles first in order, the one split is the weight itself.
     return frame, lives, Scale(form, SCALES, np.full(2, 1000.0), (1, 0))
 
@@ -71,7 +71,7 @@ def batch(samples=2000):
         weights, covered = {method: [] for method in PRINTED[form]}, 0
         for _ in range(samples):
             _, lives, scale = sample(102, form, rng)
-            rows, model = lives.rows, Model.of(lives, scale, life_distribution("weibull"))
+            rows, model = lives.rows, ScaleModel.of(lives, scale, life_distribution("weibull"))
             rank, features = RankScore.of(lives, scale), scale.features(rows.end)
             best = maximise(model.likelihood(), [0.4, 0.0, -1.0]).theta[:1]
             found = {"ml": best, "rank": solve(rank, best), "min_cv": least_cv(rows, scale, start)}

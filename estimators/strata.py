@@ -21,7 +21,7 @@ _EARLIER = np.array([1, 2, 3, *np.ceil(5 * 1.3 ** np.arange(28))])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class History:
+class AgeRecord:
     """Windows of observation, and their events sorted by window and age. A masked event has mode −1."""
 
     start: Floats
@@ -61,7 +61,7 @@ class Strata:
     of its units failed.
     """
 
-    def __init__(self, history: History) -> None:
+    def __init__(self, history: AgeRecord) -> None:
         self.history = history
         window, age = history.event_window, history.event_age
         alone = (history.quantity[window] == 1) & history.by_unit
@@ -150,16 +150,16 @@ class Strata:
     def _recency(self) -> tuple[Ints, Floats, Floats]:
         """The stretches by how many days ago they ended; those days; and their pace."""
         history = self.history
-        pace = history.per_day[self.window]
+        usage_rates = history.per_day[self.window]
         ago = history.slack_days[self.window] + (history.end[self.window] - self.end) / np.maximum(
-            pace, 1e-30
+            usage_rates, 1e-30
         )
         order = np.argsort(ago, kind="stable")
-        return order, ago[order], pace[order]
+        return order, ago[order], usage_rates[order]
 
     def _latest(self, days: Floats) -> Iterator[tuple[Ints, Ints, Floats]]:
         """What lies within each of the last `days`, in blocks: which of them, the stretch, and its start."""
-        order, ago, pace = self._recency
+        order, ago, usage_rates = self._recency
         counts = np.searchsorted(ago, days)
         blocks = np.cumsum(counts) // _BLOCK
         for block in np.unique(blocks):
@@ -172,7 +172,7 @@ class Strata:
             yield (
                 mark,
                 rows,
-                np.maximum(self.end[rows] - (days[mark] - ago[place]) * pace[place], self.start[rows]),
+                np.maximum(self.end[rows] - (days[mark] - ago[place]) * usage_rates[place], self.start[rows]),
             )
 
     def _between(self, cell: Ints, cohorts: int, start: Floats, end: Floats, weight: Floats) -> Floats:

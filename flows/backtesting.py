@@ -5,7 +5,7 @@ from pathlib import Path
 
 from prefect import flow
 
-from prefect_reliability.flows.pipeline import unless
+from prefect_reliability.flows.pipeline import raise_if_problems
 from prefect_reliability.pipeline.backtest import BacktestResult
 from prefect_reliability.pipeline.run import open_run
 from prefect_reliability.tasks.backtest import backtest_forecasts
@@ -20,4 +20,4 @@ def backtest(
     with open_run(config, as_of) as run:
         ingest_sources(run)
         result = backtest_forecasts(run, origins or ())
-    return unless(result.problems, result)
+    return raise_if_problems(result.problems, result)

@@ -40,7 +40,7 @@ def ingest(config: str | Path = "reliability.toml") -> IngestResult:
     """Validate new and changed data, and load it into the warehouse."""
     with open_run(config) as run:
         loaded = ingest_sources(run)
-    return unless(refusal_lines(loaded.refused), loaded)
+    return raise_if_problems(refusal_lines(loaded.refused), loaded)
 
 
 @flow(name="reliability-refit", task_runner=thread_runner(), persist_result=False)
@@ -48,7 +48,7 @@ def refit(config: str | Path = "reliability.toml", as_of: date | None = None) ->
     """Fit the models to what the warehouse holds, and store the fits."""
     with open_run(config, as_of) as run:
         fits = refit_models(run)
-    return unless(fits.problems, fits)
+    return raise_if_problems(fits.problems, fits)
 
 
 @flow(name="reliability-publish", task_runner=thread_runner(), persist_result=False)
@@ -62,10 +62,10 @@ def _publish(run: Run, fits: Fits) -> RunResult:
     plans = plan_maintenance(run, fits)
     forecasts = forecast_events(run, fits)
     result = publish_results(run, fits, plans, forecasts)
-    return unless(result.problems, result)
+    return raise_if_problems(result.problems, result)
 
 
-def unless(problems: Sequence[str], result: Result) -> Result:
+def raise_if_problems(problems: Sequence[str], result: Result) -> Result:
     """Problems fail the flow run, since a green run is one that nobody opens."""
     if not problems:
         return result

@@ -12,10 +12,10 @@ from scipy.special import softmax
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
-from prefect_reliability.forecasting.fleet import Fleet, Process, Usage, by_span
+from prefect_reliability.forecasting.fleet import Cover, FailureProcess, Usage, by_span
 from prefect_reliability.forecasting.renewal import RenewalProcess
 from prefect_reliability.forecasting.repairable import RepairableProcess
-from prefect_reliability.models.state import Outlook, RepairableOutlook
+from prefect_reliability.models.state import FleetState, RepairableState
 
 LONGEST_COVER_DAYS = 50 * 365.25
 SAMPLED_ROWS = 128
@@ -27,7 +27,7 @@ _MOST_EVENTS = 1e12
 
 
 @dataclass(frozen=True, eq=False)
-class Expectation:
+class ExpectedEvents:
     """Spans are as `by_span` gives them. The last of the modes' axis is the total of all modes."""
 
     modes: tuple[str | None, ...]
@@ -42,22 +42,22 @@ class Expectation:
 
 
 def expect(
-    outlook: Outlook,
-    fleet: Fleet,
+    state: FleetState,
+    fleet: Cover,
     period_ends: Floats,
     *,
     to_cover_end: bool = False,
     sampled_rows: int = SAMPLED_ROWS,
-) -> Expectation:
+) -> ExpectedEvents:
     """What `fleet` expects in periods that end `period_ends` days from now, and to the end of its cover.
 
     Raises `NotIdentifiableError` where some rows' age or usage cannot be known.
     """
-    usage = Usage(outlook.pace, fleet)
-    process: Process = (
-        RepairableProcess(outlook, fleet)
-        if isinstance(outlook, RepairableOutlook)
-        else RenewalProcess(outlook, fleet, usage.unknown)
+    usage = Usage(state.usage_rates, fleet)
+    process: FailureProcess = (
+        RepairableProcess(state, fleet)
+        if isinstance(state, RepairableState)
+        else RenewalProcess(state, fleet, usage.unknown)
     )
     last = max(period_ends[-1], LONGEST_COVER_DAYS if to_cover_end else 0.0)
     work = _Work(process, usage, np.concatenate([[0.0], period_ends, [last]]))
@@ -86,7 +86,7 @@ def expect(
     mean = np.maximum(by_span(np.cumsum(_with_total(steps, axis=1), axis=-1)), 0.0)
     growth = np.divide(mean, mean[0], out=np.zeros_like(mean), where=mean[0] > 0)
     rows = len(fleet.quantity)
-    return Expectation(
+    return ExpectedEvents(
         process.modes,
         mean,
         excess * growth**process.excess_power,
@@ -107,7 +107,7 @@ class _Estimate:
 
 @dataclass(frozen=True, eq=False)
 class _Work:
-    process: Process
+    process: FailureProcess
     usage: Usage
     days: Floats
 
@@ -120,7 +120,7 @@ class _Work:
         pairs, sizes, log_none = np.zeros(2 * size - 2), np.empty((len(items), 4)), np.empty(len(items))
         for block in _blocks(len(items), nodes * size * len(process.modes)):
             some = items[block]
-            paths = self.usage.paths(process.row[some], process.age[some], draw, nodes, process.fixed_pace)
+            paths = self.usage.paths(process.row[some], process.age[some], draw, nodes, process.fixed_rates)
             events, log_quiet, detail = process.gains(some, draw, paths, self.days, detail=True)
             assert detail is not None
             chance = softmax(log_quiet + paths.log_prior, axis=-1)[0]
@@ -151,7 +151,9 @@ class _Work:
         totals = np.zeros((process.draws, len(process.modes), len(self.days)))
         for block in _blocks(process.draws, len(items) * nodes * totals[0].size) if len(items) else ():
             draws = np.arange(process.draws)[block]
-            paths = self.usage.paths(process.row[items], process.age[items], draws, nodes, process.fixed_pace)
+            paths = self.usage.paths(
+                process.row[items], process.age[items], draws, nodes, process.fixed_rates
+            )
             with np.errstate(all="ignore"):
                 events, log_quiet, _ = process.gains(items, draws, paths, self.days, detail=False)
                 chance = softmax(log_quiet + paths.log_prior, axis=-1) * weight[:, None]

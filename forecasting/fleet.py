@@ -8,15 +8,15 @@ import numpy as np
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import NO_DELAY, ReportingDelay
-from prefect_reliability.models.state import Pace
+from prefect_reliability.models.state import UsageRates
 
 _WIDEST_USAGE = 4.0
 """Unknown usage is averaged over this many standard deviations on each side."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Fleet:
-    """What a forecast needs to know of each row of an outlook, beyond the model."""
+class Cover:
+    """What a forecast needs to know of each row of a fleet state, beyond the model."""
 
     quantity: Floats
     days_left: Floats
@@ -33,11 +33,11 @@ class Fleet:
     beyond_cover: bool = False
     """Whether events still count once cover has ended."""
     batch: Bools | None = None
-    """The rows whose failed parts leave the record, and so have no successor whatever the outlook says."""
+    """The rows whose failed parts leave the record, and so have no successor whatever the fleet state says."""
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
+class UsagePaths:
     """How some rows age. Arrays are (draws or 1, rows, nodes), a node being one possible rate of use."""
 
     speed: Floats
@@ -46,7 +46,7 @@ class Paths:
     log_prior: Floats
     watched: Floats
     blind: Floats
-    fleet: Fleet
+    fleet: Cover
 
     def ahead(self, days: Floats) -> Floats:
         """Ages on each of `days`, along a last axis. They stop where cover does."""
@@ -65,26 +65,26 @@ class Paths:
 class Usage:
     """Each row's rates of use, and the spread of the rates that are unknown."""
 
-    def __init__(self, pace: Pace, fleet: Fleet) -> None:
-        self.pace, self.fleet, self.rates = pace, fleet, pace.rates
-        missing = np.isnan(pace.rates)
+    def __init__(self, usage_rates: UsageRates, fleet: Cover) -> None:
+        self.usage_rates, self.fleet, self.rates = usage_rates, fleet, usage_rates.rates
+        missing = np.isnan(usage_rates.rates)
         self.unknown: Bools = np.zeros(len(missing), dtype=bool)
         if not missing.any():
             return
         self.meter = int(missing.sum(axis=0).argmax())
         self.unknown = missing[:, self.meter]
-        self.spread = self._known_spread(self.meter) if pace.usage is None else pace.usage
-        self.rates = pace.rates.copy()
+        self.spread = self._known_spread(self.meter) if usage_rates.usage is None else usage_rates.usage
+        self.rates = usage_rates.rates.copy()
         for other in np.flatnonzero(missing.any(axis=0)):
             if other != self.meter:
                 self.rates[missing[:, other], other] = np.exp(self._known_spread(int(other))[0, 0])
 
     def _known_spread(self, meter: int) -> Floats:
-        rates = self.pace.rates[:, meter]
+        rates = self.usage_rates.rates[:, meter]
         logs = np.log(rates[rates > 0])
         if len(logs) == 0:
             raise NotIdentifiableError(
-                f"No unit in service has a known daily use of {self.pace.meters[meter]}. "
+                f"No unit in service has a known daily use of {self.usage_rates.meters[meter]}. "
                 "Add a readings source, or give `usage_rate`."
             )
         return np.array([[logs.mean(), max(logs.std(), 1e-3)]])
@@ -94,10 +94,12 @@ class Usage:
         fleet = self.fleet
         columns = [fleet.days_left, fleet.watched_days, fleet.blind_days, *self.rates.T]
         if self.unknown.any():
-            columns += [np.where(self.unknown, days, 0) for days in (fleet.service_days, self.pace.age_days)]
+            columns += [
+                np.where(self.unknown, days, 0) for days in (fleet.service_days, self.usage_rates.age_days)
+            ]
         return [column[rows] for column in columns]
 
-    def paths(self, rows: Ints, age: Floats, draws: Ints, nodes: int, fixed_pace: bool) -> Paths:
+    def paths(self, rows: Ints, age: Floats, draws: Ints, nodes: int, fixed_rates: bool) -> UsagePaths:
         """`rows` are all of known usage, with one node, or all unknown. `age` is at draw 0, or NaN."""
         fleet = self.fleet
         rates = np.repeat(self.rates[rows][:, None, :], nodes, axis=1)
@@ -107,20 +109,22 @@ class Usage:
             rates[:, :, self.meter] = np.exp(logs)
             mean, sigma = self.spread[draws % len(self.spread)].T[:, :, None, None]
             log_prior = -0.5 * ((logs - mean) / sigma) ** 2
-            limit = fleet.meter_limits.get(self.pace.meters[self.meter], np.inf)
+            limit = fleet.meter_limits.get(self.usage_rates.meters[self.meter], np.inf)
             left = np.minimum(left, limit * np.exp(-logs) - fleet.service_days[rows, None])
         flat = rates.reshape(len(rows) * nodes, rates.shape[2])
-        estimate = self.pace.per_day(0, flat).reshape(1, len(rows), nodes)
+        estimate = self.usage_rates.per_day(0, flat).reshape(1, len(rows), nodes)
         speed = estimate
-        if not fixed_pace and self.pace.meters and draws.any():
-            speed = np.stack([self.pace.per_day(int(draw), flat) for draw in draws]).reshape(
+        if not fixed_rates and self.usage_rates.meters and draws.any():
+            speed = np.stack([self.usage_rates.per_day(int(draw), flat) for draw in draws]).reshape(
                 -1, len(rows), nodes
             )
             speed = estimate if (speed == estimate).all() else speed
         stretch = np.divide(speed, estimate, out=np.ones_like(speed), where=estimate > 0)
-        now = np.where(np.isnan(age)[:, None], self.pace.age_days[rows, None] * speed, age[:, None] * stretch)
+        now = np.where(
+            np.isnan(age)[:, None], self.usage_rates.age_days[rows, None] * speed, age[:, None] * stretch
+        )
         watched, blind = (days[None, rows, None] for days in (fleet.watched_days, fleet.blind_days))
-        return Paths(speed, now, left[None], log_prior, watched, blind, fleet)
+        return UsagePaths(speed, now, left[None], log_prior, watched, blind, fleet)
 
 
 class Detail(NamedTuple):
@@ -144,7 +148,7 @@ class Gains(NamedTuple):
     detail: Detail | None
 
 
-class Process(Protocol):
+class FailureProcess(Protocol):
     """A model family's events. An item is a row, or one of a row's parts."""
 
     modes: tuple[str | None, ...]
@@ -155,14 +159,14 @@ class Process(Protocol):
     per_unit: Floats
     """How many of them one unit holds."""
     age: Floats
-    fixed_pace: bool
+    fixed_rates: bool
     excess_power: int
     """How the variance beyond the mean grows with the mean, from one draw to another."""
 
     def features(self) -> list[Floats]:
         """Items that agree on these, and age alike, expect the same. The most telling come first."""
 
-    def gains(self, items: Ints, draws: Ints, paths: Paths, days: Floats, detail: bool) -> Gains:
+    def gains(self, items: Ints, draws: Ints, paths: UsagePaths, days: Floats, detail: bool) -> Gains:
         """`days` holds 0, the end of each period, and the end of all cover."""
 
 

@@ -9,35 +9,40 @@ import polars as pl
 
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import NO_DELAY
-from prefect_reliability.estimators.strata import History, Strata
-from prefect_reliability.forecasting.fleet import Fleet
-from prefect_reliability.forecasting.overdispersion import MONTH_DAYS, Swing, price_drift, swing_size
+from prefect_reliability.estimators.strata import AgeRecord, Strata
+from prefect_reliability.forecasting.fleet import Cover
+from prefect_reliability.forecasting.overdispersion import (
+    MONTH_DAYS,
+    Overdispersion,
+    overdispersion_size,
+    price_drift,
+)
 from prefect_reliability.models.common import floats
 from prefect_reliability.models.fitted import FittedGroup
-from prefect_reliability.models.state import Outlook
+from prefect_reliability.models.state import FleetState
 from prefect_reliability.schemas.dates import add_months, days_ago, month_cuts
 from prefect_reliability.schemas.model_input import GroupData
 
-_SWING_MONTHS = 37
-_FEWEST_FOR_SWING = 20
+_MONTHS = 37
+_FEWEST_EVENTS = 20
 _DRIFT_YEARS = 10
 _FEWEST_FOR_DRIFT = 50
 
 
-def outlook_of(group: FittedGroup) -> Outlook:
-    """The group's outlook. Raises `NotIdentifiableError`, with the reason, where it can give no forecast."""
+def state_of(group: FittedGroup) -> FleetState:
+    """The group's fleet state. Raises `NotIdentifiableError`, with the reason, where it can give no forecast."""
     data = group.data
     if group.fit is None:
         raise NotIdentifiableError("There is no fit: the `fits` table says why.")
     if not data.dated:
         raise NotIdentifiableError("The data has no dates, so nothing says how fast the units will age.")
-    outlook = group.outlook
-    if outlook is None:
+    state = group.fleet_state
+    if state is None:
         raise NotIdentifiableError(f"A {data.model.kind} model says nothing of the units in service.")
-    return outlook
+    return state
 
 
-def fleet_of(group: FittedGroup, beyond_cover: bool = False) -> Fleet:
+def fleet_of(group: FittedGroup, beyond_cover: bool = False) -> Cover:
     """The cover and the record of each row of `running`."""
     data = group.data
     running, model = data.running, data.model
@@ -51,7 +56,7 @@ def fleet_of(group: FittedGroup, beyond_cover: bool = False) -> Fleet:
         rate = 1.0 if scale == "days" else np.maximum(floats(running, f"per_day:{scale}"), 1e-30)
         days_left = np.fmin(days_left, room / rate)
         ended |= floats(windows, f"origin:{scale}") + floats(windows, f"end:{scale}") >= limit * (1 - 1e-9)
-    return Fleet(
+    return Cover(
         quantity=floats(running, "quantity"),
         days_left=np.clip(np.where(ended, -slack, days_left), -1e6, 1e6),
         service_days=floats(running, "origin:days") + age,
@@ -64,7 +69,7 @@ def fleet_of(group: FittedGroup, beyond_cover: bool = False) -> Fleet:
     )
 
 
-def batch_doubt(groups: list[GroupData]) -> str | None:
+def batch_warning(groups: list[GroupData]) -> str | None:
     """Why a model of lives may count too few parts: nothing says which of a batch's units got a new one."""
     model = groups[0].model
     if model.windows() != "lives" or model.first_failure_only:
@@ -77,7 +82,7 @@ def batch_doubt(groups: list[GroupData]) -> str | None:
     )
 
 
-def swing_of(group: FittedGroup) -> Swing:
+def overdispersion_of(group: FittedGroup) -> Overdispersion:
     """How much the group's last three years of months differed, at like ages, beyond chance."""
     data = group.data
     failures = data.events.select("action", "age:days", "date", "quantity").filter(
@@ -86,14 +91,14 @@ def swing_of(group: FittedGroup) -> Swing:
     events = (
         failures.drop_nulls().group_by("age:days", "date").agg(pl.sum("quantity")).sort("age:days", "date")
     )
-    if events["quantity"].sum() < _FEWEST_FOR_SWING:
-        return Swing()
+    if events["quantity"].sum() < _FEWEST_EVENTS:
+        return Overdispersion()
     spans = ("start:days", "end:days", "slack_days")
     windows = (
         data.windows.drop_nulls(spans).group_by(pl.col(spans).round()).agg(pl.sum("quantity")).sort(spans)
     )
     start, end, slack = (floats(windows, name) for name in spans)
-    history = History(
+    history = AgeRecord(
         start=start,
         end=end,
         quantity=floats(windows, "quantity"),
@@ -109,10 +114,10 @@ def swing_of(group: FittedGroup) -> Swing:
         whole_days=True,
         by_unit=False,
     )
-    months = Strata(history).by_period(
-        month_cuts(data.as_of, _SWING_MONTHS), days_ago(events["date"], data.as_of)
+    months = Strata(history).by_period(month_cuts(data.as_of, _MONTHS), days_ago(events["date"], data.as_of))
+    return Overdispersion(
+        overdispersion_size(months), max(float((slack + end - start).max() - slack.min()) / MONTH_DAYS, 1.0)
     )
-    return Swing(swing_size(months), max(float((slack + end - start).max() - slack.min()) / MONTH_DAYS, 1.0))
 
 
 def drift_of(data: GroupData, by_mode: bool) -> float:

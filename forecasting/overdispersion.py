@@ -15,12 +15,12 @@ MONTH_DAYS = 365.25 / 12
 _BY_CHANCE = 1e-3
 _FEWEST_MONTHS = 6
 _FEWEST_YEARS = 3
-_LEAST_SWING = 0.05
+_LEAST_SIZE = 0.05
 """Less than this may be only the coarseness of the age bins."""
 
 
 @dataclass(frozen=True)
-class Swing:
+class Overdispersion:
     """Each month's rate is the model's times a factor of mean 1, whose standard deviation is `size`."""
 
     size: float = 0.0
@@ -41,7 +41,7 @@ class Swing:
         )
 
 
-def swing_size(months: Tally) -> float:
+def overdispersion_size(months: Tally) -> float:
     """The spread of months' rates at like ages beyond chance, or 0 where it is not clearly shown.
 
     The last cohort of `months` is all earlier time, which serves only as a baseline.
@@ -57,7 +57,7 @@ def swing_size(months: Tally) -> float:
         return 0.0
     statistic = float(((seen - due)[used] ** 2 / variance[used]).sum())
     size = float(np.sqrt(max(statistic - count, 0.0) / variance[used].sum()))
-    return size if size >= _LEAST_SWING and chdtrc(count, statistic) < _BY_CHANCE else 0.0
+    return size if size >= _LEAST_SIZE and chdtrc(count, statistic) < _BY_CHANCE else 0.0
 
 
 def price_drift(mean: Floats, error: Floats) -> float:

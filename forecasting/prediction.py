@@ -8,7 +8,7 @@ import numpy as np
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.models.costs import Cost
 
-FUTURES = 2400
+SAMPLES = 2400
 
 
 @dataclass(frozen=True, eq=False)
@@ -16,17 +16,17 @@ class Prediction:
     """Some amounts: what is expected at the estimate, and simulated outcomes along a last axis."""
 
     expected: Floats
-    futures: Floats
+    samples: Floats
 
     def __add__(self, other: "Prediction") -> "Prediction":
-        return Prediction(self.expected + other.expected, self.futures + other.futures)
+        return Prediction(self.expected + other.expected, self.samples + other.samples)
 
     def __getitem__(self, index: int) -> "Prediction":
-        return Prediction(self.expected[index].copy(), self.futures[index].copy())
+        return Prediction(self.expected[index].copy(), self.samples[index].copy())
 
     def interval(self, level: float) -> tuple[Floats, Floats]:
         """The central share `level` of the outcomes, widened where need be to hold what is expected."""
-        ordered = np.sort(self.futures, axis=-1)
+        ordered = np.sort(self.samples, axis=-1)
         tail = int((1 - level) / 2 * ordered.shape[-1])
         return np.minimum(ordered[..., tail], self.expected), np.maximum(
             ordered[..., -1 - tail], self.expected
@@ -34,8 +34,8 @@ class Prediction:
 
     def enough(self, level: float) -> tuple[Floats, Floats]:
         """The least amount that is not exceeded with chance `level`, and that amount's own chance."""
-        amount = np.quantile(self.futures, level, axis=-1, method="inverted_cdf")
-        return amount, (self.futures <= amount[..., None]).mean(axis=-1)
+        amount = np.quantile(self.samples, level, axis=-1, method="inverted_cdf")
+        return amount, (self.samples <= amount[..., None]).mean(axis=-1)
 
 
 def predict(
@@ -43,7 +43,7 @@ def predict(
     excess: Floats,
     costs: Sequence[Cost] | None,
     rng: np.random.Generator,
-    futures: int = FUTURES,
+    samples: int = SAMPLES,
     factors: Floats | None = None,
 ) -> tuple[Prediction, Prediction | None]:
     """Counts and their cost, from an `Expectation`'s `mean` and `excess`, with one cost for each mode.
@@ -53,7 +53,7 @@ def predict(
     """
     kept = slice(-1, None) if mean.shape[1] == 2 else slice(None)
     # Groups whose draws came from one seed would otherwise err together.
-    draw = rng.permutation(np.arange(futures) % len(mean))
+    draw = rng.permutation(np.arange(samples) % len(mean))
     means, excesses = (np.moveaxis(values[:, kept], 0, -1)[..., draw] for values in (mean, excess))
     counts = draw_counts(means, excesses, rng, factors)
     events = Prediction(mean[0, kept], counts)

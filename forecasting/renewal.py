@@ -6,9 +6,9 @@ import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
 from prefect_reliability.estimators.core.distributions import life_distribution
-from prefect_reliability.forecasting.fleet import Detail, Fleet, Gains, Paths, by_span
+from prefect_reliability.forecasting.fleet import Cover, Detail, Gains, UsagePaths, by_span
 from prefect_reliability.forecasting.successors import log_renewals, look_up
-from prefect_reliability.models.state import RenewalOutlook
+from prefect_reliability.models.state import RenewalState
 
 
 class RenewalProcess:
@@ -18,26 +18,26 @@ class RenewalProcess:
     from then. The slots of a row of unknown usage stay together, since they share that usage.
     """
 
-    fixed_pace = False
+    fixed_rates = False
 
-    def __init__(self, outlook: RenewalOutlook, fleet: Fleet, unknown: Bools) -> None:
-        self.outlook, self.delay, self.life = outlook, fleet.delay, life_distribution(outlook.distribution)
-        self.modes: tuple[str | None, ...] = outlook.causes or (None,)
-        self.draws, self.row, self.age = len(outlook.mu), outlook.part_row, outlook.part_age
-        self.slots = np.where(unknown[self.row] & (outlook.part_count > 0), outlook.part_count, 1.0)
-        self.per_unit = outlook.part_count / self.slots
+    def __init__(self, state: RenewalState, fleet: Cover, unknown: Bools) -> None:
+        self.state, self.delay, self.life = state, fleet.delay, life_distribution(state.distribution)
+        self.modes: tuple[str | None, ...] = state.causes or (None,)
+        self.draws, self.row, self.age = len(state.mu), state.part_row, state.part_age
+        self.slots = np.where(unknown[self.row] & (state.part_count > 0), state.part_count, 1.0)
+        self.per_unit = state.part_count / self.slots
         self.count = self.per_unit * fleet.quantity[self.row]
         alone = np.ones(len(self.row), dtype=bool) if fleet.batch is None else ~fleet.batch[self.row]
-        self.renews = (alone & outlook.renews).astype(float)
+        self.renews = (alone & state.renews).astype(float)
         self.excess_power = 1 if self.renews.any() else 2
 
     def features(self) -> list[Floats]:
-        age = np.where(np.isnan(self.age), -self.outlook.pace.age_days[self.row], self.age)
+        age = np.where(np.isnan(self.age), -self.state.usage_rates.age_days[self.row], self.age)
         return [age, self.slots, self.renews]
 
-    def gains(self, items: Ints, draws: Ints, paths: Paths, days: Floats, detail: bool) -> Gains:
-        outlook, slots = self.outlook, self.slots[items, None]
-        mu, sigma = (values[draws, None, None, None] for values in (outlook.mu, outlook.sigma))
+    def gains(self, items: Ints, draws: Ints, paths: UsagePaths, days: Floats, detail: bool) -> Gains:
+        state, slots = self.state, self.slots[items, None]
+        mu, sigma = (values[draws, None, None, None] for values in (state.mu, state.sigma))
         ages, recorded = paths.ahead(days), paths.behind(self.delay.days)
         log_alive = self.life.log_survival(recorded, mu, sigma)
         top = log_alive.max(axis=-1, keepdims=True)
@@ -47,7 +47,7 @@ class RenewalProcess:
         spread = None
         renews = self.renews[items, None, None]
         if renews.any():
-            means, variances = log_renewals(outlook.distribution, outlook.sigma[draws])
+            means, variances = log_renewals(state.distribution, state.sigma[draws])
             later, squares = np.zeros_like(first), np.zeros_like(first)
             for share, weight in _failure_quantiles(6 if detail else 3):
                 with np.errstate(divide="ignore"):
@@ -66,7 +66,7 @@ class RenewalProcess:
             spread = Detail(np.broadcast_to(-1 / slots, log_none.shape), slots * log_none)
         log_start = self.life.log_survival(paths.behind(np.array([np.inf])), mu, sigma)
         by_mode = events[:, None]
-        if outlook.causes:
+        if state.causes:
             by_mode = self._split(draws, (recorded @ self.delay.weights)[..., None], ages, first, events)
         return Gains(by_mode * slots[..., None], slots * (log_quiet - log_start)[..., 0], spread)
 
@@ -80,7 +80,7 @@ class RenewalProcess:
         items: Ints,
     ) -> Detail:
         """`pairs` is the mean of N(N − 1) up to each day. Within a period, failures are taken to fall evenly."""
-        mu, sigma = (values[:1, None, None, None] for values in (self.outlook.mu, self.outlook.sigma))
+        mu, sigma = (values[:1, None, None, None] for values in (self.state.mu, self.state.sigma))
         slots, renews = self.slots[items, None], self.renews[items, None]
         periods, spans = ages.shape[-1] - 2, by_span(events)
         gain, within = np.diff(ages[..., :-1]), spans[..., :periods]
@@ -101,11 +101,11 @@ class RenewalProcess:
 
     def _split(self, draws: Ints, recorded: Floats, ages: Floats, first: Floats, events: Floats) -> Floats:
         """Divides each step's failures among the causes, as their hazards rise over the ages concerned."""
-        outlook = self.outlook
-        assert outlook.cause_mu is not None and outlook.cause_sigma is not None
-        mu, sigma = (values[draws, :, None, None, None] for values in (outlook.cause_mu, outlook.cause_sigma))
+        state = self.state
+        assert state.cause_mu is not None and state.cause_sigma is not None
+        mu, sigma = (values[draws, :, None, None, None] for values in (state.cause_mu, state.cause_sigma))
         steps = np.concatenate([recorded, ages], axis=-1)[:, None]
-        typical = self.life.quantile(0.63, outlook.mu[draws], outlook.sigma[draws])[:, None, None, None, None]
+        typical = self.life.quantile(0.63, state.mu[draws], state.sigma[draws])[:, None, None, None, None]
         own = -np.diff(self.life.log_survival(steps, mu, sigma))
         new = -self.life.log_survival(np.clip(steps[..., 1:] - steps[..., :1], 0, typical), mu, sigma)
         own, new = (np.maximum(rise, 1e-300) for rise in (own, new))

@@ -3,9 +3,9 @@
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
-from prefect_reliability.forecasting.fleet import Detail, Fleet, Gains, Paths
+from prefect_reliability.forecasting.fleet import Cover, Detail, Gains, UsagePaths
 from prefect_reliability.models.frailty import log_none, posterior
-from prefect_reliability.models.state import RepairableOutlook
+from prefect_reliability.models.state import RepairableState
 
 
 class RepairableProcess:
@@ -14,37 +14,37 @@ class RepairableProcess:
     Λ counts only what would have been reported by now. In a batch, n is the average of its units.
     """
 
-    fixed_pace = True
+    fixed_rates = True
     excess_power = 2
 
-    def __init__(self, outlook: RepairableOutlook, fleet: Fleet) -> None:
-        self.outlook, self.delay = outlook, fleet.delay
-        self.modes, self.draws, self.age = outlook.modes, len(outlook.rate), outlook.age
-        self.row, self.count = np.arange(len(outlook.age)), fleet.quantity
+    def __init__(self, state: RepairableState, fleet: Cover) -> None:
+        self.state, self.delay = state, fleet.delay
+        self.modes, self.draws, self.age = state.modes, len(state.rate), state.age
+        self.row, self.count = np.arange(len(state.age)), fleet.quantity
         self.per_unit = np.ones(len(self.row))
-        self.seen = outlook.events_seen / np.maximum(fleet.quantity, 1e-300)
-        self.order = np.argsort(outlook.seen_row, kind="stable")
-        self.windows = np.bincount(outlook.seen_row, minlength=len(self.row))
+        self.seen = state.events_seen / np.maximum(fleet.quantity, 1e-300)
+        self.order = np.argsort(state.seen_row, kind="stable")
+        self.windows = np.bincount(state.seen_row, minlength=len(self.row))
         self.first = np.cumsum(self.windows) - self.windows
 
     def features(self) -> list[Floats]:
-        outlook = self.outlook
-        flags = [_two_valued(column) for column in outlook.design.T]
-        categories = [column for column, flag in zip(outlook.design.T, flags, strict=True) if flag]
-        amounts = [column for column, flag in zip(outlook.design.T, flags, strict=True) if not flag]
+        state = self.state
+        flags = [_two_valued(column) for column in state.design.T]
+        categories = [column for column, flag in zip(state.design.T, flags, strict=True) if flag]
+        amounts = [column for column, flag in zip(state.design.T, flags, strict=True) if not flag]
         record = [
-            np.bincount(outlook.seen_row, np.nan_to_num(column), len(self.row)).astype(float)
-            for column in (outlook.seen_start, outlook.seen_end, outlook.seen_slack_days)
+            np.bincount(state.seen_row, np.nan_to_num(column), len(self.row)).astype(float)
+            for column in (state.seen_start, state.seen_end, state.seen_slack_days)
         ]
-        age = np.where(np.isnan(self.age), -outlook.pace.age_days, self.age)
+        age = np.where(np.isnan(self.age), -state.usage_rates.age_days, self.age)
         alone = np.where(self.windows > 1, self.row, -1.0)
-        return [*categories, self.seen, age, *amounts, outlook.exposure, *record, alone]
+        return [*categories, self.seen, age, *amounts, state.exposure, *record, alone]
 
-    def gains(self, items: Ints, draws: Ints, paths: Paths, days: Floats, detail: bool) -> Gains:
-        outlook = self.outlook
-        shape = outlook.shape[draws]
-        linear = outlook.coef[draws] @ outlook.design[items].T
-        level = (outlook.rate[draws][:, :, None] * outlook.exposure[items] * np.exp(linear))[..., None]
+    def gains(self, items: Ints, draws: Ints, paths: UsagePaths, days: Floats, detail: bool) -> Gains:
+        state = self.state
+        shape = state.shape[draws]
+        linear = state.coef[draws] @ state.design[items].T
+        level = (state.rate[draws][:, :, None] * state.exposure[items] * np.exp(linear))[..., None]
         ahead = _power(paths.ahead(days)[0], shape)
         if paths.log_prior.size > 1:
             reported = _power(paths.behind(self.delay.days)[0], shape) @ self.delay.weights
@@ -52,7 +52,7 @@ class RepairableProcess:
         else:
             seen, pending = self._record(items, paths, shape)
             reported = _power(paths.behind(np.zeros(1))[0, ..., 0], shape) - pending
-        variance = np.maximum(outlook.frailty_variance[draws], 1e-12)[:, None, None]
+        variance = np.maximum(state.frailty_variance[draws], 1e-12)[:, None, None]
         expected = (level * seen).sum(axis=1)
         frailty, spread = posterior(variance, self.seen[items, None], expected)
         events = ahead
@@ -64,9 +64,9 @@ class RepairableProcess:
         spread = np.broadcast_to(spread[0], horizon.shape)
         return Gains(events, log_none(expected, variance), Detail(spread, log_none(horizon, spread)))
 
-    def _record(self, items: Ints, paths: Paths, shape: Floats) -> tuple[Floats, Floats]:
+    def _record(self, items: Ints, paths: UsagePaths, shape: Floats) -> tuple[Floats, Floats]:
         """The gain in age^shape over each item's windows: the part reported by now, and the rest."""
-        outlook, counts = self.outlook, self.windows[items]
+        state, counts = self.state, self.windows[items]
         totals = np.zeros((2, *shape.shape, len(items), 1))
         if not counts.any():
             return totals[0], totals[1]
@@ -74,7 +74,7 @@ class RepairableProcess:
         windows = self.order[self.first[items][owner] + np.arange(len(owner)) - offsets[owner]]
         start, end, slack = (
             np.nan_to_num(column[windows])
-            for column in (outlook.seen_start, outlook.seen_end, outlook.seen_slack_days)
+            for column in (state.seen_start, state.seen_end, state.seen_slack_days)
         )
         whole = _power(end, shape)
         visible, recent = whole.copy(), slack < self.delay.days.max()

@@ -7,13 +7,13 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.forecasting.expectation import Expectation, expect
-from prefect_reliability.forecasting.inputs import fleet_of, generator, outlook_of, swing_of
+from prefect_reliability.forecasting.expectation import ExpectedEvents, expect
+from prefect_reliability.forecasting.inputs import fleet_of, generator, overdispersion_of, state_of
 from prefect_reliability.forecasting.overdispersion import factors
 from prefect_reliability.forecasting.prediction import Prediction, draw_counts
 from prefect_reliability.models.common import floats
 from prefect_reliability.models.costs import members_of, mode_shares
-from prefect_reliability.models.findings import Findings, left_out_alerts
+from prefect_reliability.models.findings import Findings
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.schemas.config.spares import SparesConfig
 from prefect_reliability.schemas.tables import TABLES
@@ -21,11 +21,11 @@ from prefect_reliability.schemas.tables import TABLES
 _SAMPLED_ROWS = 48
 """Fewer than a forecast takes, since one period needs no profile over time."""
 
-FUTURES = 20_000
+SAMPLES = 20_000
 
 
 def demand(
-    expected: Expectation, used: Floats, rng: np.random.Generator, factors: Floats
+    expected: ExpectedEvents, used: Floats, rng: np.random.Generator, factors: Floats
 ) -> list[Prediction]:
     """The demand in the first period for each part.
 
@@ -44,7 +44,7 @@ def demand(
     predictions = []
     for part, means in enumerate(by_part):
         modes = np.flatnonzero(used[:, part])
-        draw = rng.permutation(np.arange(FUTURES) % len(mean))
+        draw = rng.permutation(np.arange(SAMPLES) % len(mean))
         excesses = means**2 * relative[:, modes[0] if len(modes) == 1 else -1]
         predictions.append(Prediction(means[0], draw_counts(means[draw], excesses[draw], rng, factors)))
     return predictions
@@ -60,7 +60,7 @@ def add_spares(
     """Adds rows of `spares` and `alerts`."""
     what, left_out = f"The spares plan {name!r}", []
     stores: dict[tuple[str | None, Part], Prediction] = {}
-    normals = generator(seed, name).standard_normal(FUTURES)
+    normals = generator(seed, name).standard_normal(SAMPLES)
     for group in groups:
         try:
             parts = list(_demands(group, settings, generator(seed, name, group.data.group), normals))
@@ -76,25 +76,25 @@ def add_spares(
         terms = (settings.lead_time_days, settings.service_level)
         rows.append((name, store, *part, *terms, float(wanted.expected), int(stock), float(achieved), None))
     found.tables["spares"].append(pl.DataFrame(rows, schema=TABLES["spares"], orient="row"))
-    found.tables["alerts"].append(left_out_alerts("no_spares", what, left_out))
+    found.left_out("no_spares", name, what, left_out)
 
 
 def _demands(
     group: FittedGroup, settings: SparesConfig, rng: np.random.Generator, normals: Floats
 ) -> Iterator[tuple[Part, Prediction]]:
-    data, outlook = group.data, outlook_of(group)
+    data, state = group.data, state_of(group)
     fleet, lead = fleet_of(group, not settings.within_cover), np.array([settings.lead_time_days])
-    swung = factors(swing_of(group).variance(np.array([1.0, 1.0, 0.0, 1.0]), lead)[:1], normals)[0]
+    scaling = factors(overdispersion_of(group).variance(np.array([1.0, 1.0, 0.0, 1.0]), lead)[:1], normals)[0]
     installed = data.running["component"]
     if data.model.windows() == "lives" and installed.null_count() < len(installed):
         for component in installed.unique().sort():
             fitted = installed.eq_missing(component).to_numpy()
             expected = expect(
-                outlook, replace(fleet, quantity=fleet.quantity * fitted), lead, sampled_rows=_SAMPLED_ROWS
+                state, replace(fleet, quantity=fleet.quantity * fitted), lead, sampled_rows=_SAMPLED_ROWS
             )
-            yield (component, None), demand(expected, np.ones((len(expected.modes), 1)), rng, swung)[0]
+            yield (component, None), demand(expected, np.ones((len(expected.modes), 1)), rng, scaling)[0]
         return
-    expected = expect(outlook, fleet, lead, sampled_rows=_SAMPLED_ROWS)
+    expected = expect(state, fleet, lead, sampled_rows=_SAMPLED_ROWS)
     failures = data.events.select("action", "mode", "component", "quantity").filter(
         pl.col("action") == "failure"
     )
@@ -104,9 +104,9 @@ def _demands(
     else:
         tally = failures.group_by("component", "mode").agg(pl.sum("quantity")).sort("component", "mode")
         counts = floats(tally, "quantity")
-        index, shares = mode_shares(tally["mode"], counts, expected.modes, members_of(outlook))
+        index, shares = mode_shares(tally["mode"], counts, expected.modes, members_of(state))
         parts = [(component, None) for component in tally["component"].unique(maintain_order=True)]
         used = np.zeros((len(parts), len(expected.modes)))
         np.add.at(used, tally["component"].rle_id().to_numpy(), shares[index] * counts[:, None])
         used = used.T
-    yield from zip(parts, demand(expected, used, rng, swung), strict=True)
+    yield from zip(parts, demand(expected, used, rng, scaling), strict=True)

@@ -7,22 +7,23 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.forecasting.expectation import SAMPLED_ROWS, Expectation, expect
+from prefect_reliability.forecasting.expectation import SAMPLED_ROWS, ExpectedEvents, expect
 from prefect_reliability.forecasting.inputs import (
     drift_of,
     fleet_of,
     generator,
-    outlook_of,
+    overdispersion_of,
     period_ends,
-    swing_of,
+    state_of,
 )
 from prefect_reliability.forecasting.overdispersion import delay_variance, drift_variance, factors
-from prefect_reliability.forecasting.prediction import FUTURES, Prediction, predict
+from prefect_reliability.forecasting.prediction import SAMPLES, Prediction, predict
 from prefect_reliability.models.costs import CostBook
-from prefect_reliability.models.findings import Findings, left_out_alerts
+from prefect_reliability.models.findings import Findings
 from prefect_reliability.models.fitted import FittedGroup, label
-from prefect_reliability.models.pricing import Costs, cost_bases, cost_doubts, mode_costs
+from prefect_reliability.models.pricing import Costs, cost_bases, cost_warnings, mode_costs
 from prefect_reliability.progress import note
+from prefect_reliability.schemas.alerts import Alert
 from prefect_reliability.schemas.config.forecasts import ForecastConfig
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.schemas.tables.forecasts import amount_columns
@@ -40,7 +41,7 @@ def add_forecast(
     """
     model, what = groups[0].data.model, f"The forecast {name!r}"
     ends = period_ends(as_of, settings.months, settings.calendar_months)
-    layout = _Layout(name, [as_of, *ends], settings.level or model.level, bool(model.limit))
+    layout = _Periods(name, [as_of, *ends], settings.level or model.level, bool(model.limit))
     forecaster = _Forecaster(settings, layout, groups, seed)
     left_out, priced = [], []
     total: Prediction | None = None
@@ -56,12 +57,12 @@ def add_forecast(
         total = events if total is None else total + events
         if cost is not None:
             total_cost = cost if total_cost is None else total_cost + cost
-    found.tables["alerts"].append(left_out_alerts("no_forecast", what, left_out))
+    found.left_out("no_forecast", name, what, left_out)
     if total is not None:
         total_cost = total_cost if all(priced) else None
         layout.add(found, "_total", total, total_cost, groups=len(priced), groups_left_out=len(left_out))
-        for doubt in cost_doubts(settings.cost, groups, priced):
-            found.alert(settings.model, "forecast_cost", f"{what} {doubt}")
+        for warning in cost_warnings(settings.cost, groups, priced):
+            found.alert(Alert(settings.model, "forecast_cost", name, f"{what} {warning}"))
     return {group.data.group: reason for group, reason in left_out}
 
 
@@ -69,37 +70,37 @@ class _Forecaster:
     """What one forecast's groups share: its periods, the recorded costs, and their good and bad months."""
 
     def __init__(
-        self, settings: ForecastConfig, layout: "_Layout", groups: list[FittedGroup], seed: int
+        self, settings: ForecastConfig, layout: "_Periods", groups: list[FittedGroup], seed: int
     ) -> None:
         self.settings, self.layout, self.seed = settings, layout, seed
         self.days = np.array([(end - layout.edges[0]).days for end in layout.edges[1:]], dtype=float)
         self.book = CostBook({group.data.group: group.data.events for group in groups})
         thrift = 3 if len(groups) > _MANY_GROUPS else 1
         self.rows = SAMPLED_ROWS // thrift
-        self.months, self.prices = generator(seed, layout.name).standard_normal((2, FUTURES // thrift))
+        self.months, self.prices = generator(seed, layout.name).standard_normal((2, SAMPLES // thrift))
 
     def add(self, found: Findings, group: FittedGroup) -> tuple[Prediction, Prediction | None, Costs]:
         """Adds the group's rows. Returns its events and cost over all modes, and the costs that it used."""
-        data, outlook, days, layout = group.data, outlook_of(group), self.days, self.layout
-        expected = expect(outlook, fleet_of(group), days, to_cover_end=layout.reserve, sampled_rows=self.rows)
-        costs = mode_costs(self.settings.cost, self.book, data, outlook, expected.modes)
-        swing, totals = swing_of(group), expected.mean[:, -1]
-        variance = swing.variance(totals[0], days) + delay_variance(totals, group.delay)
-        swung = factors(variance, self.months) if variance.any() else None
+        data, state, days, layout = group.data, state_of(group), self.days, self.layout
+        expected = expect(state, fleet_of(group), days, to_cover_end=layout.reserve, sampled_rows=self.rows)
+        costs = mode_costs(self.settings.cost, self.book, data, state, expected.modes)
+        overdispersion, totals = overdispersion_of(group), expected.mean[:, -1]
+        variance = overdispersion.variance(totals[0], days) + delay_variance(totals, group.delay)
+        scaling = factors(variance, self.months) if variance.any() else None
         rng = generator(self.seed, layout.name, data.group)
-        events, cost = predict(expected.mean, expected.excess, costs, rng, len(self.months), swung)
+        events, cost = predict(expected.mean, expected.excess, costs, rng, len(self.months), scaling)
         drift = drift_of(data, len(costs) > 1) if costs and any(one.count for one in costs) else 0.0
         if cost is not None and drift:
-            cost = Prediction(cost.expected, cost.futures * factors(drift_variance(drift, days), self.prices))
+            cost = Prediction(cost.expected, cost.samples * factors(drift_variance(drift, days), self.prices))
         risk, modes = _risk(layout.name, data, expected), [*filter(None, expected.modes), None]
-        keys = {"group": data.group, "monthly_swing": swing.size, "yearly_cost_drift": drift}
+        keys = {"group": data.group, "monthly_swing": overdispersion.size, "yearly_cost_drift": drift}
         layout.add(found, "", events, cost, modes, cost_bases(costs, len(modes)), **keys)
         found.tables["risk"].append(risk)
         return events[-1], cost and cost[-1], costs
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _Periods:
     """Turns predictions, by mode and span, into rows."""
 
     name: str
@@ -152,7 +153,7 @@ class _Layout:
         return figures
 
 
-def _risk(name: str, data: GroupData, expected: Expectation) -> pl.DataFrame:
+def _risk(name: str, data: GroupData, expected: ExpectedEvents) -> pl.DataFrame:
     """A row for each unit, the riskiest first. A batch's chance is that of any one of its units."""
     rows = data.running.select("unit", "unit_id", "component", "position", "quantity").with_columns(
         expected_events=expected.row_events, log_none=expected.row_log_none

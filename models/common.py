@@ -6,7 +6,7 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import UnknownUsage
-from prefect_reliability.models.state import Pace, RenewalOutlook
+from prefect_reliability.models.state import RenewalState, UsageRates
 from prefect_reliability.schemas.model_input import GroupData
 
 _MOST_MISFITS = 3
@@ -26,13 +26,13 @@ def meters(data: GroupData) -> tuple[str, ...]:
 
 def unknown_meter(data: GroupData) -> str | None:
     """The meter on which some windows were never read, if there is one."""
-    unread = [meter for meter in meters(data) if data.windows[f"end:{meter}"].has_nulls()]
-    if len(unread) > 1:
+    unknown_usage = [meter for meter in meters(data) if data.windows[f"end:{meter}"].has_nulls()]
+    if len(unknown_usage) > 1:
         raise NotIdentifiableError(
-            f"Some units were never read on {' or '.join(unread)}, and only one meter's usage can be estimated. "
+            f"Some units were never read on {' or '.join(unknown_usage)}, and only one meter's usage can be estimated. "
             "Add a readings source."
         )
-    return unread[0] if unread else None
+    return unknown_usage[0] if unknown_usage else None
 
 
 def units_in(data: GroupData, windows: pl.DataFrame) -> int:
@@ -40,12 +40,12 @@ def units_in(data: GroupData, windows: pl.DataFrame) -> int:
     return int(data.units["quantity"].gather(windows["unit"].unique()).sum())
 
 
-def unread_units(data: GroupData) -> int:
+def unknown_usage_units(data: GroupData) -> int:
     """How many of the units observed are of unknown usage."""
     return units_in(data, data.windows.filter(~pl.col("usage_known")))
 
 
-def unknown_usage(data: GroupData, windows: pl.DataFrame | None = None) -> UnknownUsage | None:
+def usage_model(data: GroupData, windows: pl.DataFrame | None = None) -> UnknownUsage | None:
     """The windows whose `usage_known` is false, or just `windows`, as a term of the likelihood.
 
     None where every window's usage is known.
@@ -53,8 +53,8 @@ def unknown_usage(data: GroupData, windows: pl.DataFrame | None = None) -> Unkno
     meter = unknown_meter(data)
     if meter is None:
         return None
-    unread = data.windows.filter(~pl.col("usage_known")) if windows is None else windows
-    if "days" not in data.scales or unread["end:days"].has_nulls():
+    unknown_usage = data.windows.filter(~pl.col("usage_known")) if windows is None else windows
+    if "days" not in data.scales or unknown_usage["end:days"].has_nulls():
         raise NotIdentifiableError(
             f"Some units have neither a reading of {meter} nor a time in service, so their exposure is unknown."
         )
@@ -70,19 +70,21 @@ def unknown_usage(data: GroupData, windows: pl.DataFrame | None = None) -> Unkno
         share = min(weight[apart].sum() / weight.sum(), 0.999)
         moments = (float(share), float(mean), float(np.average((logs - mean) ** 2, weights=weight[apart])))
     alike = [
-        name for name in ("unit", "start:days", "end:days", "origin:days", "failed") if name in unread.columns
+        name
+        for name in ("unit", "start:days", "end:days", "origin:days", "failed")
+        if name in unknown_usage.columns
     ]
     given = data.model.usage_rate.get(meter)
     return UnknownUsage(
-        start_days=floats(unread, "start:days"),
-        end_days=floats(unread, "end:days"),
-        count=floats(unread, "quantity"),
+        start_days=floats(unknown_usage, "start:days"),
+        end_days=floats(unknown_usage, "end:days"),
+        count=floats(unknown_usage, "quantity"),
         seen_rates=rates[fair],
         seen_count=count[fair],
         meter_limit=data.model.limit.get(meter, np.inf),
         given=(float(np.log(given.median)), given.sigma) if given else None,
-        origin_days=np.nan_to_num(floats(unread, "origin:days")),
-        copies=floats(unread.select(copies=pl.len().over(alike)), "copies"),
+        origin_days=np.nan_to_num(floats(unknown_usage, "origin:days")),
+        copies=floats(unknown_usage.select(copies=pl.len().over(alike)), "copies"),
         apart=moments,
     )
 
@@ -108,10 +110,10 @@ def window_per_day(data: GroupData, windows: pl.DataFrame, scale: str) -> Floats
 
 
 def single_parts(
-    data: GroupData, distribution: str, mu: Floats, sigma: Floats, age: Floats, pace: Pace
-) -> RenewalOutlook:
-    """The outlook where each row of `data.running` is one part, of a known `age`."""
-    return RenewalOutlook(
+    data: GroupData, distribution: str, mu: Floats, sigma: Floats, age: Floats, usage_rates: UsageRates
+) -> RenewalState:
+    """The fleet state where each row of `data.running` is one part, of a known `age`."""
+    return RenewalState(
         distribution=distribution,
         mu=mu,
         sigma=sigma,
@@ -122,12 +124,12 @@ def single_parts(
         part_count=np.ones(len(age)),
         block=False,
         renews=not data.model.first_failure_only,
-        pace=pace,
+        usage_rates=usage_rates,
     )
 
 
-def pace(data: GroupData, usage: Floats | None = None) -> Pace:
-    """The pace of `data.running` on the model's one scale. `usage` is as in `Pace`."""
+def usage_rates(data: GroupData, usage: Floats | None = None) -> UsageRates:
+    """The pace of `data.running` on the model's one scale. `usage` is as in `UsageRates`."""
     names, scale = meters(data), data.model.scale
     rates = np.empty((data.running.height, len(names)))
     for column, name in enumerate(names):
@@ -136,7 +138,7 @@ def pace(data: GroupData, usage: Floats | None = None) -> Pace:
     def per_day(_draw: int, daily_use: Floats) -> Floats:
         return np.ones(len(daily_use)) if scale == "days" else daily_use[:, names.index(scale)]
 
-    return Pace(
+    return UsageRates(
         scale=scale,
         age_days=floats(data.running, "age:days"),
         meters=names,

@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
-from prefect_reliability.models.state import Outlook, RepairableOutlook
+from prefect_reliability.models.state import FleetState, RepairableState
 
 FEWEST_COSTS = 10
 """With fewer costed events than this, a mean is borrowed from a wider set."""
@@ -58,7 +58,7 @@ class Cost:
 def given_costs(
     amounts: float | Mapping[str, float] | None,
     modes: tuple[str | None, ...],
-    outlook: Outlook,
+    state: FleetState,
     events: pl.DataFrame,
 ) -> tuple[Cost | None, ...]:
     """A config's costs, one for each of `modes`, and None where it gives none.
@@ -72,7 +72,7 @@ def given_costs(
     def one(mode: str | None) -> Cost | None:
         if mode is not None and mode in amounts:
             return Cost.given(amounts[mode])
-        mix = _recorded_mix(events) if mode is None else _pooled_mix(outlook, mode)
+        mix = _recorded_mix(events) if mode is None else _pooled_mix(state, mode)
         if not mix or any(label not in amounts for label in mix):
             return None
         values, weights = np.array([(amounts[label], mix[label] + 1e-9) for label in mix], dtype=float).T
@@ -86,21 +86,21 @@ def _recorded_mix(events: pl.DataFrame) -> dict[str, float]:
     return dict(named.group_by("mode").agg(pl.sum("quantity")).sort("mode").iter_rows())
 
 
-def _pooled_mix(outlook: Outlook, mode: str) -> dict[str, float]:
-    if not isinstance(outlook, RepairableOutlook):
+def _pooled_mix(state: FleetState, mode: str) -> dict[str, float]:
+    if not isinstance(state, RepairableState):
         return {}
-    labels = [label for label, home in outlook.members.items() if home == mode]
-    return {label: outlook.member_events.get(label, 1.0) for label in labels}
+    labels = [label for label, home in state.members.items() if home == mode]
+    return {label: state.member_events.get(label, 1.0) for label in labels}
 
 
-def modes_of(outlook: Outlook | None) -> tuple[str | None, ...]:
-    """The modes that an outlook tells apart. A life model has one, which has no name."""
-    return outlook.modes if isinstance(outlook, RepairableOutlook) else (None,)
+def modes_of(state: FleetState | None) -> tuple[str | None, ...]:
+    """The modes that a fleet state tells apart. A life model has one, which has no name."""
+    return state.modes if isinstance(state, RepairableState) else (None,)
 
 
-def members_of(outlook: Outlook | None) -> Mapping[str, str]:
+def members_of(state: FleetState | None) -> Mapping[str, str]:
     """The mode of each recorded label that was mapped or pooled into another."""
-    return outlook.members if isinstance(outlook, RepairableOutlook) else {}
+    return state.members if isinstance(state, RepairableState) else {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,9 +114,9 @@ class CostBook:
     events: Mapping[str | None, pl.DataFrame]
     _tallies: dict[tuple[object, ...], pl.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
-    def failure(self, group: str | None, outlook: Outlook | None = None) -> tuple[Cost, ...] | None:
-        """The cost of a failure in each of the outlook's modes, or None where no failure has a cost."""
-        return self.by_mode(group, modes_of(outlook), members_of(outlook))
+    def failure(self, group: str | None, state: FleetState | None = None) -> tuple[Cost, ...] | None:
+        """The cost of a failure in each of the fleet state's modes, or None where no failure has a cost."""
+        return self.by_mode(group, modes_of(state), members_of(state))
 
     def by_mode(
         self, group: str | None, modes: tuple[str | None, ...], members: Mapping[str, str]

@@ -21,14 +21,14 @@ def reporting_delay(groups: list[GroupData]) -> ReportingDelay | None:
     Where the reports stop before the as-of date, every delay is longer by that silence, since a window's
     slack is counted to the as-of date.
     """
-    seen, silence = _delays(groups)
+    seen, quiet_days = _delays(groups)
     if seen.is_empty() or seen["delay"].max() == 0:
         return None
     delay = estimate_delay(*(seen[name].cast(pl.Float64).to_numpy() for name in seen.columns))
-    return replace(delay, days=delay.days + silence)
+    return replace(delay, days=delay.days + quiet_days)
 
 
-def delay_doubt(groups: list[GroupData]) -> str | None:
+def delay_warning(groups: list[GroupData]) -> str | None:
     """Why the delay may be understated: the history is too short for the slowest reports to have shown."""
     seen, _ = _delays(groups)
     if seen.is_empty() or seen["delay"].max() == 0:

@@ -9,26 +9,10 @@ import polars as pl
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.models.fitted import FittedGroup, label
 from prefect_reliability.models.fitting import explain
+from prefect_reliability.schemas.alerts import Alert, alert_table
 from prefect_reliability.schemas.tables import conform
 
 _MOST_NAMED = 5
-
-
-def left_out_alerts(alert: str, what: str, groups: Iterable[tuple[FittedGroup, str]]) -> pl.DataFrame:
-    """One alert for each reason why some groups have no figures."""
-    by_reason: dict[str, list[FittedGroup]] = {}
-    for group, reason in groups:
-        by_reason.setdefault(reason, []).append(group)
-    rows = []
-    for reason, alike in by_reason.items():
-        names = [group.data.group for group in alike if group.data.group is not None]
-        more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-        where = f" for {', '.join(names[:_MOST_NAMED])}{more}" if names else ""
-        only = names[0] if len(names) == 1 else None
-        rows.append((alike[0].data.name, only, alert, f"{what} has no figures{where}. {reason}"))
-    return pl.DataFrame(
-        rows, schema=dict.fromkeys(("model", "group", "alert", "reason"), pl.String), orient="row"
-    )
 
 
 @dataclass
@@ -43,8 +27,8 @@ class Findings:
         whole = {**columns, **{name: [value] * rows for name, value in keys.items()}}
         self.tables[table].append(pl.DataFrame(whole))
 
-    def alert(self, model: str, alert: str, reason: str) -> None:
-        self.add("alerts", 1, {}, {"model": model, "alert": alert, "reason": reason})
+    def alert(self, *alerts: Alert) -> None:
+        self.tables["alerts"].append(alert_table(alerts))
 
     def table(self, name: str) -> pl.DataFrame:
         pieces = [piece for piece in self.tables[name] if piece.height]
@@ -56,3 +40,17 @@ class Findings:
         if not isinstance(error, NotIdentifiableError):
             self.failures.append(f"{what} failed for {label(group.data.name, group.data.group)}: {reason}")
         return reason
+
+    def left_out(self, alert: str, name: str, what: str, groups: Iterable[tuple[FittedGroup, str]]) -> None:
+        """One alert for each reason why some groups have no figures."""
+        by_reason: dict[str, list[FittedGroup]] = {}
+        for group, reason in groups:
+            by_reason.setdefault(reason, []).append(group)
+        for reason, alike in by_reason.items():
+            names = [group.data.group for group in alike if group.data.group is not None]
+            more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
+            where = f" for {', '.join(names[:_MOST_NAMED])}{more}" if names else ""
+            only = names[0] if len(names) == 1 else None
+            self.alert(
+                Alert(alike[0].data.name, alert, name, f"{what} has no figures{where}. {reason}", only)
+            )

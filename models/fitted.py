@@ -10,7 +10,7 @@ import numpy as np
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.models.kind import ModelFit
 from prefect_reliability.models.registry import model_kind
-from prefect_reliability.models.state import Outlook
+from prefect_reliability.models.state import FleetState
 from prefect_reliability.schemas.model_input import GroupData
 
 Status = Literal["ok", "warning", "held", "skipped", "failed"]
@@ -29,19 +29,24 @@ class FittedGroup:
     delay: ReportingDelay | None = None
 
     @cached_property
-    def outlook(self) -> Outlook | None:
+    def fleet_state(self) -> FleetState | None:
         """Where the fit had no need of the model's `usage_rate`, units not yet read still take it."""
         data = self.data
-        outlook = None if self.fit is None else model_kind(data.model.kind).outlook(self.fit, data)
-        if outlook is None or outlook.pace.usage is not None:
-            return outlook
-        pace = outlook.pace
-        unread = [
-            meter for meter, rates in zip(pace.meters, pace.rates.T, strict=True) if np.isnan(rates).any()
+        fleet_state = None if self.fit is None else model_kind(data.model.kind).fleet_state(self.fit, data)
+        if fleet_state is None or fleet_state.usage_rates.usage is not None:
+            return fleet_state
+        usage_rates = fleet_state.usage_rates
+        missing = [
+            meter
+            for meter, rates in zip(usage_rates.meters, usage_rates.rates.T, strict=True)
+            if np.isnan(rates).any()
         ]
-        if len(unread) != 1 or not (given := data.model.usage_rate.get(unread[0])):
-            return outlook
-        return replace(outlook, pace=replace(pace, usage=np.array([[np.log(given.median), given.sigma]])))
+        if len(missing) != 1 or not (given := data.model.usage_rate.get(missing[0])):
+            return fleet_state
+        return replace(
+            fleet_state,
+            usage_rates=replace(usage_rates, usage=np.array([[np.log(given.median), given.sigma]])),
+        )
 
 
 def label(model: str, group: str | None) -> str:

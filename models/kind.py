@@ -7,7 +7,7 @@ import polars as pl
 
 from prefect_reliability.estimators.core.chart import Chart
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
-from prefect_reliability.models.state import Outlook
+from prefect_reliability.models.state import FleetState
 from prefect_reliability.schemas.model_input import GroupData
 
 
@@ -30,7 +30,7 @@ class ModelFit:
     drift as the fleet ages: a large move raises an alert."""
     charts: tuple[Chart, ...] = ()
     state: dict[str, Any] = field(default_factory=dict)
-    """Whatever `ModelKind.outlook` needs, as JSON."""
+    """Whatever `ModelKind.fleet_state` needs, as JSON."""
 
 
 class ModelKind:
@@ -40,7 +40,7 @@ class ModelKind:
         """Fit the group. `NotIdentifiableError` marks it skipped; any other error marks it failed."""
         raise NotImplementedError
 
-    def outlook(self, fit: ModelFit, data: GroupData) -> Outlook | None:
+    def fleet_state(self, fit: ModelFit, data: GroupData) -> FleetState | None:
         """What `fit` says of each row of `data.running`, or None where this kind supports no decision.
 
         A held fit is older than `data`, which may have units, modes and categories that it never saw.

@@ -6,14 +6,14 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.estimators.core.wording import figure
 from prefect_reliability.models.costs import FEWEST_COSTS, Cost, CostBook, given_costs, members_of, modes_of
 from prefect_reliability.models.fitted import FittedGroup
-from prefect_reliability.models.state import Outlook, RepairableOutlook
+from prefect_reliability.models.state import FleetState, RepairableState
 from prefect_reliability.schemas.config.load import suggest
 from prefect_reliability.schemas.config.policies import PolicyConfig
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.wording import brief
 
 _AMPLE_COSTS = 60
 """Thirty recorded costs often miss the dear tail: in simulation their 95% intervals held 92% of the time."""
@@ -31,7 +31,7 @@ class PolicyCosts:
         self.planned = CostBook({group.data.group: _planned_work(group.data) for group in recorded})
         self.notes = _unmatched_modes(settings, groups)
 
-    def of(self, data: GroupData, outlook: Outlook) -> tuple[float | Floats | None, Floats, list[str]]:
+    def of(self, data: GroupData, state: FleetState) -> tuple[float | Floats | None, Floats, list[str]]:
         """The planned and failure costs as `Terms` takes them, and a sentence on each that was not given.
 
         Raises `InputError` where a cost is neither in the config nor recorded.
@@ -39,9 +39,9 @@ class PolicyCosts:
         planned = self.settings.planned_cost
         if planned is None:
             return None, np.ones((1, 1)), []
-        draws = len(outlook.rate if isinstance(outlook, RepairableOutlook) else outlook.mu)
+        draws = len(state.rate if isinstance(state, RepairableState) else state.mu)
         rng = np.random.default_rng(self.seed)
-        costs, notes = _failure_costs(self.settings, data, outlook, self.failures)
+        costs, notes = _failure_costs(self.settings, data, state, self.failures)
         failure = np.maximum(np.column_stack([cost.mean_draws(draws, rng) for cost in costs]), 0.0)
         if planned != "recorded":
             return planned, failure, [*notes, *self.notes]
@@ -50,7 +50,7 @@ class PolicyCosts:
             raise InputError(
                 "No planned job of this kind has a recorded cost. Give `planned_cost` as a number."
             )
-        notes.append(f"Planned work is taken to cost {figure(cost.mean)}, {cost.basis}.")
+        notes.append(f"Planned work is taken to cost {brief(cost.mean)}, {cost.basis}.")
         return cost.mean_draws(draws, rng), failure, [*notes, *self.notes]
 
 
@@ -64,12 +64,12 @@ def _planned_work(data: GroupData) -> pl.DataFrame:
 
 
 def _failure_costs(
-    settings: PolicyConfig, data: GroupData, outlook: Outlook, book: CostBook
+    settings: PolicyConfig, data: GroupData, state: FleetState, book: CostBook
 ) -> tuple[list[Cost], list[str]]:
-    amounts, modes = settings.failure_cost, modes_of(outlook)
-    given = given_costs(None if amounts == "recorded" else amounts, modes, outlook, data.events)
+    amounts, modes = settings.failure_cost, modes_of(state)
+    given = given_costs(None if amounts == "recorded" else amounts, modes, state, data.events)
     lacking = [mode for mode, cost in zip(modes, given, strict=True) if cost is None]
-    recorded = book.failure(data.group, outlook) if lacking else ()
+    recorded = book.failure(data.group, state) if lacking else ()
     if recorded is None:
         named = [mode for mode in lacking if mode is not None]
         if isinstance(amounts, Mapping) and not named:
@@ -83,12 +83,12 @@ def _failure_costs(
 
     costs = [cost or recorded[index] for index, cost in enumerate(given)]
     notes = [
-        f"A failure{'' if mode is None else f' by {mode}'} is taken to cost {figure(cost.mean)}, {cost.basis}."
+        f"A failure{'' if mode is None else f' by {mode}'} is taken to cost {brief(cost.mean)}, {cost.basis}."
         for mode, cost in zip(modes, costs, strict=True)
         if mode in lacking
     ]
     if isinstance(amounts, Mapping) and modes == (None,) and not lacking:
-        notes = [f"A failure is taken to cost {figure(costs[0].mean)}, the mean over the modes seen."]
+        notes = [f"A failure is taken to cost {brief(costs[0].mean)}, the mean over the modes seen."]
     if len(notes) > _MOST_NAMED:
         notes = [f"The failure costs of {len(notes)} modes are the means of those recorded."]
     return costs, notes
@@ -122,13 +122,13 @@ def mode_costs(
     given: float | Mapping[str, float] | None,
     book: CostBook,
     data: GroupData,
-    outlook: Outlook,
+    state: FleetState,
     modes: tuple[str | None, ...],
 ) -> Costs:
     """Each mode's cost as given, or else as recorded. None unless every mode has one."""
-    stated = given_costs(given, modes, outlook, data.events)
+    stated = given_costs(given, modes, state, data.events)
     if None in stated:
-        recorded = book.by_mode(data.group, modes, members_of(outlook))
+        recorded = book.by_mode(data.group, modes, members_of(state))
         if recorded is None:
             return None
         stated = tuple(first or second for first, second in zip(stated, recorded, strict=True))
@@ -141,29 +141,29 @@ def cost_bases(costs: Costs, rows: int) -> list[str | None]:
     return [*bases, bases[0] if len(set(bases)) == 1 else "as for each mode" if costs else None][-rows:]
 
 
-def cost_doubts(
+def cost_warnings(
     given: float | Mapping[str, float] | None,
     groups: list[FittedGroup],
     priced: list[Costs],
 ) -> list[str]:
     """Each reason to distrust a forecast's costs, as the end of a sentence."""
-    doubts = []
+    warnings = []
     if isinstance(given, Mapping):
         known = {mode for group in groups for mode in group.data.events["mode"].unique()}
-        known |= {mode for group in groups if group.fit for mode in members_of(group.outlook).values()}
+        known |= {mode for group in groups if group.fit for mode in members_of(group.fleet_state).values()}
         if unknown := [mode for mode in given if mode not in known]:
-            doubts.append(
+            warnings.append(
                 f"gives a `cost` for {', '.join(map(repr, unknown))}, which is the mode of no event."
             )
         if not all(priced):
-            doubts.append("has no cost figures, since `cost` leaves out a mode and no cost is recorded.")
+            warnings.append("has no cost figures, since `cost` leaves out a mode and no cost is recorded.")
     counts = [cost.count for costs in priced for cost in costs or () if cost.count]
     if counts and min(counts) < FEWEST_COSTS:
-        doubts.append(
+        warnings.append(
             f"rests on only {min(counts):.0f} recorded costs, so its cost intervals are too narrow. Set `cost`."
         )
     elif counts and sum(counts) < _AMPLE_COSTS:
-        doubts.append(
+        warnings.append(
             f"rests on under {_AMPLE_COSTS} recorded costs, so its cost intervals are a little narrow."
         )
-    return doubts
+    return warnings

@@ -13,7 +13,7 @@ DRAWS = 400
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Pace:
+class UsageRates:
     """How fast each row ages on the model's scale."""
 
     scale: str
@@ -30,7 +30,7 @@ class Pace:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class RepairableOutlook:
+class RepairableState:
     """Mode k of a row has mean count frailty·exposure·exp(design·coef_k)·rate_k·age^shape_k."""
 
     modes: tuple[str | None, ...]
@@ -53,7 +53,7 @@ class RepairableOutlook:
     seen_start: Floats
     seen_end: Floats
     seen_slack_days: Floats
-    pace: Pace
+    usage_rates: UsageRates
     members: dict[str, str] = field(default_factory=dict)
     """The fitted mode of each recorded label that was mapped or pooled into another."""
     member_events: dict[str, float] = field(default_factory=dict)
@@ -61,7 +61,7 @@ class RepairableOutlook:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class RenewalOutlook:
+class RenewalState:
     """Each row holds `slots` parts whose log life has location `mu` and spread `sigma`."""
 
     distribution: str
@@ -80,7 +80,7 @@ class RenewalOutlook:
     """Whether planned work renews all of a row's slots together."""
     renews: bool
     """Whether a failed part is replaced, and its successor can fail in turn."""
-    pace: Pace
+    usage_rates: UsageRates
     causes: tuple[str, ...] = ()
     """The modes that have a life of their own, whose hazards divide the failures among them."""
     cause_mu: Floats | None = None
@@ -88,4 +88,4 @@ class RenewalOutlook:
     cause_sigma: Floats | None = None
 
 
-Outlook = RepairableOutlook | RenewalOutlook
+FleetState = RepairableState | RenewalState

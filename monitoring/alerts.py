@@ -3,7 +3,7 @@
 import polars as pl
 
 _GRAVEST = ("stale_stream", "cohort_high", "rate_surge", "large_move", "over_capacity")
-_AMOUNT = r"(^|\s)[\d.,]+\s"
+_KEY = ("model", "group", "mode", "alert", "subject")
 
 
 def gravest_first(alerts: pl.DataFrame) -> pl.DataFrame:
@@ -12,18 +12,10 @@ def gravest_first(alerts: pl.DataFrame) -> pl.DataFrame:
     return alerts.sort(rank, maintain_order=True)
 
 
-def unseen(alerts: pl.DataFrame, before: pl.DataFrame | None) -> pl.DataFrame:
-    """A standing alert's reason counts days and claims, so its wording changes while it stays the same alert."""
+def new_alerts(alerts: pl.DataFrame, before: pl.DataFrame | None) -> pl.DataFrame:
+    """The alerts whose key the last publication did not have. An older one may lack `subject`."""
     if before is None:
         return alerts
-    reason = pl.col("reason")
-    gist = pl.when(alert="large_move").then(reason).otherwise(reason.str.replace_all(_AMOUNT, " "))
-    same = ["model", "group", "mode", "alert", "gist"]
-
-    def numbered(frame: pl.DataFrame) -> pl.DataFrame:
-        return frame.with_columns(gist=gist).with_columns(nth=pl.int_range(pl.len()).over(same))
-
-    fresh = numbered(alerts).join(
-        numbered(before), on=[*same, "nth"], how="anti", nulls_equal=True, maintain_order="left"
-    )
-    return fresh.select(alerts.columns)
+    key = [name for name in _KEY if name in before.columns]
+    now, then = (frame.with_columns(nth=pl.int_range(pl.len()).over(key)) for frame in (alerts, before))
+    return now.join(then, on=[*key, "nth"], how="anti", nulls_equal=True, maintain_order="left").drop("nth")

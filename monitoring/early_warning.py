@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
@@ -9,11 +10,12 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import NO_DELAY, ReportingDelay
-from prefect_reliability.estimators.strata import History, Strata
+from prefect_reliability.estimators.strata import AgeRecord, Strata
 from prefect_reliability.models.common import floats, window_per_day
-from prefect_reliability.models.findings import Findings, left_out_alerts
+from prefect_reliability.models.findings import Findings
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.monitoring.evidence import Comparison, compare, thresholds
+from prefect_reliability.schemas.alerts import Alert
 from prefect_reliability.schemas.config.forecasts import EarlyWarningConfig
 from prefect_reliability.schemas.dates import add_months, days_ago, month_cuts
 from prefect_reliability.schemas.model_input import GroupData
@@ -54,7 +56,7 @@ def add_warning(found: Findings, name: str, settings: EarlyWarningConfig, groups
                 )
             except Exception as error:
                 left_out.append((group, found.why_not(f"The warning {name!r}", group, error)))
-    found.tables["alerts"].append(left_out_alerts("no_warning", f"Part of the warning {name!r}", left_out))
+    found.left_out("no_warning", name, f"Part of the warning {name!r}", left_out)
     if not looks:
         return
     tests = sum(look.tests for look in looks), sum(look.tests * (len(look.modes) - 1) for look in looks)
@@ -72,7 +74,7 @@ def add_warning(found: Findings, name: str, settings: EarlyWarningConfig, groups
     )
     found.tables["cohorts"].append(table)
     alarms = table.filter("alarm").sort("evidence", descending=True, maintain_order=True)
-    found.tables["alerts"].append(pl.DataFrame([_alert(settings.model, row) for row in alarms.to_dicts()]))
+    found.alert(*(_alert(settings.model, row) for row in alarms.to_dicts()))
 
 
 class _Watch:
@@ -125,7 +127,7 @@ class _Watch:
             self._strata[scale] = Strata(self._history(scale))
         return self._strata[scale]
 
-    def _history(self, scale: str) -> History:
+    def _history(self, scale: str) -> AgeRecord:
         data, windows, failures = self.data, self.data.windows, self.failures
         if windows[f"end:{scale}"].has_nulls() or failures[f"age:{scale}"].has_nulls():
             raise NotIdentifiableError(
@@ -136,7 +138,7 @@ class _Watch:
         modes = failures["mode"].replace_strict(
             self.modes, range(len(self.modes)), default=-1, return_dtype=pl.Int64
         )
-        return History(
+        return AgeRecord(
             start=start,
             end=end,
             quantity=floats(windows, "quantity"),
@@ -197,7 +199,7 @@ def _rows(look: _Look) -> pl.DataFrame:
     )
 
 
-def _alert(model: str, row: dict[str, object]) -> dict[str, object]:
+def _alert(model: str, row: dict[str, Any]) -> Alert:
     events = f"{row['events']:,.0f} failures" + ("" if row["mode"] is None else f" of mode {row['mode']}")
     times = "" if row["ratio"] is None else f", {row['ratio']:.1f} times"
     if row["by"] == BY_MONTH:
@@ -210,4 +212,6 @@ def _alert(model: str, row: dict[str, object]) -> dict[str, object]:
         )
     baseline = f"the {row['expected_events']:,.1f} expected from {others} at the same ages"
     reason = f"{who}{times or ', against'} {baseline}."
-    return {"model": model, "group": row["group"], "mode": row["mode"], "alert": alert, "reason": reason}
+    return Alert(
+        model, alert, f"{row['warning']}: {row['by']} {row['cohort']}", reason, row["group"], row["mode"]
+    )

@@ -9,16 +9,16 @@ import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.models.common import floats
+from prefect_reliability.schemas.alerts import Alert, alert_table
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.model_input import GroupData
-from prefect_reliability.schemas.tables import stack
 
 _HANDOVER_DAYS = 90
 
 RECENT_DATES = 30
 """A stream's present pace is that of its last so many dates with a row."""
 
-_RHYTHM_DAYS = 730
+_PATTERN_DAYS = 730
 _BY_CHANCE = 1e-4
 _BUSY_GAP = 2
 _MISSING_ROWS = 15
@@ -26,7 +26,7 @@ _LONGEST_LAG = 120
 
 
 @dataclass(frozen=True)
-class Rhythm:
+class ArrivalPattern:
     """How many days a stream can be quiet before that means something."""
 
     stale_after: float = np.inf
@@ -34,24 +34,24 @@ class Rhythm:
     behind_after: float = np.inf
     """Finite only for a stream that has rows on most days."""
 
-    def lags(self, silence: float) -> bool:
+    def lags(self, quiet_days: float) -> bool:
         """Whether a busy stream's latest rows are surely still to come, as between two exports."""
-        return self.behind_after < silence <= _LONGEST_LAG
+        return self.behind_after < quiet_days <= _LONGEST_LAG
 
 
-def rhythm(days: Floats, rows: Floats) -> Rhythm:
+def arrival_pattern(days: Floats, rows: Floats) -> ArrivalPattern:
     """The rhythm of a stream with `rows` on each of the sorted, distinct `days`."""
     gaps = np.diff(days)
     if len(gaps) < 2:
-        return Rhythm()
+        return ArrivalPattern()
     recent = gaps[-RECENT_DATES:]
-    longest = max(recent.max(), gaps[days[1:] > days[-1] - _RHYTHM_DAYS].max())
+    longest = max(recent.max(), gaps[days[1:] > days[-1] - _PATTERN_DAYS].max())
     # After n exponential gaps that span T, the next outlasts s with chance (1 + s/T)^−n.
     stale_after = float(max(1.5 * longest, recent.sum() * (_BY_CHANCE ** (-1 / len(recent)) - 1)))
     if len(recent) < RECENT_DATES or recent.mean() > _BUSY_GAP:
-        return Rhythm(stale_after)
+        return ArrivalPattern(stale_after)
     daily = rows[-len(recent) :].sum() / recent.sum()
-    return Rhythm(stale_after, float(max(recent.max(), _BUSY_GAP, _MISSING_ROWS / daily)))
+    return ArrivalPattern(stale_after, float(max(recent.max(), _BUSY_GAP, _MISSING_ROWS / daily)))
 
 
 def guard_stale(
@@ -72,24 +72,24 @@ def guard_stale(
         if last >= end or _was_succeeded(rows, streams):
             continue
         days = rows["date"].cast(pl.Int64).to_numpy().astype(float)
-        beat, silence = rhythm(days, floats(rows, "rows")), (end - last).days
-        allowed = model.stale_after_days or beat.stale_after
-        stale = silence > allowed and _watched_silence(groups, rows, silence) > allowed
-        if stale or beat.lags(silence):
+        pattern, quiet_days = arrival_pattern(days, floats(rows, "rows")), (end - last).days
+        allowed = model.stale_after_days or pattern.stale_after
+        stale = quiet_days > allowed and _watched_days(groups, rows, quiet_days) > allowed
+        if stale or pattern.lags(quiet_days):
             stops[name] = last
         if stale:
             reason = (
-                f"The source {name!r} has had no row for {silence:,} days, since {last}; a silence of up to "
+                f"The source {name!r} has had no row for {quiet_days:,} days, since {last}; a silence of up to "
                 f"{allowed:,.0f} days would be normal. The model is observed only up to that date. Check the "
                 "feed. If the records have ended, set `observed_to`; if it is just quiet, raise `stale_after_days`."
             )
-            alerts.append({"model": first.name, "alert": "stale_stream", "reason": reason})
+            alerts.append(Alert(first.name, "stale_stream", name, reason))
     if stops:
         source = min(stops, key=lambda name: stops[name])
         note = f"Observed to {stops[source]}, the date of the last row of {source!r}."
         cut = rebuild(model.cut_at(stops[source]))
         groups = [replace(data, notes=(*data.notes, note)) for data in cut]
-    return groups, stack("alerts", [pl.DataFrame(alerts)])
+    return groups, alert_table(alerts)
 
 
 def _was_succeeded(rows: pl.DataFrame, streams: dict[str, pl.DataFrame]) -> bool:
@@ -99,7 +99,7 @@ def _was_succeeded(rows: pl.DataFrame, streams: dict[str, pl.DataFrame]) -> bool
     return any(other["date"][0] >= handover and other["date"][-1] > ended for other in streams.values())
 
 
-def _watched_silence(groups: list[GroupData], rows: pl.DataFrame, silence: int) -> float:
+def _watched_days(groups: list[GroupData], rows: pl.DataFrame, quiet_days: int) -> float:
     """The silence, shortened as far as the fleet has left observation: an empty fleet is rightly quiet."""
     as_of = groups[0].as_of
     quiet_from = (as_of - rows["date"][-1]).days
@@ -112,5 +112,5 @@ def _watched_silence(groups: list[GroupData], rows: pl.DataFrame, silence: int) 
         earlier = np.minimum(opened, pace_from) - np.maximum(slack, quiet_from)
         before += np.nansum(quantity * np.maximum(earlier, 0))
     if before == 0:
-        return silence if during else 0.0
-    return min(silence, during / before * (pace_from - quiet_from))
+        return quiet_days if during else 0.0
+    return min(quiet_days, during / before * (pace_from - quiet_from))

@@ -119,3 +119,18 @@ def _flush(path: Path) -> None:
 
 
 RUN_ID = re.compile(r"\d{8}T\d{6}\.\d{6}Z-[0-9a-f]{4}")
+
+
+def write_backtest(publish: Path, tables: dict[str, pl.DataFrame]) -> Path:
+    """Each file is replaced whole, and nothing else in the folder is touched."""
+    folder, scratch = publish / "backtest", publish / ".unfinished-backtest"
+    try:
+        scratch.mkdir(parents=True, exist_ok=True)
+        folder.mkdir(exist_ok=True)
+        for name, frame in tables.items():
+            write_table(scratch, name, frame)
+        for file in list(scratch.iterdir()):
+            file.replace(folder / file.name)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+    return folder

@@ -17,7 +17,7 @@ Row = dict[str, Any]
 
 
 @dataclass(frozen=True)
-class Section:
+class SummaryTable:
     """A small table. `more` counts the rows left out, which the published table `source` has."""
 
     title: str
@@ -27,7 +27,7 @@ class Section:
     source: str
 
 
-def summarise(manifest: dict[str, Any], tables: dict[str, pl.DataFrame]) -> list[Section]:
+def summarise(manifest: dict[str, Any], tables: dict[str, pl.DataFrame]) -> list[SummaryTable]:
     """The sections that have something to say. `tables` holds those named in `SUMMARISED`."""
     fits = tables["fits"].sort(pl.col("status").replace_strict(_WORST_FIRST, default=0), maintain_order=True)
     totals = tables["forecast_total"].unique("forecast", keep="last", maintain_order=True)
@@ -51,10 +51,10 @@ def _section(
     frame: pl.DataFrame,
     cells: Callable[[Row], dict[str, str]],
     most: int = _MOST_ROWS,
-) -> Section:
+) -> SummaryTable:
     rows = [cells(row) for row in frame.head(most).iter_rows(named=True)]
     header = tuple(name for name in (rows[0] if rows else ()) if any(row[name] for row in rows))
-    return Section(
+    return SummaryTable(
         title, header, [tuple(row[name] for name in header) for row in rows], frame.height - len(rows), source
     )
 
@@ -166,6 +166,6 @@ def _alert_cells(row: Row) -> dict[str, str]:
     return {"model": _name(row), "alert": row["alert"], "reason": row["reason"] or ""}
 
 
-def rest_of(section: Section) -> str:
+def rest_of(section: SummaryTable) -> str:
     """Where the rows left out can be found."""
     return f"{counted(section.more, 'more row')}: see {section.source}.csv and the report."

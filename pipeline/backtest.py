@@ -1,6 +1,5 @@
 """Refits at past dates on what was known then, and scores the forecasts against what followed."""
 
-import shutil
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date, timedelta
@@ -15,7 +14,7 @@ from prefect_reliability.models.delay import reporting_delay
 from prefect_reliability.models.findings import Findings
 from prefect_reliability.models.fitted import FittedGroup, label
 from prefect_reliability.models.fitting import fit_groups
-from prefect_reliability.outputs.run_folders import write_table
+from prefect_reliability.outputs.run_folders import write_backtest
 from prefect_reliability.pipeline.ingest import standing_refusals
 from prefect_reliability.pipeline.inputs import read_model
 from prefect_reliability.pipeline.results import refusal_lines
@@ -77,7 +76,7 @@ def run_backtest(run: Run, origins: Sequence[date] = ()) -> BacktestResult:
         tables = {
             name: frame.with_columns(pl.col(pl.Float64).fill_nan(None)) for name, frame in tables.items()
         }
-        return BacktestResult(tables, _write(run.config.publish_path, tables), tuple(scores.problems))
+        return BacktestResult(tables, write_backtest(run.config.publish_path, tables), tuple(scores.problems))
 
 
 def default_origins(first_event: date, known_to: date, months: int) -> list[date]:
@@ -166,18 +165,3 @@ def _known_to(groups: list[GroupData]) -> date:
     as_of, delay = groups[0].as_of, reporting_delay(groups)
     wait = 0.0 if delay is None else delay.days[np.searchsorted(np.cumsum(delay.weights), _REPORTED_SHARE)]
     return min(groups[0].observed_to or as_of, as_of - timedelta(int(wait)))
-
-
-def _write(publish: Path, tables: dict[str, pl.DataFrame]) -> Path:
-    """Each file is replaced whole, and nothing else in the folder is touched."""
-    folder, scratch = publish / "backtest", publish / ".unfinished-backtest"
-    try:
-        scratch.mkdir(parents=True, exist_ok=True)
-        folder.mkdir(exist_ok=True)
-        for name, frame in tables.items():
-            write_table(scratch, name, frame)
-        for file in list(scratch.iterdir()):
-            file.replace(folder / file.name)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
-    return folder

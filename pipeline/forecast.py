@@ -4,14 +4,15 @@ from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
-from prefect_reliability.forecasting.inputs import batch_doubt
+from prefect_reliability.forecasting.inputs import batch_warning
 from prefect_reliability.forecasting.spares import add_spares
 from prefect_reliability.forecasting.tables import add_forecast
-from prefect_reliability.models.delay import delay_doubt
+from prefect_reliability.models.delay import delay_warning
 from prefect_reliability.models.findings import Findings
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.monitoring.early_warning import add_warning
 from prefect_reliability.pipeline.results import StageOutput
+from prefect_reliability.schemas.alerts import Alert
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.tables import forecasts
 
@@ -29,21 +30,23 @@ def forecast(config: Config, fitted: list[FittedGroup], as_of: date) -> StageOut
         if not groups:
             for alert, wanted in asked.items():
                 if any(one.model == model for one in wanted.values()):
-                    found.alert(model, alert, "The model's data could not be read: `fits` says why.")
+                    found.alert(
+                        Alert(model, alert, None, "The model's data could not be read: `fits` says why.")
+                    )
             continue
-        if groups[0].delay is not None and (doubt := delay_doubt([group.data for group in groups])):
-            found.alert(model, "short_delay_history", doubt)
-        if _is_acted_on(config, model) and (doubt := batch_doubt([group.data for group in groups])):
-            found.alert(model, "batch_parts", doubt)
+        if groups[0].delay is not None and (warning := delay_warning([group.data for group in groups])):
+            found.alert(Alert(model, "short_delay_history", None, warning))
+        if _is_acted_on(config, model) and (warning := batch_warning([group.data for group in groups])):
+            found.alert(Alert(model, "batch_parts", None, warning))
         for name, settings in config.forecasts.items():
             if settings.model == model:
                 add_forecast(found, name, settings, groups, as_of, config.seed)
         for name, spares in config.spares.items():
             if spares.model == model:
                 add_spares(found, name, spares, groups, config.seed)
-        for name, warning in config.warnings.items():
-            if warning.model == model:
-                add_warning(found, name, warning, groups)
+        for name, watch in config.warnings.items():
+            if watch.model == model:
+                add_warning(found, name, watch, groups)
     tables = {name: found.table(name) for name in (*forecasts.TABLES, "alerts")}
     return StageOutput(tables, failures=tuple(found.failures))
 

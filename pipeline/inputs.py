@@ -11,11 +11,13 @@ from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.warehouse import Warehouse
 
 
-def read_model(config: Config, name: str, as_of: date) -> tuple[list[GroupData], pl.DataFrame]:
+def read_model(
+    config: Config, name: str, as_of: date, warehouse: Warehouse | None = None
+) -> tuple[list[GroupData], pl.DataFrame]:
     """A model's groups from the warehouse, guarded against stale sources, and rows for `alerts`."""
 
     def read(model: ModelConfig) -> list[GroupData]:
         patched = config.model_copy(update={"models": {**config.models, name: model}})
-        return Warehouse(config.warehouse_path).model_input(patched, name, as_of)
+        return (warehouse or Warehouse(config.warehouse_path)).model_input(patched, name, as_of)
 
     return guard_stale(read(config.models[name]), read)

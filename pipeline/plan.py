@@ -10,7 +10,7 @@ from prefect_reliability.models.common import floats
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.models.fitting import explain
 from prefect_reliability.models.pricing import PolicyCosts
-from prefect_reliability.models.state import Outlook
+from prefect_reliability.models.state import FleetState
 from prefect_reliability.outputs.ics import calendar
 from prefect_reliability.pipeline.results import StageOutput
 from prefect_reliability.planning.policies.decide import Policy, decide
@@ -63,37 +63,37 @@ def _plan_group(
     if group.fit is None:
         outcome = "was skipped" if group.status == "skipped" else "failed"
         return {"reason": f"Not planned, as the fit {outcome}. {group.reason or ''}".strip()}, None
-    outlook = group.outlook
-    if outlook is None:
+    fleet_state = group.fleet_state
+    if fleet_state is None:
         return {"reason": f"Not planned, as this {group.data.model.kind} fit supports no policy."}, None
-    planned, failure, notes = costs.of(group.data, outlook)
+    planned, failure, cost_notes = costs.of(group.data, fleet_state)
     policy = decide(
-        outlook,
+        fleet_state,
         Terms(
             planned_cost=planned,
             failure_cost=failure,
             reliability=settings.reliability,
             current_interval=settings.current_interval,
             service_life=settings.service_life,
-            oldest_seen=_oldest_seen(group, outlook),
+            oldest_seen=_oldest_seen(group, fleet_state),
             quantity=floats(group.data.running, "quantity"),
             level=group.data.model.level,
         ),
     )
-    work, remarks = None, [policy.reason, *notes, *_fit_notes(group)]
+    work, notes = None, [policy.reason, *cost_notes, *_fit_notes(group)]
     if policy.interval is not None and group.data.running.is_empty():
-        remarks.append("No unit is in service, so nothing is scheduled.")
+        notes.append("No unit is in service, so nothing is scheduled.")
     elif policy.interval is not None:
-        work = job_rows(group, outlook, policy, settings, config.schedule)
+        work = job_rows(group, fleet_state, policy, settings, config.schedule)
         if spared := group.data.running.height - work.height:
             among = f"{spared:,} of the {group.data.running.height:,} in service"
             until = " within their `service_life`" if settings.service_life else ""
-            remarks.append(f"{among} would gain nothing{until}, and get no job.")
-    return _policy_row(policy, outlook.pace.scale) | {"reason": " ".join(remarks)}, work
+            notes.append(f"{among} would gain nothing{until}, and get no job.")
+    return _policy_row(policy, fleet_state.usage_rates.scale) | {"reason": " ".join(notes)}, work
 
 
-def _oldest_seen(group: FittedGroup, outlook: Outlook) -> float | None:
-    ends = group.data.windows.get_column(f"end:{outlook.pace.scale}", default=None)
+def _oldest_seen(group: FittedGroup, fleet_state: FleetState) -> float | None:
+    ends = group.data.windows.get_column(f"end:{fleet_state.usage_rates.scale}", default=None)
     return None if ends is None else float(np.nanmax(ends.to_numpy(), initial=0.0)) or None
 
 

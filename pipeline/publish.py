@@ -12,10 +12,11 @@ from typing import Any
 import polars as pl
 
 from prefect_reliability.models.fitting import explain
-from prefect_reliability.monitoring.alerts import gravest_first, unseen
+from prefect_reliability.monitoring.alerts import gravest_first, new_alerts
+from prefect_reliability.monitoring.large_moves import large_moves
 from prefect_reliability.outputs.run_folders import RunFolders, read_tables, write_table
 from prefect_reliability.pipeline.fit_keys import numerical_versions
-from prefect_reliability.pipeline.fit_tables import figures, fit_tables, large_moves
+from prefect_reliability.pipeline.fit_tables import figures, fit_tables
 from prefect_reliability.pipeline.ingest import intake_tables
 from prefect_reliability.pipeline.refit import Fits
 from prefect_reliability.pipeline.results import StageOutput
@@ -118,7 +119,7 @@ def publish(run: Run, fits: Fits, outputs: Sequence[StageOutput]) -> RunResult:
         fits,
         tables,
         {**manifest, "problems": problems},
-        unseen(tables["alerts"], previous.get("alerts")),
+        new_alerts(tables["alerts"], previous.get("alerts")),
     )
 
 

@@ -30,14 +30,14 @@ MOST_BATCHES = 48
 
 @dataclass
 class _Model:
-    """One model's groups, with the key of each one's fit, or else the `obstacle` to fitting any."""
+    """One model's groups, with the key of each one's fit, or else the `blocked_reason` to fitting any."""
 
     name: str
     groups: list[GroupData]
     keys: list[str] = field(default_factory=list)
     delay: ReportingDelay | None = None
     alerts: pl.DataFrame | None = None
-    obstacle: str | None = None
+    blocked_reason: str | None = None
     has_data: bool = True
 
 
@@ -110,17 +110,17 @@ def _read_model(run: Run, name: str, refused: dict[str, str]) -> _Model:
         if isinstance(error, ConfigError) and not known and not refused:
             raise
         blanks = [_without_data(run, name, group) for group in sorted(known, key=str) or [None]]
-        return _Model(name, blanks, obstacle=explain(error), has_data=False)
+        return _Model(name, blanks, blocked_reason=explain(error), has_data=False)
 
     model = _Model(name, groups, alerts=alerts)
     try:
         model.delay = reporting_delay(groups)
     except Exception as error:
-        model.obstacle = f"The reporting delay could not be estimated: {explain(error)}"
+        model.blocked_reason = f"The reporting delay could not be estimated: {explain(error)}"
     if lacking := sorted(refused.keys() & {source for data in groups for source in data.sources}):
         # A fit to what remains would look right, and understate the failures.
-        model.obstacle = f"Not refitted, because the source {' and '.join(lacking)} was refused."
-    if model.obstacle:
+        model.blocked_reason = f"Not refitted, because the source {' and '.join(lacking)} was refused."
+    if model.blocked_reason:
         return model
     method = method_key(settings, config.seed, model.delay)
     model.keys = [fit_key(data, method) for data in groups]
@@ -165,11 +165,11 @@ def _settle(
     """Each group's outcome, with the key of the fit behind it."""
     ended: list[tuple[str | None, FittedGroup]] = []
     for index, data in enumerate(model.groups):
-        key = None if model.obstacle else model.keys[index]
+        key = None if model.blocked_reason else model.keys[index]
         if key in stored:
             ended.append((key, outcome(data, Attempt(stored[key]), model.delay, reused=True)))
         else:
-            attempt = attempts[key] if key else Attempt(error=model.obstacle)
+            attempt = attempts[key] if key else Attempt(error=model.blocked_reason)
             ended.append((key if attempt.content else None, outcome(data, attempt, model.delay)))
     if all(key for key, _ in ended):
         return ended

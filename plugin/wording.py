@@ -1,6 +1,9 @@
-"""Numbers as a person reads them."""
+"""Numbers and lists as a person reads them, in messages and in the report."""
 
+from collections.abc import Sequence
 from math import floor, isfinite, isnan, log10
+
+import numpy as np
 
 BLANK = "–"
 
@@ -38,3 +41,17 @@ def span(lower: float | None, upper: float | None) -> str:
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Sequence[str | None], most: int = 8) -> str:
+    """Quoted names, cut short where there are many."""
+    shown = ", ".join(f"'{name}'" for name in names[:most])
+    return shown if len(names) <= most else f"{shown} and {len(names) - most:,} more"
+
+
+def rounded(value: float, digits: int = 3) -> str:
+    """So many significant digits, with thousands marked, and no exponent unless the size is absurd."""
+    if value and not 1e-12 < abs(value) < 1e15:
+        return f"{value:.{digits}g}"
+    text = np.format_float_positional(value, precision=digits, fractional=False, trim="-")
+    return f"{int(text):,}" if text.isdigit() else text

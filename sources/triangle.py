@@ -27,7 +27,7 @@ _DAY = timedelta(days=1)
 
 
 @dataclass(frozen=True)
-class Chart:
+class Triangle:
     """Where a triangle's parts are. A month is 12 * year + (month - 1)."""
 
     label: int
@@ -39,7 +39,7 @@ class Chart:
     by_age: bool
 
 
-def find_chart(grid: Grid, source: SourceConfig) -> Chart:
+def find_chart(grid: Grid, source: SourceConfig) -> Triangle:
     """Raises `InputError` if the grid is not laid out as a triangle."""
     given = {
         name: grid.require(header, f"columns.{name}") for name, header in source.columns.items() if header
@@ -82,7 +82,7 @@ def find_chart(grid: Grid, source: SourceConfig) -> Chart:
         raise InputError(
             f"{grid.name}: set `columns.quantity` to the column of units shipped. {grid.listing()}"
         )
-    return Chart(label, choices[0], labels[label], returns, by_age)
+    return Triangle(label, choices[0], labels[label], returns, by_age)
 
 
 def expand_triangle(grid: Grid, source: SourceConfig) -> Delivery:
@@ -155,7 +155,7 @@ def expand_triangle(grid: Grid, source: SourceConfig) -> Delivery:
     return Delivery(grid.name, grid.header, frozenset(fields), rows, notes)
 
 
-def _steps_down(chart: Chart, numbers: dict[int, list[float | None]]) -> bool:
+def _steps_down(chart: Triangle, numbers: dict[int, list[float | None]]) -> bool:
     """Whether numbered columns count calendar months, as Minitab's do: each row then starts further right."""
     months = {index: month for index, month in enumerate(chart.months) if month is not None}
     first, columns = min(months.values()), list(chart.returns)
@@ -164,7 +164,7 @@ def _steps_down(chart: Chart, numbers: dict[int, list[float | None]]) -> bool:
     return not any(left) and (any(right) or left.count(None) > right.count(None))
 
 
-def _last_month_by_age(chart: Chart, lines: list[dict[int, float | None]], last: int) -> int:
+def _last_month_by_age(chart: Triangle, lines: list[dict[int, float | None]], last: int) -> int:
     """Zeros that pad a chart by age to a rectangle would claim months that have not been observed."""
     returned = max((when for line in lines for when, n in line.items() if n), default=0)
     newest = max(month or 0 for month in chart.months)
@@ -193,7 +193,7 @@ def _batches(
 
 def _problem(
     grid: Grid,
-    chart: Chart,
+    chart: Triangle,
     index: int,
     numbers: dict[int, list[float | None]],
     line: dict[int, float | None],

@@ -3,7 +3,7 @@
 import html
 import re
 
-from prefect_reliability.outputs.summary import Section, rest_of
+from prefect_reliability.outputs.summary import SummaryTable, rest_of
 from prefect_reliability.pipeline.publish import RunResult
 
 
@@ -12,7 +12,7 @@ def inert(text: str) -> str:
     return html.escape(line, quote=False)
 
 
-def markdown(name: str, result: RunResult, sections: list[Section]) -> str:
+def markdown(name: str, result: RunResult, sections: list[SummaryTable]) -> str:
     lines = [f"# {inert(name)}, as of {result.as_of}", "", f"Report: {inert(str(result.report))}", ""]
     lines += [f"- {inert(problem)}" for problem in result.problems]
     for section in sections:

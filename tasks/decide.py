@@ -2,7 +2,7 @@
 
 from prefect import task
 
-from prefect_reliability.pipeline import pipeline
+from prefect_reliability.pipeline import stages
 from prefect_reliability.pipeline.refit import Fits
 from prefect_reliability.pipeline.results import StageOutput
 from prefect_reliability.pipeline.run import Run
@@ -12,10 +12,10 @@ from prefect_reliability.tasks.retries import UNCACHED
 @task(name="plan-maintenance", **UNCACHED)
 def plan_maintenance(run: Run, fits: Fits) -> StageOutput:
     """Each policy's best interval, and the schedule of which unit is due when."""
-    return pipeline.plan_stage(run, fits)
+    return stages.plan_stage(run, fits)
 
 
 @task(name="forecast-events", **UNCACHED)
 def forecast_events(run: Run, fits: Fits) -> StageOutput:
     """Events and cost to come, the spares to stock, and early warnings."""
-    return pipeline.forecast_stage(run, fits)
+    return stages.forecast_stage(run, fits)

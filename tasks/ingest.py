@@ -6,7 +6,7 @@ from prefect import task
 from prefect.blocks.system import Secret
 from prefect.runtime import deployment
 
-from prefect_reliability.pipeline import pipeline
+from prefect_reliability.pipeline import stages
 from prefect_reliability.pipeline.inbox import wait_until_still
 from prefect_reliability.pipeline.ingest import IngestResult, ingest_delivery
 from prefect_reliability.pipeline.run import Run
@@ -15,21 +15,21 @@ from prefect_reliability.schemas.config.load import suggest
 from prefect_reliability.schemas.errors import ConfigError, InputError
 from prefect_reliability.sources import DatabaseUnavailableError, read_frame
 from prefect_reliability.tasks import events
-from prefect_reliability.tasks.retries import PATIENT, tries_left
+from prefect_reliability.tasks.retries import RETRYING, tries_left
 
 
-@task(name="ingest-sources", **PATIENT)
+@task(name="ingest-sources", **RETRYING)
 def ingest_sources(run: Run) -> IngestResult:
     """Load each source's new and changed files, or its query's new rows. A refusal is in the result, not raised."""
     if deployment.id:
         wait_until_still(run.config)
-    result = pipeline.ingest_stage(run, _secret)
+    result = stages.ingest_stage(run, _secret)
     if result.retry and tries_left():
         raise DatabaseUnavailableError(" ".join(result.refused.values()))
     return _announced(run, result)
 
 
-@task(name="ingest-frame", **PATIENT)
+@task(name="ingest-frame", **RETRYING)
 def ingest_frame(run: Run, source: str, frame: Any) -> IngestResult:
     """Load a polars or pandas frame as one delivery to `source`, through the same mapping and gate as a file.
 

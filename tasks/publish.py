@@ -11,12 +11,12 @@ from prefect_reliability.pipeline.results import StageOutput
 from prefect_reliability.pipeline.run import Run
 from prefect_reliability.tasks import events
 from prefect_reliability.tasks.artifacts import inert, markdown
-from prefect_reliability.tasks.retries import PATIENT, UNCACHED
+from prefect_reliability.tasks.retries import RETRYING, UNCACHED
 
 _MOST_ALERT_EVENTS = 100
 
 
-@task(name="publish-results", **PATIENT)
+@task(name="publish-results", **RETRYING)
 def publish_results(run: Run, fits: Fits, *outputs: StageOutput) -> RunResult:
     """Write the tables, manifest and report, and switch `latest` to them.
 

@@ -13,10 +13,10 @@ from prefect_reliability.models.fitting import Attempt, Batch, explain
 from prefect_reliability.pipeline.refit import Fits, finish_refit, prepare_refit
 from prefect_reliability.pipeline.run import Run
 from prefect_reliability.schemas.errors import ConfigError, ReliabilityError
-from prefect_reliability.tasks.retries import PATIENT, UNCACHED
+from prefect_reliability.tasks.retries import RETRYING, UNCACHED
 
-_prepare = task(name="read-groups", **PATIENT)(prepare_refit)
-_finish = task(name="store-fits", **PATIENT)(finish_refit)
+_prepare = task(name="read-groups", **RETRYING)(prepare_refit)
+_finish = task(name="store-fits", **RETRYING)(finish_refit)
 
 
 def thread_runner() -> ThreadPoolTaskRunner[Any]:

@@ -31,7 +31,7 @@ def _will_pass(_task: Any, _task_run: Any, state: State[Any]) -> bool:
 
 # The warehouse is the cache. Prefect's would hash and pickle whole frames.
 UNCACHED: dict[str, Any] = {"cache_policy": NO_CACHE, "persist_result": False}
-PATIENT: dict[str, Any] = {
+RETRYING: dict[str, Any] = {
     **UNCACHED,
     "retries": len(_PAUSES),
     "retry_delay_seconds": _PAUSES,

@@ -11,7 +11,7 @@ _DATE_FIELDS = {"date", "in_service_date"}
 
 
 @dataclass(frozen=True)
-class Fleet:
+class KnownUnits:
     """Sources that share unit ids."""
 
     sources: dict[str, SourceConfig]
@@ -52,7 +52,7 @@ class Fleet:
         return f"SELECT unit_id, list(source) AS sources, max(quantity) AS quantity, {merged} {rows} GROUP BY unit_id"
 
 
-def find_fleets(db: Connection, config: Config) -> list[Fleet]:
+def find_fleets(db: Connection, config: Config) -> list[KnownUnits]:
     """Sources are one fleet where `fleet` says so, or else where a chain of shared scales links them."""
     delivered = db.execute(
         "SELECT source, list_distinct(flatten(list(fields))) FROM loads WHERE status = 'loaded' GROUP BY source"
@@ -63,7 +63,7 @@ def find_fleets(db: Connection, config: Config) -> list[Fleet]:
         sources = {name: source for name, source in config.sources.items() if source.fleet == label}
         members += _linked(sources, fields) if label is None else [set(sources)]
     return [
-        Fleet(
+        KnownUnits(
             {name: config.sources[name] for name in sorted(names)},
             {name: fields[name] for name in sorted(names) if name in fields},
         )

@@ -100,11 +100,11 @@ def store(
         return Stored(load, 0)
     meters = [stored for name, stored in placed.items() if name.startswith("meter:")]
     if "event_id" not in rows.columns and held and _looks_repeated(db, load, meters):
-        doubt = (
+        warning = (
             "Many of its rows repeat earlier events in unit, time and mode, but differ in another column, so they "
             "count twice. Map an `event_id`, or set snapshot = true if each file is the whole history."
         )
-        load = replace(load, reason=doubt)
+        load = replace(load, reason=warning)
         ledger.write_load(db, load)
     return Stored(load, _left_behind(db, load))
 

@@ -10,13 +10,13 @@ import json
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.rows import repeated
 from prefect_reliability.warehouse.columns import Columns
-from prefect_reliability.warehouse.fleets import Fleet, find_fleets
+from prefect_reliability.warehouse.fleets import KnownUnits, find_fleets
 from prefect_reliability.warehouse.sql import CURRENT, Connection, among, fetch, scalar, visible
 
 _OVERRULED = "SELECT record_id FROM overruled"
 
 
-def settle(db: Connection, config: Config, *, force: bool = False) -> list[Fleet]:
+def settle(db: Connection, config: Config, *, force: bool = False) -> list[KnownUnits]:
     """Judge again each fleet whose sources have changed in the config since it was last judged."""
     fleets, columns = find_fleets(db, config), Columns.read(db)
     for fleet in fleets:
@@ -29,7 +29,7 @@ def start_touching(db: Connection) -> None:
     db.execute("CREATE OR REPLACE TEMP TABLE touched (source VARCHAR, event_id VARCHAR, unit_id VARCHAR)")
 
 
-def judge(db: Connection, fleet: Fleet, columns: Columns, delivered: str | None = None) -> None:
+def judge(db: Connection, fleet: KnownUnits, columns: Columns, delivered: str | None = None) -> None:
     """Apply the rules to the whole fleet, or to what a delivery to the source `delivered` has touched."""
     whole = delivered is None or not _settled(db, fleet)
     if whole:
@@ -56,12 +56,12 @@ def judge(db: Connection, fleet: Fleet, columns: Columns, delivered: str | None 
         db.execute("INSERT INTO meta VALUES (?, ?)", [f"judged:{name}", _settings(fleet)])
 
 
-def _settings(fleet: Fleet) -> str:
+def _settings(fleet: KnownUnits) -> str:
     sources = {name: (one.kind, one.snapshot, sorted(one.meters)) for name, one in fleet.sources.items()}
     return json.dumps([sources, fleet.has("in_service_date", fleet.units)])
 
 
-def _settled(db: Connection, fleet: Fleet) -> bool:
+def _settled(db: Connection, fleet: KnownUnits) -> bool:
     judged = dict(db.execute("SELECT key, value FROM meta").fetchall())
     return all(judged.get(f"judged:{name}") == _settings(fleet) for name in fleet.sources)
 
@@ -130,7 +130,7 @@ def _replace(db: Connection, source: str, key: str, whole: bool) -> None:
         )
 
 
-def _touch_contested(db: Connection, fleet: Fleet) -> bool:
+def _touch_contested(db: Connection, fleet: KnownUnits) -> bool:
     """Touch each event that has several versions, one with a backward meter. They are kept in `contested`."""
     rows = f"FROM records WHERE {among(fleet.observations)} AND event_id IS NOT NULL"
     if not scalar(db, f"SELECT EXISTS ({rows} AND meter_fault IS NOT NULL)"):
@@ -144,7 +144,7 @@ def _touch_contested(db: Connection, fleet: Fleet) -> bool:
     return bool(scalar(db, "INSERT INTO touched SELECT source, event_id, unit_id FROM contested"))
 
 
-def _overrule(db: Connection, fleet: Fleet) -> bool:
+def _overrule(db: Connection, fleet: KnownUnits) -> bool:
     """Set aside the versions whose meters run backwards, so that earlier ones can stand. False if none is left."""
     fresh = f"FROM contested WHERE meter_fault IS NOT NULL AND record_id NOT IN ({_OVERRULED})"
     return _touch_contested(db, fleet) and bool(
@@ -152,7 +152,7 @@ def _overrule(db: Connection, fleet: Fleet) -> bool:
     )
 
 
-def _match_units(db: Connection, fleet: Fleet, columns: Columns, whole: bool) -> None:
+def _match_units(db: Connection, fleet: KnownUnits, columns: Columns, whole: bool) -> None:
     """Unknown unit, event before service or after retirement, and a meter past the end of observation."""
     rows = f"""SELECT *, coalesce(written_id, unit_id) AS written FROM records
         WHERE NOT is_unit AND {among(fleet.observations)} AND problem IS NULL AND unit_id IS NOT NULL"""
@@ -203,7 +203,7 @@ def _match_units(db: Connection, fleet: Fleet, columns: Columns, whole: bool) ->
     )
 
 
-def _aliases(db: Connection, fleet: Fleet, rows: str) -> str:
+def _aliases(db: Connection, fleet: KnownUnits, rows: str) -> str:
     """Spreadsheets drop leading zeros, so 123 is unit 00123 where no other unit could be meant."""
     padded = f"FROM records WHERE {among(fleet.sources)} AND coalesce(written_id, unit_id) LIKE '0%'"
     if not scalar(db, f"SELECT EXISTS ({padded})"):
@@ -216,7 +216,7 @@ def _aliases(db: Connection, fleet: Fleet, rows: str) -> str:
         WHERE regexp_full_match(stray.written, '[0-9]+')"""
 
 
-def _order_meters(db: Connection, fleet: Fleet, columns: Columns, whole: bool) -> None:
+def _order_meters(db: Connection, fleet: KnownUnits, columns: Columns, whole: bool) -> None:
     """A meter may not fall from one day to a later one.
 
     A reading above both of the next two is the slip, such as an extra digit. Otherwise the lower, later one is.

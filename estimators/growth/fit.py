@@ -74,7 +74,7 @@ def fit_growth_fleet(
     if method == "crow_amsaa":
         assert interval != "asymptotic"
         return _crow_amsaa(fleet, Options(frailty=False, interval=interval, level=level, seed=seed), scale)
-    if fleet.unread is not None:
+    if fleet.unknown_usage is not None:
         raise NotIdentifiableError(
             'Some units were never read, so their running is unknown. Use method = "crow_amsaa".'
         )

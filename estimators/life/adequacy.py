@@ -5,7 +5,7 @@ from scipy.special import chdtrc
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.result import Check
-from prefect_reliability.estimators.core.wording import figure
+from prefect_reliability.wording import brief
 
 _FEWEST_BANDS, _MOST_BANDS, _PER_BAND = 4, 10, 10
 _SIGNIFICANT = 0.001
@@ -36,7 +36,7 @@ def adequacy(edges: Floats, seen: Floats, expected: Floats) -> Check:
     material = bool(np.abs(np.log(seen / expected)).max() >= np.log(_MATERIAL))
     passed = p_value >= _SIGNIFICANT or not material
     low, high = edges[worst - 1] if worst else 0.0, edges[worst]
-    band = f"from {figure(low)} to {figure(high)}" if np.isfinite(high) else f"over {figure(low)}"
+    band = f"from {brief(low)} to {brief(high)}" if np.isfinite(high) else f"over {brief(low)}"
     gap = f"at ages {band} it expects {expected[worst]:,.0f} failures, and there were {seen[worst]:,.0f}."
     if not passed:
         finding = (

@@ -203,8 +203,8 @@ class DistributionFit(Fit):
             with np.errstate(all="ignore"):
                 return mu + np.log(life.distribution.mean(0.0, sigma))
 
-        doubt = (normal_quantile(life.level) + 1) * np.sqrt(life.optimum.covariance[1, 1])
-        if not np.isfinite(log_mean(life.optimum.theta[:2] - [0.0, doubt])):
+        margin = (normal_quantile(life.level) + 1) * np.sqrt(life.optimum.covariance[1, 1])
+        if not np.isfinite(log_mean(life.optimum.theta[:2] - [0.0, margin])):
             with np.errstate(over="ignore"):
                 mean = float(np.exp(log_mean(life.optimum.theta)))
             return Parameter(None, "mean_life", mean, None, None, None, life.level, life.interval)

@@ -26,7 +26,7 @@ from prefect_reliability.estimators.life.charts import (
     shown_rows,
 )
 from prefect_reliability.estimators.life.estimate import DistributionFit, LifeEstimate, few_failures
-from prefect_reliability.estimators.life.incomplete import Unseen
+from prefect_reliability.estimators.life.incomplete import Incomplete
 from prefect_reliability.estimators.life.kaplan_meier import KaplanMeier, product_limit
 from prefect_reliability.estimators.life.likelihood import CELL, LifeTerms, Points
 from prefect_reliability.estimators.life.lives import Lives, as_lives
@@ -114,18 +114,18 @@ def fit_life(
 
 
 def fit_lives(
-    lives: Lives, distribution: str, interval: str | None, level: float, unseen: Unseen | None = None
+    lives: Lives, distribution: str, interval: str | None, level: float, incomplete: Incomplete | None = None
 ) -> LifeFit:
     """`fit_life` on checked lives, and on any parts whose exposure is uncertain."""
     check_interval(interval, level)
     candidates = list(DISTRIBUTIONS.values()) if distribution == "auto" else [life_distribution(distribution)]
-    unseen, failures = unseen or Unseen(), lives.failures
+    incomplete, failures = incomplete or Incomplete(), lives.failures
     if not failures:
         raise NotIdentifiableError("No part has failed, so the data sets no upper limit on life.")
     terms = LifeTerms.of(lives)
     if np.ptp(terms.failure_points()[0]) < 4 * CELL:
         terms = LifeTerms.of(lives, cell=0.0)
-    guide = LifeTerms.of(_with(lives, unseen.at_face_value())) if unseen.units else terms
+    guide = LifeTerms.of(_with(lives, incomplete.at_face_value())) if incomplete.units else terms
     if guide.overlap() <= 0:
         raise NotIdentifiableError(
             "No part is known to have outlasted any failure, so every life could be the same and the shape has no "
@@ -135,11 +135,13 @@ def fit_lives(
     def solve(law: LifeDistribution) -> tuple[float, Optimum]:
         centre, start = guide.start(law)
         optimum = maximise(
-            unseen.added_to([terms.likelihood(law, centre)], law, centre), [*start, *unseen.start]
+            incomplete.added_to([terms.likelihood(law, centre)], law, centre), [*start, *incomplete.start]
         )
         if (shape := np.exp(optimum.theta[1])) * CELL > _WIDEST_CELL:
             finer = LifeTerms.of(lives, cell=_WIDEST_CELL / shape / 2)
-            optimum = maximise(unseen.added_to([finer.likelihood(law, centre)], law, centre), optimum.theta)
+            optimum = maximise(
+                incomplete.added_to([finer.likelihood(law, centre)], law, centre), optimum.theta
+            )
         return centre, optimum
 
     solved: dict[str, tuple[float, Optimum]] = {}
@@ -158,15 +160,15 @@ def fit_lives(
         warnings += ("Every failure has the same age, so the shape rests on the survivors alone.",)
     oldest = max(ages.max(), terms.survived[0].max(initial=-np.inf), terms.between[1].max(initial=-np.inf))
     return LifeFit(
-        parameters=life.parameters(unseen.quantities),
+        parameters=life.parameters(incomplete.quantities),
         log_likelihood=optimum.log_likelihood,
-        units=round(lives.units + unseen.units),
+        units=round(lives.units + incomplete.units),
         events=round(failures),
         warnings=warnings,
         comparison=_compare(solved, best) if distribution == "auto" else None,
         _life=life,
         _ages=(float(np.exp(ages.min())), float(np.exp(oldest))),
-        _lives=_with(lives, unseen.as_survivors(life.distribution, centre, optimum.theta)),
+        _lives=_with(lives, incomplete.as_survivors(life.distribution, centre, optimum.theta)),
     )
 
 

@@ -86,7 +86,7 @@ class Entrants:
 
 
 @dataclass(frozen=True, eq=False)
-class Unread:
+class UnknownUsageLives:
     """Units with no event and no reading, each holding `slots` parts."""
 
     usage: UnknownUsage
@@ -99,9 +99,9 @@ class Unread:
 
     def log_likelihood(self, free: Floats, log_survival: LogSurvival) -> float:
         def log_no_event(start: Floats, end: Floats, rate: Floats) -> Floats:
-            pace = rate if self.on_meter else 1.0
-            entered = log_survival(start * pace) if start.any() and not self.entrants else 0.0
-            return self.slots * (log_survival(end * pace) - entered)
+            usage_rates = rate if self.on_meter else 1.0
+            entered = log_survival(start * usage_rates) if start.any() and not self.entrants else 0.0
+            return self.slots * (log_survival(end * usage_rates) - entered)
 
         total = self.usage.log_likelihood(free, log_no_event)
         return total + (
@@ -114,10 +114,10 @@ class Unread:
         columns = np.broadcast_arrays(usage.start_days, usage.end_days, usage.origin_days, usage.copies)
         folded, count = fold_alike(np.array(columns, dtype=float), usage.count)
         start, end, origin, copies = folded[:, :, None]
-        pace = usage.rates if self.on_meter else np.ones_like(usage.rates)
+        usage_rates = usage.rates if self.on_meter else np.ones_like(usage.rates)
         entry, end = (
-            start * pace,
-            np.maximum(np.minimum(end, usage.meter_limit / usage.rates - origin), start) * pace,
+            start * usage_rates,
+            np.maximum(np.minimum(end, usage.meter_limit / usage.rates - origin), start) * usage_rates,
         )
         log_no_event = (
             self.slots * copies * (log_survival(end) - (0.0 if self.entrants else log_survival(entry)))
@@ -126,41 +126,43 @@ class Unread:
 
 
 @dataclass(frozen=True, eq=False)
-class Unseen:
+class Incomplete:
     """Both kinds, as one term of a likelihood whose parameters are the life's two, then those of the usage."""
 
     unreported: Unreported | None = None
-    unread: tuple[Unread, ...] = ()
+    unknown_usage: tuple[UnknownUsageLives, ...] = ()
 
     @property
     def start(self) -> Floats:
-        return self.unread[0].usage.start if self.unread else np.zeros(0)
+        return self.unknown_usage[0].usage.start if self.unknown_usage else np.zeros(0)
 
     @property
     def quantities(self) -> list[Quantity]:
-        return self.unread[0].usage.quantities(self.unread[0].meter) if self.unread else []
+        return (
+            self.unknown_usage[0].usage.quantities(self.unknown_usage[0].meter) if self.unknown_usage else []
+        )
 
     @property
     def units(self) -> float:
         late = self.unreported.count.sum() if self.unreported else 0.0
-        return float(late + sum(part.usage.count.sum() for part in self.unread))
+        return float(late + sum(part.usage.count.sum() for part in self.unknown_usage))
 
     def added_to(
         self, seen: Sequence[Likelihood], distribution: LifeDistribution, centre: float
     ) -> Likelihood:
         """The sum of `seen`, each a function of the life's two parameters, and these terms."""
 
-        def unread(theta: Floats) -> float:
+        def unknown_usage(theta: Floats) -> float:
             log_survival = _log_survival(distribution, centre, theta)
-            return sum(part.log_likelihood(theta[2:], log_survival) for part in self.unread)
+            return sum(part.log_likelihood(theta[2:], log_survival) for part in self.unknown_usage)
 
         parts = [(likelihood, 2) for likelihood in seen]
         if (late := self.unreported) is not None:
             parts.append(
                 (Likelihood(lambda theta: late.log_likelihood(_log_survival(distribution, centre, theta))), 2)
             )
-        if self.unread:
-            parts.append((Likelihood(unread), 2 + len(self.start)))
+        if self.unknown_usage:
+            parts.append((Likelihood(unknown_usage), 2 + len(self.start)))
         if len(parts) == 1:
             return parts[0][0]
 
@@ -178,15 +180,15 @@ class Unseen:
         )
 
     def as_survivors(self, distribution: LifeDistribution, centre: float, theta: Floats) -> list[Lives]:
-        """Ordinary survivors that give the likelihood the same slope at `theta`: one sample a term, `unread` first."""
+        """Ordinary survivors that give the likelihood the same slope at `theta`: one sample a term, in order."""
         log_survival = _log_survival(distribution, centre, theta)
         late = [self.unreported.as_survivors(log_survival)] if self.unreported else []
-        return [part.as_survivors(theta[2:], log_survival) for part in self.unread] + late
+        return [part.as_survivors(theta[2:], log_survival) for part in self.unknown_usage] + late
 
     def at_face_value(self) -> list[Lives]:
         """As `as_survivors`, before any life has been fitted."""
         late = [self.unreported.as_survivors(np.zeros_like)] if self.unreported else []
-        return [part.as_survivors(self.start, np.zeros_like) for part in self.unread] + late
+        return [part.as_survivors(self.start, np.zeros_like) for part in self.unknown_usage] + late
 
 
 def _log_survival(distribution: LifeDistribution, centre: float, theta: Floats) -> LogSurvival:

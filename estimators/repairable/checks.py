@@ -8,11 +8,11 @@ from prefect_reliability.estimators.core.errors import EstimationError
 from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.optimise import Optimum
 from prefect_reliability.estimators.core.result import Check
-from prefect_reliability.estimators.core.wording import figure
 from prefect_reliability.estimators.repairable.expected import Expected
 from prefect_reliability.estimators.repairable.model import Model
 from prefect_reliability.estimators.repairable.system import System
 from prefect_reliability.estimators.repairable.trend import SIGNIFICANT, shape_finding
+from prefect_reliability.wording import brief
 
 ALARM = 0.005
 """The p-value, shared out among the modes, under which a misfit is not put down to chance."""
@@ -49,7 +49,7 @@ def frailty_check(model: Model, optimum: Optimum, expected: Expected) -> list[Ch
         passed = not (p_value < ALARM and extra > _EXTRA_VARIANCE)
         if not passed:
             finding = (
-                f"Some units fail far more than others (frailty variance {figure(variance)}), which this fit "
+                f"Some units fail far more than others (frailty variance {brief(variance)}), which this fit "
                 "ignores, so its intervals are too narrow."
             )
     return [Check(None, "frailty", statistic, p_value, passed, finding)]
@@ -76,7 +76,7 @@ def common_shape_check(model: Model, optimum: Optimum) -> list[Check]:
         passed = not (p_value < ALARM and shapes.max() > _SHAPE_RATIO * shapes.min())
         if not passed:
             finding = (
-                f"The modes' own shapes run from {figure(shapes.min())} to {figure(shapes.max())}, so one shape "
+                f"The modes' own shapes run from {brief(shapes.min())} to {brief(shapes.max())}, so one shape "
                 'does not suit them. Set shapes = "separate".'
             )
     return [Check(None, "equal_shapes", statistic, p_value, passed, finding)]
@@ -200,7 +200,7 @@ def _by_band(mode: str | None, seen: Floats, wanted: Floats, edges: Floats, alar
     sure_error = (np.abs(counts - means) - 2 * np.sqrt(means)) / means
     worst = int(sure_error.argmax())
     passed = not (p_value < alarm and sure_error[worst] > _BAND_ERROR)
-    span = f"from age {figure(np.r_[0.0, edges[ends]][worst])} to {figure(edges[ends[worst]])}"
+    span = f"from age {brief(np.r_[0.0, edges[ends]][worst])} to {brief(edges[ends[worst]])}"
     comparison = f"{span}, {counts[worst]:,.0f} were seen and {means[worst]:,.0f} expected."
     finding = (
         f"The fit tracks {_subject(mode)}. At worst, " if passed else f"The fit misses {_subject(mode)}: "

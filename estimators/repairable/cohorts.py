@@ -16,7 +16,7 @@ from prefect_reliability.estimators.repairable.fleet import Fleet, Windows
 PRECISIONS = (0.0, 0.005, 0.02)
 MOST_EXACT_WORK = 100_000
 _MOST_DELAY_WORK = 4_000_000
-_UNREAD_DELAYS = 6
+_USAGE_DELAYS = 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,18 +58,18 @@ def fold_read(fleet: Fleet, design: Floats, exposure: Floats, width: int) -> Coh
     return replace(cohorts, pieces=_reported(replace(cohorts.pieces, start=start, end=end), delay, *late))
 
 
-def fold_unread(fleet: Fleet, design: Floats, exposure: Floats, width: int) -> Cohorts:
+def fold_unknown_usage(fleet: Fleet, design: Floats, exposure: Floats, width: int) -> Cohorts:
     """The cohorts of the unread units. Each takes one row for every usage rate, with its whole size in each."""
-    assert fleet.unread is not None
-    windows, usage = fleet.unread.windows, fleet.unread.usage
-    delay = fleet.delay and _coarser(fleet.delay, _UNREAD_DELAYS)
+    assert fleet.unknown_usage is not None
+    windows, usage = fleet.unknown_usage.windows, fleet.unknown_usage.usage
+    delay = fleet.delay and _coarser(fleet.delay, _USAGE_DELAYS)
     rates, ones = usage.rates, np.ones(len(windows.unit))
     slack = (
         ones * 0
         if delay is None or windows.slack_days is None
         else np.minimum(windows.slack_days, delay.days.max())
     )
-    origin = fleet.unread.origin_days if np.isfinite(usage.meter_limit) else ones * 0
+    origin = fleet.unknown_usage.origin_days if np.isfinite(usage.meter_limit) else ones * 0
     columns = [
         windows.start,
         windows.end,

@@ -9,8 +9,8 @@ import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import InvalidDataError
-from prefect_reliability.estimators.core.wording import figure
 from prefect_reliability.estimators.repairable.fleet import Fleet
+from prefect_reliability.wording import brief
 
 MOST_LEVELS = 50
 _BLANK = "(blank)"
@@ -78,7 +78,7 @@ def encode(
             found = [Term(column, None, centre, spread)] if spread > 1e-12 * abs(centre) else []
             if found and not known.all():
                 warnings.append(
-                    f"{int((~known).sum()):,} units have no number for {column}, and take the mean, {figure(centre)}."
+                    f"{int((~known).sum()):,} units have no number for {column}, and take the mean, {brief(centre)}."
                 )
         if not found:
             notes.append(f"The covariate {column} is the same for every unit, so it has no coefficient.")
@@ -96,7 +96,7 @@ def encode(
         usual = float(np.median(values[values > 0]))
         if lacking := int((~(values > 0)).sum()):
             warnings.append(
-                f"{lacking:,} units have no {exposure} above zero, and take the median, {figure(usual)}."
+                f"{lacking:,} units have no {exposure} above zero, and take the median, {brief(usual)}."
             )
     return Encoding(tuple(terms[j] for j in kept), exposure, usual, tuple(notes), tuple(warnings))
 

@@ -60,8 +60,8 @@ def draw_parameters(
     drawn[1:, :, 1] += (slope * relative * coef[:, 0] - log_count(drawn))[1:]
 
     usage = None
-    if model.unread is not None:
-        usage = np.array([model.unread.usage.distribution(free) for free in theta[:, slot + 1 :]])
+    if model.unknown_usage is not None:
+        usage = np.array([model.unknown_usage.usage.distribution(free) for free in theta[:, slot + 1 :]])
     return Draws(
         np.exp(uncertainty.log_rates(drawn)), drawn[..., 0], np.maximum(variance, 0.0), drawn[..., 2:], usage
     )

@@ -37,13 +37,14 @@ class Expected:
     def pieces(self) -> Pieces:
         """The pieces of every cohort that has members."""
         read = self.model.cohorts.pieces
-        if self.model.unread is None:
+        if self.model.unknown_usage is None:
             return read
-        unread = self.model.unread.cohorts.pieces
-        cohort = np.r_[read.cohort, unread.cohort + len(self.model.cohorts.size)]
+        unknown_usage = self.model.unknown_usage.cohorts.pieces
+        cohort = np.r_[read.cohort, unknown_usage.cohort + len(self.model.cohorts.size)]
         kept = self.size[cohort] > 1e-4
         columns = (
-            np.r_[getattr(read, name), getattr(unread, name)][kept] for name in ("start", "end", "weight")
+            np.r_[getattr(read, name), getattr(unknown_usage, name)][kept]
+            for name in ("start", "end", "weight")
         )
         return Pieces(cohort[kept], *columns)
 
@@ -54,15 +55,15 @@ class Expected:
 
     def unit_means(self) -> Floats:
         """The same for each unit."""
-        cohorts, unread = self.model.cohorts, self.model.unread
+        cohorts, unknown_usage = self.model.cohorts, self.model.unknown_usage
         means = np.where(cohorts.of_unit >= 0, self.cohort_means[cohorts.of_unit], 0.0)
-        if unread is not None:
+        if unknown_usage is not None:
             size, mean = (
-                v[len(cohorts.size) :].reshape(-1, len(unread.usage.rates))
+                v[len(cohorts.size) :].reshape(-1, len(unknown_usage.usage.rates))
                 for v in (self.size, self.cohort_means)
             )
-            rows = unread.cohorts.of_unit >= 0
-            means[rows] = ((size * mean).sum(axis=1) / size.sum(axis=1))[unread.cohorts.of_unit[rows]]
+            rows = unknown_usage.cohorts.of_unit >= 0
+            means[rows] = ((size * mean).sum(axis=1) / size.sum(axis=1))[unknown_usage.cohorts.of_unit[rows]]
         return means
 
     @cached_property

@@ -11,7 +11,6 @@ from prefect_reliability.estimators.core.errors import InvalidDataError, NotIden
 from prefect_reliability.estimators.core.intervals import check_interval
 from prefect_reliability.estimators.core.optimise import Optimum
 from prefect_reliability.estimators.core.result import parameter_frame
-from prefect_reliability.estimators.core.wording import listed
 from prefect_reliability.estimators.repairable.covariates import Encoding, encode
 from prefect_reliability.estimators.repairable.fleet import Fleet, read_fleet
 from prefect_reliability.estimators.repairable.model import LEAST_SHAPE, Model, build_model
@@ -26,6 +25,7 @@ from prefect_reliability.estimators.repairable.resample import resample
 from prefect_reliability.estimators.repairable.result import CompetingRisksFit
 from prefect_reliability.estimators.repairable.system import exact_system, why_not_exact
 from prefect_reliability.estimators.repairable.uncertainty import Uncertainty
+from prefect_reliability.wording import listed
 
 Interval = Literal["wald", "likelihood_ratio", "bootstrap", "exact"]
 Shapes = Literal["separate", "common"]
@@ -192,9 +192,9 @@ def _choose_intervals(model: Model, optimum: Optimum, options: Options) -> tuple
     advised = fleet.clusters <= _SMALL_FLEET or uncertainty.variance > 1
     cheap = model.work + fleet.total + fleet.clusters + model.size**2 <= _MOST_RESAMPLED
     notes = []
-    if asked == "bootstrap" and model.unread is not None:
+    if asked == "bootstrap" and model.unknown_usage is not None:
         notes.append("The bootstrap cannot simulate units of unknown usage, so other intervals are given.")
-    elif asked == "bootstrap" or (asked is None and advised and cheap and model.unread is None):
+    elif asked == "bootstrap" or (asked is None and advised and cheap and model.unknown_usage is None):
         try:
             replicates = resample(model, optimum.theta, options.replicates, options.seed)
             return replace(uncertainty, replicates=replicates), "bootstrap", []

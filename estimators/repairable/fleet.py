@@ -47,7 +47,7 @@ class Events:
 
 
 @dataclass(frozen=True, eq=False)
-class Unread:
+class UnknownUsageUnits:
     """The windows, in days, of units that have no event and were never read on a meter.
 
     `windows.per_day` is None where that meter is the model's own scale.
@@ -68,7 +68,7 @@ class Fleet:
     windows: Windows
     events: Events
     delay: ReportingDelay | None = None
-    unread: Unread | None = None
+    unknown_usage: UnknownUsageUnits | None = None
     warnings: tuple[str, ...] = ()
 
     @cached_property
@@ -85,8 +85,8 @@ class Fleet:
         """Which units were watched for any time at all."""
         watched = np.zeros(len(self.quantity), dtype=bool)
         watched[self.windows.unit[self.windows.end > self.windows.start]] = True
-        if self.unread is not None:
-            watched[self.unread.windows.unit] = True
+        if self.unknown_usage is not None:
+            watched[self.unknown_usage.windows.unit] = True
         return watched
 
     @cached_property

@@ -36,9 +36,9 @@ class MeanCumulative:
         """The curve at any ages. It is null past the end of observation, where the data says nothing."""
         wanted = as_floats(ages, "ages")
         rows = np.searchsorted(self.curve["at"].to_numpy(), wanted, side="right")
-        unseen = np.where(wanted > self._fleet.windows.end.max(), np.nan, 0.0)
+        beyond = np.where(wanted > self._fleet.windows.end.max(), np.nan, 0.0)
         names = ("estimate", "std_error", "lower", "upper")
-        values = {name: np.r_[0.0, self.curve[name].to_numpy()][rows] + unseen for name in names}
+        values = {name: np.r_[0.0, self.curve[name].to_numpy()][rows] + beyond for name in names}
         return pl.DataFrame({"at": wanted, **values}).fill_nan(None)
 
     def by_mode(self) -> pl.DataFrame:

@@ -15,7 +15,7 @@ from prefect_reliability.estimators.repairable.cohorts import (
     PRECISIONS,
     Cohorts,
     fold_read,
-    fold_unread,
+    fold_unknown_usage,
 )
 from prefect_reliability.estimators.repairable.covariates import Encoding
 from prefect_reliability.estimators.repairable.fleet import Fleet
@@ -28,7 +28,7 @@ from prefect_reliability.estimators.repairable.likelihood import (
     make_blocks,
 )
 from prefect_reliability.estimators.repairable.modes import Modes
-from prefect_reliability.estimators.repairable.unknown_usage import UnreadTerm
+from prefect_reliability.estimators.repairable.unknown_usage import UnknownUsageTerm
 
 LEAST_SHAPE, MOST_SHAPE = 0.01, 30.0
 
@@ -44,7 +44,7 @@ class Model:
     """The age at which u = 0: the events' geometric mean."""
     cohorts: Cohorts
     blocks: list[Block]
-    unread: UnreadTerm | None
+    unknown_usage: UnknownUsageTerm | None
     sample: Sample
     masked_row: Ints
     """For each masked event, its place in `sample.masked`."""
@@ -73,12 +73,14 @@ class Model:
 
     @cached_property
     def size(self) -> int:
-        return self.frailty_slot + 1 + (len(self.unread.usage.start) if self.unread else 0)
+        return self.frailty_slot + 1 + (len(self.unknown_usage.usage.start) if self.unknown_usage else 0)
 
     @cached_property
     def work(self) -> int:
         """About how many numbers one evaluation passes over."""
-        rows = len(self.cohorts.pieces.end) + (len(self.unread.cohorts.pieces.end) if self.unread else 0)
+        rows = len(self.cohorts.pieces.end) + (
+            len(self.unknown_usage.cohorts.pieces.end) if self.unknown_usage else 0
+        )
         return (rows + (self.sample.masked.label.size if self.sample.masked else 0)) * self.slots.size
 
     @cached_property
@@ -117,8 +119,8 @@ class Model:
             if hessian is not None:
                 gradient[:, :-1] -= np.expm1(logs) @ self.anchors
                 hessian[:, :-1, :-1] -= (self.anchors.T * np.exp(logs)[:, None]) @ self.anchors
-        if self.unread is not None:
-            more = self.unread.expand(coef, variance, theta[0, self.frailty_slot + 1 :], wanted)
+        if self.unknown_usage is not None:
+            more = self.unknown_usage.expand(coef, variance, theta[0, self.frailty_slot + 1 :], wanted)
             more.gradient[:, :own] += gradient
             if more.hessian is not None and hessian is not None:
                 more.hessian[:, :own, :own] += hessian
@@ -167,9 +169,12 @@ class Model:
     def every_block(self, theta: Floats) -> list[tuple[Block, Floats, Floats]]:
         """Each block with its sizes and events, the unread units being spread over their likely usage."""
         parts = [(b, self.cohorts.size[b.rows], self.cohorts.events[b.rows]) for b in self.blocks]
-        if self.unread is not None:
-            size = self.unread.sizes(*self.split(theta), theta[self.frailty_slot + 1 :])
-            parts += [(b, size[b.rows], self.unread.cohorts.events[b.rows]) for b in self.unread.blocks]
+        if self.unknown_usage is not None:
+            size = self.unknown_usage.sizes(*self.split(theta), theta[self.frailty_slot + 1 :])
+            parts += [
+                (b, size[b.rows], self.unknown_usage.cohorts.events[b.rows])
+                for b in self.unknown_usage.blocks
+            ]
         return parts
 
     def cause_shares(self, theta: Floats) -> Iterator[tuple[slice, Floats]]:
@@ -252,10 +257,12 @@ def build_model(fleet: Fleet, modes: Modes, encoding: Encoding) -> Model:
         )
 
     cohorts = fold_read(fleet, design, exposure, count)
-    unread = None
-    if fleet.unread is not None:
-        cells, usage = fold_unread(fleet, design, exposure, count), fleet.unread.usage
-        unread = UnreadTerm(cells, make_blocks(cells, reference, count * terms, len(usage.rates)), usage)
+    unknown_usage = None
+    if fleet.unknown_usage is not None:
+        cells, usage = fold_unknown_usage(fleet, design, exposure, count), fleet.unknown_usage.usage
+        unknown_usage = UnknownUsageTerm(
+            cells, make_blocks(cells, reference, count * terms, len(usage.rates)), usage
+        )
     ranks, repeats = count_repeats(fleet.counts[None], fleet.quantity)
     return Model(
         fleet=fleet,
@@ -264,7 +271,7 @@ def build_model(fleet: Fleet, modes: Modes, encoding: Encoding) -> Model:
         reference=reference,
         cohorts=cohorts,
         blocks=make_blocks(cohorts, reference, count * terms),
-        unread=unread,
+        unknown_usage=unknown_usage,
         sample=Sample(sums[None], cohorts.events[None], ranks, repeats, masked),
         masked_row=masked_row,
         anchors=anchors,

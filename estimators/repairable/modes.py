@@ -10,8 +10,8 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
 from prefect_reliability.estimators.core.errors import InvalidDataError
 from prefect_reliability.estimators.core.folding import sum_by
-from prefect_reliability.estimators.core.wording import listed
 from prefect_reliability.estimators.repairable.fleet import Events
+from prefect_reliability.wording import listed
 
 POOL = "other"
 

@@ -33,7 +33,7 @@ def _gamma_nodes(degrees: float) -> Floats:
 
 @dataclass(frozen=True)
 class Process:
-    """What is known of one power law: shape·`depth` and rate·`end`^shape·`pace` are independent gammas."""
+    """What is known of one power law: shape·`depth` and rate·`end`^shape·`usage_rates` are independent gammas."""
 
     end: float
     events: float
@@ -42,7 +42,7 @@ class Process:
     shape_degrees: float
     count_degrees: float
     exact: bool
-    pace: float = 1.0
+    usage_rates: float = 1.0
 
     def shapes(self, tails: Floats) -> Floats:
         return np.asarray(gammaincinv(self.shape_degrees, tails) / self.depth)
@@ -59,7 +59,7 @@ class Process:
 
         def below(log_log_ratio: float) -> Floats:
             more = np.expm1(np.minimum(self._shape_nodes * np.exp(log_log_ratio), 600.0))
-            return np.asarray(betainc(number, self.count_degrees, more / (more + self.pace)))
+            return np.asarray(betainc(number, self.count_degrees, more / (more + self.usage_rates)))
 
         centre = np.log(np.log1p(number / self.count_degrees) / self.shape)
         with np.errstate(over="ignore"):
@@ -83,7 +83,9 @@ class Process:
 
         def below(log_value: float) -> Floats:
             return np.asarray(
-                gammainc(self.count_degrees, self.pace * np.exp(np.minimum(log_value - log_factors, 600)))
+                gammainc(
+                    self.count_degrees, self.usage_rates * np.exp(np.minimum(log_value - log_factors, 600))
+                )
             )
 
         mean = log_factors @ _WEIGHTS
@@ -146,9 +148,9 @@ class System:
                 shape_degrees=process.events + shape_prior[0],
                 depth=process.depth + shape_prior[1],
                 count_degrees=process.events + events_prior[0],
-                pace=1 + events_prior[1],
+                usage_rates=1 + events_prior[1],
             )
-            counts = gammaincinv(updated.count_degrees, self.tails) / updated.pace
+            counts = gammaincinv(updated.count_degrees, self.tails) / updated.usage_rates
             rows += [(mode, "rate", updated.rates(self.tails)), (mode, "shape", updated.shapes(self.tails))]
             rows += [
                 (mode, "expected_events", counts),

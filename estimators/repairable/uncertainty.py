@@ -149,8 +149,8 @@ class Uncertainty:
 
     def usage_parameters(self) -> list[Parameter]:
         """The fleet's daily use of the meter on which some units were never read, where that was estimated."""
-        unread = self.model.fleet.unread
-        quantities = unread.usage.quantities(unread.meter) if unread else []
+        unknown_usage = self.model.fleet.unknown_usage
+        quantities = unknown_usage.usage.quantities(unknown_usage.meter) if unknown_usage else []
         return [describe(self.optimum, quantity, "wald", self.level) for quantity in quantities]
 
     def _profile(self, mode: int, term: int, slot: int, z: float) -> Floats:

@@ -18,7 +18,7 @@ from prefect_reliability.estimators.repairable.likelihood import (
 
 
 @dataclass(frozen=True, eq=False)
-class UnreadTerm:
+class UnknownUsageTerm:
     """`cohorts` has one row for each cohort and usage rate. `free` is the usage's own parameters."""
 
     cohorts: Cohorts

@@ -12,7 +12,7 @@ from prefect_reliability.estimators.core.errors import EstimationError, InvalidD
 from prefect_reliability.estimators.core.intervals import INTERVALS, check_interval
 from prefect_reliability.estimators.core.optimise import Likelihood, Optimum, maximise
 from prefect_reliability.estimators.life.estimate import LifeEstimate, few_failures
-from prefect_reliability.estimators.life.incomplete import Unseen
+from prefect_reliability.estimators.life.incomplete import Incomplete
 from prefect_reliability.estimators.life.likelihood import CELL, LifeTerms
 from prefect_reliability.estimators.life.lives import Lives
 from prefect_reliability.estimators.srp.pooled import (
@@ -74,7 +74,7 @@ def fit_systems(
     monte_carlo_error: float,
     level: float,
     seed: int,
-    unseen: Unseen | None = None,
+    incomplete: Incomplete | None = None,
 ) -> SrpFit:
     """`fit_srp` on a checked log, and on any units of unknown usage."""
     check_interval(interval, level)
@@ -83,18 +83,18 @@ def fit_systems(
         raise InvalidDataError(
             f"`monte_carlo_error` must be above 0 and at most 0.5, not {monte_carlo_error}."
         )
-    law, unseen, late = life_distribution(distribution), unseen or Unseen(), fleet.start > 0
+    law, incomplete, late = life_distribution(distribution), incomplete or Incomplete(), fleet.start > 0
     systems, warnings = fleet.only(~late), _left_out(fleet, late)
     if not systems.failed.any():
         raise NotIdentifiableError(
             " ".join(["No part has failed, so the data sets no upper limit on life.", *warnings])
         )
-    pool = _pool(systems, unseen, unseen.at_face_value())
+    pool = _pool(systems, incomplete, incomplete.at_face_value())
     if pool.age[0] == pool.end[-1]:
         raise NotIdentifiableError(
             "Every failure came at the last age observed, so the shape has no estimate."
         )
-    centre, optimum, sampled, error = _solve(systems, pool, law, unseen, method, monte_carlo_error, seed)
+    centre, optimum, sampled, error = _solve(systems, pool, law, incomplete, method, monte_carlo_error, seed)
     life = LifeEstimate.at_optimum(law, centre, optimum, interval, level)
 
     typical = typical_life(law, *life.mu_sigma)
@@ -111,9 +111,9 @@ def fit_systems(
     compared = before_preventive_work(systems)
     seen = systems.unit_id.is_first_distinct().to_numpy()
     return SrpFit(
-        parameters=life.parameters(unseen.quantities),
+        parameters=life.parameters(incomplete.quantities),
         log_likelihood=None if sampled.any() else optimum.log_likelihood,
-        units=round(systems.quantity[seen].sum() + unseen.units),
+        units=round(systems.quantity[seen].sum() + incomplete.units),
         events=int(systems.failed.sum()),
         warnings=warnings,
         method="exact" if not sampled.any() else "monte_carlo" if sampled[~systems.plain].all() else "mixed",
@@ -127,7 +127,7 @@ def fit_systems(
         monte_carlo_error=error,
         _life=life,
         _ages=_age_span(pool, life),
-        _pool=_pool(compared, unseen, unseen.as_survivors(law, centre, optimum.theta)),
+        _pool=_pool(compared, incomplete, incomplete.as_survivors(law, centre, optimum.theta)),
         _slots=float(systems.slots.sum() / systems.quantity.sum()),
         _systems=fleet,
         _compared=compared,
@@ -201,7 +201,7 @@ def _solve(
     systems: Systems,
     pool: Pool,
     law: LifeDistribution,
-    unseen: Unseen,
+    incomplete: Incomplete,
     method: str,
     tolerance: float,
     seed: int,
@@ -232,15 +232,15 @@ def _solve(
     parts = known_terms(systems, exact, law, centre)
 
     def with_rest(others: list[Likelihood]) -> Likelihood:
-        return unseen.added_to(parts + others, law, centre)
+        return incomplete.added_to(parts + others, law, centre)
 
-    start = np.concatenate([start, unseen.start])
+    start = np.concatenate([start, incomplete.start])
     if sampled.any():
         chains = Chains(systems, np.flatnonzero(sampled), law, centre, seed)
         optimum, error = maximise_sampled(chains, with_rest, start, tolerance)
         return centre, optimum, sampled, error
     # A few short histories can be read as regular lives or as erratic ones, each with a peak of its own.
-    starts = [start] if costly or not exact or unseen.units else [start, start + np.array([0.0, 1.5])]
+    starts = [start] if costly or not exact or incomplete.units else [start, start + np.array([0.0, 1.5])]
     return centre, maximise(with_rest([]), *starts), sampled, 0.0
 
 
@@ -254,11 +254,14 @@ def known_terms(
     return [terms.likelihood(law, centre), *([exact.likelihood(law, centre)] if exact else [])]
 
 
-def _pool(systems: Systems, unseen: Unseen, unread: list[Lives]) -> Pool:
-    ends = np.concatenate([systems.end, *(lives.time for lives in unread)])
+def _pool(systems: Systems, incomplete: Incomplete, unknown_usage: list[Lives]) -> Pool:
+    ends = np.concatenate([systems.end, *(lives.time for lives in unknown_usage)])
     slots = [
         systems.slots,
-        *(lives.weights * part.slots for lives, part in zip(unread, unseen.unread, strict=True)),
+        *(
+            lives.weights * part.slots
+            for lives, part in zip(unknown_usage, incomplete.unknown_usage, strict=True)
+        ),
     ]
     return Pool.of(systems.age[systems.failed], np.zeros(len(ends)), ends, np.concatenate(slots))
 

@@ -6,7 +6,7 @@ from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.distributions import LifeDistribution
 from prefect_reliability.estimators.srp.exact import ExactSum
 from prefect_reliability.estimators.srp.monte_carlo import Chains
-from prefect_reliability.estimators.srp.renewals import after_unseen_use
+from prefect_reliability.estimators.srp.renewals import after_untraced_use
 from prefect_reliability.estimators.srp.systems import Systems
 
 _NEGLIGIBLE = 1e-6
@@ -40,5 +40,5 @@ def part_ages(
     originals = systems.slots - np.bincount(installed, running[present], len(traced))
     count = np.concatenate([originals, running[present]]).astype(float)
     used = count > 1e-9
-    unseen: Floats = np.where(traced, 0.0, systems.end)
-    return after_unseen_use(law, mu, sigma, row[used], age[used], count[used], unseen)
+    untraced: Floats = np.where(traced, 0.0, systems.end)
+    return after_untraced_use(law, mu, sigma, row[used], age[used], count[used], untraced)

@@ -85,7 +85,7 @@ def replacements_ahead(law: LifeDistribution, mu: float, sigma: float, age: Floa
     return np.interp(age, ages, first_failure @ (1 + onward))
 
 
-def after_unseen_use(
+def after_untraced_use(
     law: LifeDistribution, mu: float, sigma: float, row: Ints, age: Floats, count: Floats, gap: Floats
 ) -> tuple[Ints, Floats, Floats]:
     """The likely ages of parts (row, age, count) once each row has run on, unobserved, for its `gap`.

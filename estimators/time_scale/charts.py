@@ -20,7 +20,7 @@ def iso_reliability(
     axes: tuple[int, int],
     failed: Sequence[float],
     curves: pl.DataFrame,
-    doubt: bool,
+    unidentified: bool,
 ) -> Chart:
     """The lives in the plane of two measures, under the fit's curves of equal reliability."""
     scale, (across, up) = trial.scale, axes
@@ -47,7 +47,7 @@ def iso_reliability(
     )
     if len(scale.names) > 2:
         caption += f" The curves take the other measures at their median rate against {x_name}."
-    if doubt:
+    if unidentified:
         caption += " The blend is not identified: curves of very different slopes would fit as well."
     return Chart("Curves of equal reliability", x_name, y_name, tuple(layers), caption)
 

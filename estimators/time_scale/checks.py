@@ -9,12 +9,12 @@ from scipy.special import chdtrc, ndtr
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.optimise import climb
 from prefect_reliability.estimators.core.result import Check
-from prefect_reliability.estimators.core.wording import rounded
 from prefect_reliability.estimators.life.charts import NAMES
 from prefect_reliability.estimators.time_scale.inference import Inference
-from prefect_reliability.estimators.time_scale.likelihood import Model, Summit
+from prefect_reliability.estimators.time_scale.likelihood import ScaleModel, Summit
 from prefect_reliability.estimators.time_scale.lives import Rows
 from prefect_reliability.estimators.time_scale.paths import fleet, rate_groups, usage_rates, weighted_quantile
+from prefect_reliability.wording import rounded
 
 _SIZE = 0.05
 _WIDEST = 0.75
@@ -50,8 +50,8 @@ def _identified(inference: Inference, rows: Rows) -> Check:
         low, high = (rounded(end) for end in spans[alike[0]])
         ratio = f"{alike[0]} ÷ {lives.names[lives.clock]}"
         cause = f"usage rates barely differ ({ratio} lies between {low} and {high} for half the units)"
-    elif lives.unread:
-        cause = f"{lives.names[lives.unread.meter]} is known for too few of the survivors"
+    elif lives.unknown_usage:
+        cause = f"{lives.names[lives.unknown_usage.meter]} is known for too few of the survivors"
     else:
         cause = "the failures are too few for the differences in usage"
     finding = (
@@ -107,8 +107,8 @@ def _form(summit: Summit) -> Check:
             None, "form", None, None, None, "Too few failures ran on every scale to compare the forms."
         )
     if lives is not model.lives:
-        height = climb(Model.of(lives, model.scale, model.life).likelihood(), summit.theta)[1][0]
-    rival = Model.of(lives, replace(model.scale, form=other), model.life)
+        height = climb(ScaleModel.of(lives, model.scale, model.life).likelihood(), summit.theta)[1][0]
+    rival = ScaleModel.of(lives, replace(model.scale, form=other), model.life)
     likelihood = rival.likelihood()
     lead = 2 * (climb(likelihood, max(summit.theta, rival.start(), key=likelihood.at))[1][0] - height)
     if not np.isfinite(lead):
@@ -130,9 +130,9 @@ def _kruskal_wallis(inference: Inference, rows: Rows) -> Iterator[Check]:
     for name, rate in zip(lives.names, usage_rates(rows, lives.clock), strict=True):
         if name == lives.names[lives.clock]:
             continue
-        if lives.unread and name == lives.names[lives.unread.meter]:
+        if lives.unknown_usage and name == lives.names[lives.unknown_usage.meter]:
             # Groups take whole cells of the grid of rates, since only a cell's total of unread lives is exact.
-            grid = lives.unread.usage.rates
+            grid = lives.unknown_usage.usage.rates
             rate = grid[np.searchsorted(np.sqrt(grid[1:] * grid[:-1]), rate)]
         check, group = f"kruskal_wallis:{name}", rate_groups(rows, rate, 8)
         if lives.events < _LEAST_FAILURES or not group.any():

@@ -9,7 +9,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.estimators.time_scale.likelihood import Model
+from prefect_reliability.estimators.time_scale.likelihood import ScaleModel
 from prefect_reliability.estimators.time_scale.lives import Rows
 from prefect_reliability.estimators.time_scale.terms import Mixture, Trial
 
@@ -17,15 +17,15 @@ _PIECES = 8
 _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
-def completed(model: Model, theta: Floats) -> Rows:
+def completed(model: ScaleModel, theta: Floats) -> Rows:
     """Every life with a known path and an exact end. Counts need not be whole."""
     trial, rows = model.trial(theta), model.lives.rows
     rows = replace(rows, end=rows.reported_end())
-    if model.lives.unread:
-        meter = model.lives.unread.meter
-        unread = [term for term in model.terms if isinstance(term, Mixture) and term.usage]
-        unread = [term for term in unread if term.count[0] > 0]
-        rows = _joined(rows, *(_with_rates(term, trial, meter) for term in unread))
+    if model.lives.unknown_usage:
+        meter = model.lives.unknown_usage.meter
+        unknown_usage = [term for term in model.terms if isinstance(term, Mixture) and term.usage]
+        unknown_usage = [term for term in unknown_usage if term.count[0] > 0]
+        rows = _joined(rows, *(_with_rates(term, trial, meter) for term in unknown_usage))
     if rows.bracketed.any():
         rows = _joined(rows.take(~rows.bracketed), _with_ages(rows.take(rows.bracketed), trial))
     return rows

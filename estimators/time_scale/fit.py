@@ -15,15 +15,15 @@ from prefect_reliability.estimators.core.result import Check, parameter_frame
 from prefect_reliability.estimators.time_scale.checks import assess
 from prefect_reliability.estimators.time_scale.completion import completed
 from prefect_reliability.estimators.time_scale.inference import METHODS, Inference, check_method, infer
-from prefect_reliability.estimators.time_scale.likelihood import Model, find_summit
+from prefect_reliability.estimators.time_scale.likelihood import ScaleModel, find_summit
 from prefect_reliability.estimators.time_scale.lives import (
-    Lives,
     Rows,
-    Unread,
+    UnknownUsageRows,
+    UsageLives,
     clock_of,
     read_points,
     read_rows,
-    split_unread,
+    split_unknown_usage,
 )
 from prefect_reliability.estimators.time_scale.parameters import blend_parameters, life_parameters
 from prefect_reliability.estimators.time_scale.paths import centre, fleet, stretches, usage_rates
@@ -65,7 +65,7 @@ def fit_time_scale(
     failures, usage never differs, or `method` cannot allow for the data's censoring.
     """
     frame = as_frame(lives, "lives", [])
-    rows, unread, meter = split_unread(read_rows(frame, scales), scales)
+    rows, unknown_usage, meter = split_unknown_usage(read_rows(frame, scales), scales)
     for name, given in (("usage_rate", usage_rate), ("limit", limit)):
         if strangers := set(given or ()) - set(scales):
             raise InvalidDataError(
@@ -74,11 +74,13 @@ def fit_time_scale(
     hidden = None
     if meter is not None:
         given_rate, cover = (usage_rate or {}).get(scales[meter]), (limit or {}).get(scales[meter], np.inf)
-        hidden = Unread(
-            unread, meter, _unknown_usage(rows, unread, clock_of(scales), meter, given_rate, cover)
+        hidden = UnknownUsageRows(
+            unknown_usage,
+            meter,
+            _unknown_usage(rows, unknown_usage, clock_of(scales), meter, given_rate, cover),
         )
     return fit_lives(
-        Lives(tuple(scales), rows, *_readings(frame, readings, scales), hidden),
+        UsageLives(tuple(scales), rows, *_readings(frame, readings, scales), hidden),
         form=form,
         method=method,
         distribution=distribution,
@@ -89,7 +91,14 @@ def fit_time_scale(
 
 
 def fit_lives(
-    lives: Lives, *, form: str, method: str, distribution: str, interval: str | None, level: float, seed: int
+    lives: UsageLives,
+    *,
+    form: str,
+    method: str,
+    distribution: str,
+    interval: str | None,
+    level: float,
+    seed: int,
 ) -> TimeScaleFit:
     """`fit_time_scale` for lives that are already checked."""
     _check_options(form, method, interval, level)
@@ -102,9 +111,9 @@ def fit_lives(
     check_method(lives, method)
     scale = Scale(form, lives.names, centre(lives), tuple(range(len(lives.names))))
     _check_variety(lives, scale)
-    summit = find_summit(Model.of(lives, scale, life_distribution(distribution)))
+    summit = find_summit(ScaleModel.of(lives, scale, life_distribution(distribution)))
     inference = infer(summit, method, interval or "likelihood_ratio", level, seed)
-    if method != "ml" or (interval is None and lives.events >= _MANY_FAILURES and not lives.unread):
+    if method != "ml" or (interval is None and lives.events >= _MANY_FAILURES and not lives.unknown_usage):
         interval = "wald"
     interval = interval or "likelihood_ratio"
     rows = completed(inference.model, inference.optimum.theta)
@@ -120,7 +129,7 @@ def fit_lives(
         notes=tuple(_notes(inference, method, bool(checks[0].passed))),
         rule=inference.model.scale.rule(inference.model.trial(inference.optimum.theta).shares),
         identified=bool(checks[0].passed),
-        unknown_usage_lives=round(lives.unread.rows.count.sum()) if lives.unread else 0,
+        unknown_usage_lives=round(lives.unknown_usage.rows.count.sum()) if lives.unknown_usage else 0,
         _inference=inference,
         _completed=rows,
         _checks=checks,
@@ -141,7 +150,7 @@ def _check_options(form: str, method: str, interval: str | None, level: float) -
         )
 
 
-def _check_variety(lives: Lives, scale: Scale) -> None:
+def _check_variety(lives: UsageLives, scale: Scale) -> None:
     relative = scale.relative(np.hstack([lives.rows.end, np.nan_to_num(lives.readings)]))
     paths = relative / np.maximum(relative.sum(axis=0), 1e-300)
     spread = np.linalg.eigvalsh(paths @ paths.T)
@@ -153,7 +162,7 @@ def _check_variety(lives: Lives, scale: Scale) -> None:
 
 
 def _unknown_usage(
-    rows: Rows, unread: Rows, clock: int, meter: int, given: Mapping[str, float] | None, limit: float
+    rows: Rows, unknown_usage: Rows, clock: int, meter: int, given: Mapping[str, float] | None, limit: float
 ) -> UnknownUsage:
     if given is not None and not (set(given) == {"median", "sigma"} and min(given.values()) > 0):
         raise InvalidDataError("A `usage_rate` needs a positive median and a positive sigma.")
@@ -161,9 +170,9 @@ def _unknown_usage(
         raise InvalidDataError(f"A `limit` must be positive, not {limit}.")
     seen = fleet(rows.take(rows.end[clock] > 0))
     return UnknownUsage(
-        start_days=unread.start[clock],
-        end_days=unread.end[clock],
-        count=unread.count,
+        start_days=unknown_usage.start[clock],
+        end_days=unknown_usage.end[clock],
+        count=unknown_usage.count,
         seen_rates=usage_rates(seen, clock)[meter],
         seen_count=seen.count,
         meter_limit=limit,
@@ -185,7 +194,9 @@ def _readings(lives: pl.DataFrame, readings: Any, scales: Sequence[str]) -> tupl
     return number.to_numpy().astype(np.int64), read_points(frame, scales, "readings")
 
 
-def _warnings(everything: Lives, lives: Lives, method: str, checks: Sequence[Check]) -> Iterator[str]:
+def _warnings(
+    everything: UsageLives, lives: UsageLives, method: str, checks: Sequence[Check]
+) -> Iterator[str]:
     # A fit has several checks, so those of its lesser assumptions warn only on strong evidence.
     for check in checks:
         if check.passed is False and (
@@ -201,11 +212,11 @@ def _warnings(everything: Lives, lives: Lives, method: str, checks: Sequence[Che
             f"Failures with a scale still at zero, {dropped:,} in all, are impossible on a multiplicative scale "
             'and were left out. Use form = "linear".'
         )
-    if (unread := lives.unread) and not unread.usage.given:
+    if (unknown_usage := lives.unknown_usage) and not unknown_usage.usage.given:
         read = lives.rows.count @ (~lives.rows.failed & lives.rows.original)
-        if read < min(30, 0.5 * unread.rows.count.sum()):
+        if read < min(30, 0.5 * unknown_usage.rows.count.sum()):
             yield (
-                f"Hardly any survivor has a reading of {lives.names[unread.meter]}, so the weight rests on usage "
+                f"Hardly any survivor has a reading of {lives.names[unknown_usage.meter]}, so the weight rests on usage "
                 "rates being lognormal. Readings from a fair sample of units, or `usage_rate`, would settle it."
             )
     if method == "min_cv" and lives.events < 0.95 * lives.units:

@@ -16,8 +16,8 @@ from prefect_reliability.estimators.core.intervals import (
     student_quantile,
 )
 from prefect_reliability.estimators.core.optimise import Optimum, jacobian, maximise
-from prefect_reliability.estimators.time_scale.likelihood import Model, Summit
-from prefect_reliability.estimators.time_scale.lives import Lives
+from prefect_reliability.estimators.time_scale.likelihood import ScaleModel, Summit
+from prefect_reliability.estimators.time_scale.lives import UsageLives
 from prefect_reliability.estimators.time_scale.min_cv import least_cv, resampled_splits
 from prefect_reliability.estimators.time_scale.scores import MomentScore, RankScore, Score, invert, solve
 
@@ -30,7 +30,7 @@ Ends = Callable[[Function], tuple[float, float]]
 class Inference:
     """`spread` carries the scale's uncertainty even on a bound, where `optimum` holds the scale still."""
 
-    model: Model
+    model: ScaleModel
     optimum: Optimum
     spread: Optimum
     ends: Ends
@@ -49,11 +49,13 @@ class Inference:
         return np.hstack([pulled, draws[:, size:] + (pulled - draws[:, :size]) @ follow])
 
 
-def check_method(lives: Lives, method: str) -> None:
+def check_method(lives: UsageLives, method: str) -> None:
     """Raises `NotIdentifiableError` where this data needs another method."""
     rows = lives.rows
-    if method != "ml" and (lives.unread or rows.bracketed.any()):
-        lack = "usage that was never read" if lives.unread else "failures known only within an interval"
+    if method != "ml" and (lives.unknown_usage or rows.bracketed.any()):
+        lack = (
+            "usage that was never read" if lives.unknown_usage else "failures known only within an interval"
+        )
         raise NotIdentifiableError(f'The method "{method}" cannot allow for {lack}. Use method = "ml".')
     if method in ("quasi_likelihood", "ols") and (rows.start.any() or not rows.failed.all()):
         raise NotIdentifiableError(
@@ -67,7 +69,7 @@ def infer(summit: Summit, method: str, interval: str, level: float, seed: int) -
         try:
             optimum = maximise(model.likelihood(), summit.theta)
         except NotIdentifiableError as error:
-            remedy = " Add readings, or give `usage_rate`." if model.lives.unread else ""
+            remedy = " Add readings, or give `usage_rate`." if model.lives.unknown_usage else ""
             blend = " and ".join(model.scale.names)
             raise NotIdentifiableError(
                 f"The blend of {blend} cannot be identified. {error}{remedy}"
@@ -124,7 +126,7 @@ def _remembering(ends: Ends, size: int) -> Ends:
 
 
 def _without_distribution(
-    model: Model, start: Floats, method: str, level: float, seed: int
+    model: ScaleModel, start: Floats, method: str, level: float, seed: int
 ) -> tuple[Floats, Ends, Floats]:
     """The splits, their intervals, and a matrix with their correlations."""
     rows, scale, size = model.lives.rows, model.scale, model.size
@@ -159,7 +161,7 @@ def _without_distribution(
     return splits, inverted, np.linalg.pinv(score(splits)[1]).astype(np.float64)
 
 
-def _with_split_covariance(model: Model, optimum: Optimum, covariance: Floats) -> Optimum:
+def _with_split_covariance(model: ScaleModel, optimum: Optimum, covariance: Floats) -> Optimum:
     """Spread the splits by `covariance`. The other parameters follow them as the likelihood says they must."""
     size, hessian = model.size, model.derivatives(optimum.theta)[2]
     given = np.linalg.inv(-hessian[size:, size:])

@@ -13,7 +13,7 @@ from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.distributions import LifeDistribution
 from prefect_reliability.estimators.core.folding import fold_alike
 from prefect_reliability.estimators.core.optimise import Derivatives, Likelihood, climb
-from prefect_reliability.estimators.time_scale.lives import Lives, Unread
+from prefect_reliability.estimators.time_scale.lives import UnknownUsageRows, UsageLives
 from prefect_reliability.estimators.time_scale.paths import clock_reading, stretches
 from prefect_reliability.estimators.time_scale.scale import Scale
 from prefect_reliability.estimators.time_scale.terms import Mixture, Plain, Trial, Turn
@@ -24,10 +24,10 @@ _BATCH = 16384
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ScaleModel:
     """Lives, a form of scale and a life distribution."""
 
-    lives: Lives
+    lives: UsageLives
     scale: Scale
     life: LifeDistribution
     terms: tuple[Term, ...]
@@ -35,23 +35,26 @@ class Model:
     constant: float
 
     @classmethod
-    def of(cls, lives: Lives, scale: Scale, life: LifeDistribution) -> "Model":
+    def of(cls, lives: UsageLives, scale: Scale, life: LifeDistribution) -> "ScaleModel":
         rows, paths = lives.rows, stretches(lives)
-        exact, pace = rows.failed & ~rows.bracketed, paths.pace[:, paths.last]
+        exact, usage_rates = rows.failed & ~rows.bracketed, paths.usage_rates[:, paths.last]
         clock = clock_reading(rows.end, lives.clock)
-        bent = exact & (np.abs(pace * clock - rows.end) > 1e-9 * rows.end).any(axis=0)
+        bent = exact & (np.abs(usage_rates * clock - rows.end) > 1e-9 * rows.end).any(axis=0)
         terms = list(_known_terms(lives, scale))
         if bent.any():
             lifted = replace(scale, form="linear").features
-            terms.append(Turn(lifted(pace[:, bent]), lifted(rows.end[:, bent]), rows.count[bent]))
+            terms.append(Turn(lifted(usage_rates[:, bent]), lifted(rows.end[:, bent]), rows.count[bent]))
         failures = float(rows.count @ exact)
         constant = -float(rows.count[exact & ~bent] @ np.log(clock[exact & ~bent]))
-        if lives.unread is not None:
-            terms += [*_unread_terms(lives.unread, scale), *_entry_terms(lives, lives.unread, scale)]
-            unread = lives.unread.rows
-            timed = unread.failed & ~unread.bracketed
-            failures += float(unread.count @ timed)
-            constant -= float(unread.count[timed] @ np.log(lives.unread.usage.end_days[timed]))
+        if lives.unknown_usage is not None:
+            terms += [
+                *_usage_terms(lives.unknown_usage, scale),
+                *_entry_terms(lives, lives.unknown_usage, scale),
+            ]
+            unknown_usage = lives.unknown_usage.rows
+            timed = unknown_usage.failed & ~unknown_usage.bracketed
+            failures += float(unknown_usage.count @ timed)
+            constant -= float(unknown_usage.count[timed] @ np.log(lives.unknown_usage.usage.end_days[timed]))
         return cls(lives, scale, life, tuple(terms), failures, constant)
 
     @property
@@ -66,18 +69,18 @@ class Model:
 
     def typical(self, theta: Floats) -> Floats:
         """A point on the path of a unit with the median rate of each measure."""
-        point, unread = self.scale.centre.copy(), self.lives.unread
-        if unread:
-            point[unread.meter] = (
-                np.exp(unread.usage.fleet(theta[self.size + 2 :])[0]) * point[self.lives.clock]
+        point, unknown_usage = self.scale.centre.copy(), self.lives.unknown_usage
+        if unknown_usage:
+            point[unknown_usage.meter] = (
+                np.exp(unknown_usage.usage.fleet(theta[self.size + 2 :])[0]) * point[self.lives.clock]
             )
         return point
 
     def value(self, theta: Floats) -> float:
         trial = self.trial(theta)
         total = sum(term.value(trial) for term in self.terms) - self.exact_failures * theta[self.size + 1]
-        if self.lives.unread is not None:
-            total += self.lives.unread.usage.seen_derivatives(trial.free)[0]
+        if self.lives.unknown_usage is not None:
+            total += self.lives.unknown_usage.usage.seen_derivatives(trial.free)[0]
         return float(total + self.constant)
 
     def derivatives(self, theta: Floats) -> Derivatives:
@@ -86,8 +89,8 @@ class Model:
         gradient, hessian = np.zeros(size), np.zeros((size, size))
         gradient[measures + 1] = -self.exact_failures
         pieces = [(0, term.derivatives(trial)) for term in self.terms]
-        if self.lives.unread is not None:
-            pieces.append((measures + 2, self.lives.unread.usage.seen_derivatives(trial.free)))
+        if self.lives.unknown_usage is not None:
+            pieces.append((measures + 2, self.lives.unknown_usage.usage.seen_derivatives(trial.free)))
         for first, (height, slope, bend) in pieces:
             span = slice(first, first + len(slope))
             value += height
@@ -102,7 +105,9 @@ class Model:
 
     def likelihood(self, splits: Floats | None = None) -> Likelihood:
         """The likelihood within its bounds, or with the scale held at `splits`."""
-        rest = np.full(2 + (len(self.lives.unread.usage.start) if self.lives.unread else 0), np.inf)
+        rest = np.full(
+            2 + (len(self.lives.unknown_usage.usage.start) if self.lives.unknown_usage else 0), np.inf
+        )
         low, high = (np.zeros(self.size), np.ones(self.size)) if splits is None else (splits, splits)
         return Likelihood(
             self.value, derivatives=self.derivatives, lower=np.append(low, -rest), upper=np.append(high, rest)
@@ -113,7 +118,7 @@ class Model:
         shares, rows = np.full(self.size + 1, 1 / (self.size + 1)), self.lives.rows
         exposure = rows.count @ (self.scale.age(shares, rows.end) - self.scale.age(shares, rows.start))
         mean = max(exposure * self.lives.units / rows.count.sum() / self.lives.events, 0.1)
-        free = self.lives.unread.usage.start if self.lives.unread else np.zeros(0)
+        free = self.lives.unknown_usage.usage.start if self.lives.unknown_usage else np.zeros(0)
         return np.concatenate([self.scale.splits(shares), [np.log(mean), 0.0], free])
 
     def best_at(self, shares: Floats, near: Floats) -> tuple[Floats, float]:
@@ -129,13 +134,13 @@ class Model:
 class Summit:
     """The highest point found, not yet verified, and the log-likelihood of each measure alone."""
 
-    model: Model
+    model: ScaleModel
     theta: Floats
     log_likelihood: float
     alone: tuple[float, ...]
 
 
-def find_summit(model: Model) -> Summit:
+def find_summit(model: ScaleModel) -> Summit:
     """Climb from equal shares, and again from any single measure that does better."""
     theta, (value, _, _) = climb(model.likelihood(), model.start())
     corners = [model.best_at(shares, theta) for shares in np.eye(model.size + 1)]
@@ -150,7 +155,7 @@ def find_summit(model: Model) -> Summit:
     return Summit(model, theta, value, tuple(height for _, height in corners))
 
 
-def _known_terms(lives: Lives, scale: Scale) -> Iterator[Term]:
+def _known_terms(lives: UsageLives, scale: Scale) -> Iterator[Term]:
     def features(*cases: Floats) -> Floats:
         return scale.features(np.hstack(cases))
 
@@ -171,9 +176,9 @@ def _known_terms(lives: Lives, scale: Scale) -> Iterator[Term]:
             yield Mixture(features(*map(recent.along, recent.visible)), mix, recent.count)
 
 
-def _unread_terms(unread: Unread, scale: Scale) -> Iterator[Term]:
+def _usage_terms(unknown_usage: UnknownUsageRows, scale: Scale) -> Iterator[Term]:
     """Each unread life averaged over the usage rate, and watched only until it would pass the meter's limit."""
-    rows, usage = unread.rows, unread.usage
+    rows, usage = unknown_usage.rows, unknown_usage.usage
     start, end = usage.start_days, usage.end_days
     origin, copies = (np.broadcast_to(column, len(rows)) for column in (usage.origin_days, usage.copies))
     copies = np.where(rows.failed, 1.0, copies)
@@ -193,37 +198,45 @@ def _unread_terms(unread: Unread, scale: Scale) -> Iterator[Term]:
     }
     for kind, chosen in kinds.items():
         if chosen.any():
-            yield from _in_batches(kind, columns[:, chosen], (rows.count / copies)[chosen], unread, scale)
-    if unread.truncated and (late := start > 0).any():
+            yield from _in_batches(
+                kind, columns[:, chosen], (rows.count / copies)[chosen], unknown_usage, scale
+            )
+    if unknown_usage.truncated and (late := start > 0).any():
         columns[3:6] = 0.0  # Only the entry matters now, so more rows fold.
-        yield from _in_batches("entered", columns[:, late], (rows.count / copies)[late], unread, scale)
+        yield from _in_batches("entered", columns[:, late], (rows.count / copies)[late], unknown_usage, scale)
 
 
-def _entry_terms(lives: Lives, unread: Unread, scale: Scale) -> Iterator[Term]:
+def _entry_terms(lives: UsageLives, unknown_usage: UnknownUsageRows, scale: Scale) -> Iterator[Term]:
     """A read unit's rate is evidence on the fleet's only given that it, of all units, lived to enter."""
     rows = lives.rows.take(lives.rows.original & (lives.rows.start[lives.clock] > 0))
-    if unread.truncated and len(rows):
+    if unknown_usage.truncated and len(rows):
         yield Plain(scale.features(rows.start), rows.count)
         start, daily = rows.start[lives.clock], rows.start / rows.start[lives.clock]
-        daily[unread.meter] = 0.0
+        daily[unknown_usage.meter] = 0.0
         zeros = np.zeros(len(rows))
         yield from _in_batches(
             "entered",
             np.array([start, zeros, zeros + 1, zeros, zeros, zeros, *daily]),
             rows.count,
-            unread,
+            unknown_usage,
             scale,
         )
 
 
-def _in_batches(kind: str, columns: Floats, count: Floats, unread: Unread, scale: Scale) -> Iterator[Term]:
+def _in_batches(
+    kind: str, columns: Floats, count: Floats, unknown_usage: UnknownUsageRows, scale: Scale
+) -> Iterator[Term]:
     folded, count = fold_alike(columns, count)
-    for first in range(0, len(count), step := _BATCH // len(unread.usage.rates)):
-        yield _over_rates(kind, folded[:, first : first + step], count[first : first + step], unread, scale)
+    for first in range(0, len(count), step := _BATCH // len(unknown_usage.usage.rates)):
+        yield _over_rates(
+            kind, folded[:, first : first + step], count[first : first + step], unknown_usage, scale
+        )
 
 
-def _over_rates(kind: str, columns: Floats, count: Floats, unread: Unread, scale: Scale) -> Mixture:
-    (start, origin, copies, end, gap, chance), usage = columns[:6], unread.usage
+def _over_rates(
+    kind: str, columns: Floats, count: Floats, unknown_usage: UnknownUsageRows, scale: Scale
+) -> Mixture:
+    (start, origin, copies, end, gap, chance), usage = columns[:6], unknown_usage.usage
     rates, ones = usage.rates[:, None], np.ones(len(count))
     cover = usage.meter_limit / rates - origin
     ends, mix = [end], np.ones((len(rates), len(count)))
@@ -238,15 +251,15 @@ def _over_rates(kind: str, columns: Floats, count: Floats, unread: Unread, scale
         mix = np.repeat([ones, -ones] if kind == "bracketed" else [chance, 1 - chance], len(rates), axis=0)
     rate = np.tile(np.arange(len(rates)), len(ends))
     daily = np.repeat(columns[6:, None, :], len(rate), axis=1)
-    daily[unread.meter] = rates[rate]
+    daily[unknown_usage.meter] = rates[rate]
     days = np.vstack([np.maximum(np.minimum(one, cover), start) for one in ends])
     # A case that left cover before it entered has a ratio of one, and two vast hazards would not quite cancel.
-    watched = (days > start) | (kind == "timed") | unread.truncated
+    watched = (days > start) | (kind == "timed") | unknown_usage.truncated
 
     def features(at: Floats) -> Floats:
         return scale.features((daily * np.where(watched, at, 0.0)).reshape(len(daily), -1))
 
     entry = features(start) if start.any() else None
     return Mixture(
-        features(days), mix, count, kind == "timed", entry, copies, usage, rate, not unread.truncated
+        features(days), mix, count, kind == "timed", entry, copies, usage, rate, not unknown_usage.truncated
     )

@@ -54,7 +54,7 @@ class Rows:
 
 
 @dataclass(frozen=True, eq=False)
-class Unread:
+class UnknownUsageRows:
     """Lives never read on one meter, and the distribution of its rate."""
 
     rows: Rows
@@ -66,7 +66,7 @@ class Unread:
 
 
 @dataclass(frozen=True, eq=False)
-class Lives:
+class UsageLives:
     """`rows` are known on every measure. Their paths run straight from point to point."""
 
     names: tuple[str, ...]
@@ -74,7 +74,7 @@ class Lives:
     reading_number: Ints
     readings: Floats
     """(measures, readings): known points of the lives whose `number` is `reading_number`."""
-    unread: Unread | None = None
+    unknown_usage: UnknownUsageRows | None = None
 
     @property
     def clock(self) -> int:
@@ -83,7 +83,7 @@ class Lives:
 
     @property
     def parts(self) -> list[Rows]:
-        return [self.rows, self.unread.rows] if self.unread else [self.rows]
+        return [self.rows, self.unknown_usage.rows] if self.unknown_usage else [self.rows]
 
     @property
     def units(self) -> int:
@@ -93,7 +93,7 @@ class Lives:
     def events(self) -> int:
         return round(sum(float(part.count @ part.failed) for part in self.parts))
 
-    def used_on_all(self) -> "Lives":
+    def used_on_all(self) -> "UsageLives":
         """Without the lives that stayed at zero on some measure, which a multiplicative scale never ages."""
         used = (self.rows.end > 0).all(axis=0)
         return self if used.all() else replace(self, rows=self.rows.take(used))
@@ -146,7 +146,7 @@ def read_points(table: Any, scales: Sequence[str], name: str) -> Floats:
     return np.array([_numbers(frame, scale, np.nan) for scale in scales])
 
 
-def split_unread(rows: Rows, scales: Sequence[str]) -> tuple[Rows, Rows, int | None]:
+def split_unknown_usage(rows: Rows, scales: Sequence[str]) -> tuple[Rows, Rows, int | None]:
     """The lives known on every measure, the rest, and the one meter that those lack."""
     missing = np.isnan(rows.end)
     meters = np.flatnonzero(missing.any(axis=1))
@@ -155,8 +155,8 @@ def split_unread(rows: Rows, scales: Sequence[str]) -> tuple[Rows, Rows, int | N
             f"Some lives lack {' or '.join(scales[int(meter)] for meter in meters)}. Only one meter's usage can be "
             f"estimated, and every life needs its {scales[clock_of(scales)]}."
         )
-    unread = missing.any(axis=0)
-    return rows.take(~unread), rows.take(unread), int(meters[0]) if len(meters) else None
+    unknown_usage = missing.any(axis=0)
+    return rows.take(~unknown_usage), rows.take(unknown_usage), int(meters[0]) if len(meters) else None
 
 
 def _two_points(delay: ReportingDelay, days: Floats, slack: Floats) -> tuple[Floats, Floats]:

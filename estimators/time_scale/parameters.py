@@ -70,8 +70,8 @@ def life_parameters(inference: Inference, interval: str, level: float) -> Iterat
             sigma.method,
         )
         yield _on_rule(inference, interval, level, "scale", lambda trial: trial.mu)
-    if unread := model.lives.unread:
-        yield from map(row, unread.usage.quantities(model.scale.names[unread.meter]))
+    if unknown_usage := model.lives.unknown_usage:
+        yield from map(row, unknown_usage.usage.quantities(model.scale.names[unknown_usage.meter]))
 
 
 def b_life(inference: Inference, interval: str, level: float, percent: float) -> Parameter:
@@ -102,10 +102,10 @@ def life_metrics(inference: Inference, interval: str, level: float) -> Iterator[
             "mean_life",
             lambda trial: float(np.log(trial.life.mean(trial.mu, trial.sigma))),
         )
-    clock, typical, unread = model.lives.clock, model.typical(best), model.lives.unread
+    clock, typical, unknown_usage = model.lives.clock, model.typical(best), model.lives.unknown_usage
     on_clock = _describe(inference, interval, level, Quantity("", partial(log_b10, clock), np.exp))
     for measure, name in enumerate(model.scale.names):
-        if unread and measure == unread.meter:
+        if unknown_usage and measure == unknown_usage.meter:
             yield _describe(
                 inference, interval, level, Quantity(f"b10:{name}", partial(log_b10, measure), np.exp)
             )

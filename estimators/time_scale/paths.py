@@ -6,22 +6,22 @@ import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
-from prefect_reliability.estimators.time_scale.lives import SLOWEST, Lives, Rows
+from prefect_reliability.estimators.time_scale.lives import SLOWEST, Rows, UsageLives
 
 
 @dataclass(frozen=True, eq=False)
-class Stretches:
+class Segments:
     """Each life cut at its readings. Points are (measures, stretches)."""
 
     row: Ints
     start: Floats
     end: Floats
     last: Bools
-    pace: Floats
+    usage_rates: Floats
     """The gain on each measure for one unit of the clock."""
 
 
-def stretches(lives: Lives) -> Stretches:
+def stretches(lives: UsageLives) -> Segments:
     """Raises `InvalidDataError` where a meter runs backwards."""
     rows, clock = lives.rows, lives.clock
     row, start, end, last = np.arange(len(rows)), rows.start, rows.end, np.ones(len(rows), dtype=bool)
@@ -42,10 +42,12 @@ def stretches(lives: Lives) -> Stretches:
                 f"The readings of the life at row {rows.number[row[backwards][0]]} run backwards."
             )
     whole, gain = rows.end[:, row], end - start
-    mean_pace = whole / clock_reading(whole, clock)
+    mean_rate = whole / clock_reading(whole, clock)
     with np.errstate(all="ignore"):
-        pace = np.where(gain[clock] > 0, np.maximum(gain / gain[clock], SLOWEST * mean_pace), mean_pace)
-    return Stretches(row, start, end, last, pace)
+        usage_rates = np.where(
+            gain[clock] > 0, np.maximum(gain / gain[clock], SLOWEST * mean_rate), mean_rate
+        )
+    return Segments(row, start, end, last, usage_rates)
 
 
 def clock_reading(points: Floats, clock: int) -> Floats:
@@ -69,7 +71,7 @@ def fleet(rows: Rows) -> Rows:
     return rows.take(rows.original) if rows.original.any() else rows
 
 
-def centre(lives: Lives) -> Floats:
+def centre(lives: UsageLives) -> Floats:
     """Where a unit with the median rate of each measure stands at the median age of failure."""
     clock, rates = lives.clock, np.ones(len(lives.names))
     failures = lives.rows.take(lives.rows.failed)
@@ -83,8 +85,8 @@ def centre(lives: Lives) -> Floats:
             rates[measure] = lives.rows.end[measure].max() / lives.rows.end[clock].max()
         else:
             raise NotIdentifiableError(f"No life has a reading above zero of {lives.names[measure]}.")
-    if lives.unread and lives.unread.usage.given:
-        rates[lives.unread.meter] = np.exp(lives.unread.usage.given[0])
+    if lives.unknown_usage and lives.unknown_usage.usage.given:
+        rates[lives.unknown_usage.meter] = np.exp(lives.unknown_usage.usage.given[0])
     return rates * weighted_quantile((failures.end / rates[:, None]).mean(axis=0), failures.count, 0.5)
 
 

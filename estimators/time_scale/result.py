@@ -21,7 +21,6 @@ from prefect_reliability.estimators.core.result import (
     check_frame,
     metric_frame,
 )
-from prefect_reliability.estimators.core.wording import rounded
 from prefect_reliability.estimators.life.estimate import share_failed
 from prefect_reliability.estimators.time_scale.age_curves import age_curves
 from prefect_reliability.estimators.time_scale.charts import iso_reliability, probability_plot, usage_plot
@@ -32,6 +31,7 @@ from prefect_reliability.estimators.time_scale.parameters import b_life, life_me
 from prefect_reliability.estimators.time_scale.paths import fleet
 from prefect_reliability.estimators.time_scale.scale import Scale
 from prefect_reliability.estimators.time_scale.terms import Trial
+from prefect_reliability.wording import rounded
 
 _MOST_PATHS = 2000
 
@@ -192,10 +192,12 @@ class TimeScaleFit(Fit):
         return age_curves(self._completed, self._scale, *self._axes, wanted, paths)
 
     def charts(self) -> dict[str, Chart]:
-        rows, trial, doubt = self._inference.model.lives.rows, self._best, not self.identified
+        rows, trial, unidentified = self._inference.model.lives.rows, self._best, not self.identified
         curves = self.age_curves(self._shares_failed[1:2])
         return {
-            "iso_reliability": iso_reliability(rows, trial, self._axes, self._shares_failed, curves, doubt),
+            "iso_reliability": iso_reliability(
+                rows, trial, self._axes, self._shares_failed, curves, unidentified
+            ),
             "usage_rate": usage_plot(rows, self._completed, trial, self._axes, self._shares_failed[1]),
             "probability": probability_plot(self._completed, trial, self.reliability()),
         }
@@ -203,7 +205,7 @@ class TimeScaleFit(Fit):
     def draws(self, count: int, seed: int | np.random.Generator = 0) -> ScaleDraws:
         """The estimate, then parameters spread as its uncertainty is."""
         trials = [self._trial(theta) for theta in self._inference.draws(count, np.random.default_rng(seed))]
-        unread = self._inference.model.lives.unread
+        unknown_usage = self._inference.model.lives.unknown_usage
         typical = self._typical(self._inference.optimum.theta)
         size = np.array([1 / self._scale.age(trial.shares, typical) for trial in trials])
         size *= self._rule_size / size[0]
@@ -214,7 +216,9 @@ class TimeScaleFit(Fit):
             size=size,
             mu=np.array([trial.mu for trial in trials]) + np.log(size),
             sigma=np.array([trial.sigma for trial in trials]),
-            usage=np.array([unread.usage.distribution(trial.free) for trial in trials]) if unread else None,
+            usage=np.array([unknown_usage.usage.distribution(trial.free) for trial in trials])
+            if unknown_usage
+            else None,
         )
 
     @property
@@ -269,12 +273,12 @@ class TimeScaleFit(Fit):
 
     def _fleet(self, theta: Floats) -> tuple[Floats, Floats]:
         lives = self._inference.model.lives
-        if not lives.unread:
+        if not lives.unknown_usage:
             return self._known_paths
-        mean, sigma = lives.unread.usage.fleet(self._trial(theta).free)
+        mean, sigma = lives.unknown_usage.usage.fleet(self._trial(theta).free)
         z = np.linspace(-7.0, 7.0, _MOST_PATHS)
         paths = np.outer(self._scale.centre / self._scale.centre[lives.clock], np.ones(len(z)))
-        paths[lives.unread.meter] = np.exp(mean + sigma * z)
+        paths[lives.unknown_usage.meter] = np.exp(mean + sigma * z)
         return paths, np.exp(-(z**2) / 2)
 
     def _band(self, logs: Callable[[Floats], Floats]) -> Floats:

@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.estimators.core.wording import rounded
+from prefect_reliability.wording import rounded
 
 FORMS = ("linear", "multiplicative")
 

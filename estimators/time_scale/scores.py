@@ -13,7 +13,7 @@ from scipy.optimize import brentq
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.optimise import pressed, uphill_inverse
-from prefect_reliability.estimators.time_scale.lives import Lives
+from prefect_reliability.estimators.time_scale.lives import UsageLives
 from prefect_reliability.estimators.time_scale.paths import stretches
 from prefect_reliability.estimators.time_scale.scale import Scale
 
@@ -36,7 +36,7 @@ class RankScore:
     """A row for each point: its failures, its change to the number at risk, and the features of its pace."""
 
     @classmethod
-    def of(cls, lives: Lives, scale: Scale) -> "RankScore":
+    def of(cls, lives: UsageLives, scale: Scale) -> "RankScore":
         rows, paths, clock = lives.rows, stretches(lives), lives.clock
         start, end = paths.start, paths.end
         count = rows.count[paths.row]
@@ -44,9 +44,9 @@ class RankScore:
             hidden = end[clock] - rows.reported_end()[clock, paths.row]
             part = np.clip(hidden / np.maximum(end[clock] - start[clock], 1e-300), 0.0, 1.0)
             end = end - part * (end - start)
-        late, pace = start.any(axis=0), scale.features(paths.pace)
-        ends = np.vstack([count * (paths.last & rows.failed[paths.row]), count, pace])
-        starts = np.vstack([0 * count, -count, pace])[:, late]
+        late, usage_rates = start.any(axis=0), scale.features(paths.usage_rates)
+        ends = np.vstack([count * (paths.last & rows.failed[paths.row]), count, usage_rates])
+        starts = np.vstack([0 * count, -count, usage_rates])[:, late]
         return cls(
             scale, scale.features(np.hstack([end, start[:, late]])), np.hstack([ends, starts]).T.copy()
         )

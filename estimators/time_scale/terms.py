@@ -70,14 +70,14 @@ class Plain:
 class Turn:
     """What a path's bend adds to the Jacobian: log(d log age / d clock), which is constant on a straight one."""
 
-    pace: Floats
+    usage_rates: Floats
     end: Floats
     count: Floats
 
     def _logs(self, trial: Trial) -> list[tuple[Floats, Floats]]:
         if trial.scale.linear:
-            return [(self.pace, self.count), (self.end, -self.count)]
-        return [(self.pace / self.end, self.count)]
+            return [(self.usage_rates, self.count), (self.end, -self.count)]
+        return [(self.usage_rates / self.end, self.count)]
 
     def value(self, trial: Trial) -> float:
         return sum(float(count @ np.log(trial.shares @ points)) for points, count in self._logs(trial))

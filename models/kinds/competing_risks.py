@@ -9,17 +9,17 @@ import polars as pl
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
-from prefect_reliability.estimators.core.wording import figure, listed
 from prefect_reliability.estimators.repairable import CompetingRisksFit
 from prefect_reliability.estimators.repairable.covariates import Encoding, Term
 from prefect_reliability.estimators.repairable.fit import Options, fit_fleet
 from prefect_reliability.estimators.repairable.fleet import Fleet
-from prefect_reliability.models.common import floats, misfits, pace, unread_units
+from prefect_reliability.models.common import floats, misfits, unknown_usage_units, usage_rates
 from prefect_reliability.models.kind import ModelFit, ModelKind
 from prefect_reliability.models.kinds.competing_risks_input import group_fleet, unit_columns
-from prefect_reliability.models.state import DRAWS, RepairableOutlook
+from prefect_reliability.models.state import DRAWS, RepairableState
 from prefect_reliability.schemas.config.repairable import CompetingRisksModel
 from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.wording import brief, listed
 
 MOST_FRAILTIES = 10_000
 _MANY_APART = 0.1
@@ -62,13 +62,13 @@ class CompetingRisksKind(ModelKind):
             summary=_summary(fit, fleet, config.scale),
             warnings=(*fit.warnings, *misfits(checks), *_usage_warnings(config, fleet)),
             notes=fit.notes,
-            unknown_usage_units=unread_units(data),
+            unknown_usage_units=unknown_usage_units(data),
             key_metrics=("shape", "expected_events"),
             charts=tuple(fit.charts().values()),
             state=_state(fit, members, seed),
         )
 
-    def outlook(self, fit: ModelFit, data: GroupData) -> RepairableOutlook:
+    def fleet_state(self, fit: ModelFit, data: GroupData) -> RepairableState:
         state, scale = fit.state, data.model.scale
         encoding = Encoding(
             tuple(Term(*term) for term in state["terms"]), state["exposure"], state["usual_exposure"]
@@ -85,7 +85,7 @@ class CompetingRisksKind(ModelKind):
             data.events["unit"].cast(pl.Int64).to_numpy(), floats(data.events, "quantity"), data.units.height
         )
         rate = np.array(state["rate"])
-        return RepairableOutlook(
+        return RepairableState(
             modes=tuple(state["modes"]),
             rate=rate,
             shape=np.array(state["shape"]),
@@ -99,7 +99,7 @@ class CompetingRisksKind(ModelKind):
             seen_start=floats(seen, f"start:{scale}") + unknown,
             seen_end=floats(seen, f"end:{scale}") + unknown,
             seen_slack_days=floats(seen, "slack_days"),
-            pace=pace(data, None if state["usage"] is None else np.array(state["usage"])),
+            usage_rates=usage_rates(data, None if state["usage"] is None else np.array(state["usage"])),
             members={code: mode for mode, code, _ in state["members"]},
             member_events={code: float(events) for _, code, events in state["members"]},
         )
@@ -107,13 +107,18 @@ class CompetingRisksKind(ModelKind):
 
 def _usage_warnings(config: CompetingRisksModel, fleet: Fleet) -> list[str]:
     """A unit left unread by years of earlier claims is less frail than most, which the likelihood does not know."""
-    unread = fleet.unread
-    if not (config.frailty and config.observed_from and unread and unread.usage.apart[0] > _MANY_APART):
+    unknown_usage = fleet.unknown_usage
+    if not (
+        config.frailty
+        and config.observed_from
+        and unknown_usage
+        and unknown_usage.usage.apart[0] > _MANY_APART
+    ):
         return []
     return [
-        f"Many units were read on {unread.meter} only at claims that this model does not count, such as those before "
-        "`observed_from`. The frailty variance may then be about a sixth too low, which its interval leaves out. "
-        "Add a readings source, or move `observed_from` back if the earlier claims are complete."
+        f"Many units were read on {unknown_usage.meter} only at claims that this model does not count, such as "
+        "those before `observed_from`. The frailty variance may then be about a sixth too low, which its interval "
+        "leaves out. Add a readings source, or move `observed_from` back if the earlier claims are complete."
     ]
 
 
@@ -156,15 +161,15 @@ def _summary(fit: CompetingRisksFit, fleet: Fleet, scale: str) -> str:
         trend = f"Failures of {listed(rising, 4)} come faster with age"
     else:
         trend = "There is no clear sign of wear"
-    trend += f" (shape {figure(fit.shape[0])})." if len(set(fit.shape)) == 1 else "."
+    trend += f" (shape {brief(fit.shape[0])})." if len(set(fit.shape)) == 1 else "."
     # Where records begin late, a count from new would rest on ages that were never watched.
     late = (fleet.windows.start > 0).mean() > 0.5
     age = float(np.quantile(fleet.windows.end, 0.5 if late else 0.9, method="higher"))
     counts = fit.expected_events([age, age * (1 + 1e-6)])
-    level = f"The average unit has {figure(counts[0])} failures by {figure(age)} {scale}."
+    level = f"The average unit has {brief(counts[0])} failures by {brief(age)} {scale}."
     if late:
         mtbf = age * 1e-6 / (counts[1] - counts[0])
-        level = f"At an age of {figure(age)} {scale}, the average unit fails once in {figure(mtbf)}."
+        level = f"At an age of {brief(age)} {scale}, the average unit fails once in {brief(mtbf)}."
     sentences = [trend, level]
     frailty = fit.parameters.filter((pl.col("parameter") == "frailty_variance") & (pl.col("lower") > 0.05))
     if frailty.height:

@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
-from prefect_reliability.estimators.repairable.fleet import Events, Fleet, Unread, Windows
-from prefect_reliability.models.common import floats, unknown_meter, unknown_usage, window_per_day
+from prefect_reliability.estimators.repairable.fleet import Events, Fleet, UnknownUsageUnits, Windows
+from prefect_reliability.models.common import floats, unknown_meter, usage_model, window_per_day
 from prefect_reliability.schemas.model_input import GroupData
 
 
@@ -22,14 +22,14 @@ def unit_columns(data: GroupData, names: list[str]) -> pl.DataFrame:
 
 def group_fleet(data: GroupData, delay: ReportingDelay | None) -> Fleet:
     """The fleet's events are the rows of `data.events`, in order."""
-    scale, usage = data.model.scale, unknown_usage(data)
+    scale, usage = data.model.scale, usage_model(data)
     known = data.windows["usage_known"].to_numpy() | (usage is None)
-    read, unread = data.windows.filter(known), None
+    read, unknown_usage = data.windows.filter(known), None
     if usage is not None and (meter := unknown_meter(data)):
         rest = data.windows.filter(~known)
         per_day = None if scale == meter else np.nan_to_num(window_per_day(data, rest, scale))
         windows = Windows(_units(rest), usage.start_days, usage.end_days, _slack(rest), per_day)
-        unread = Unread(windows, np.nan_to_num(floats(rest, "origin:days")), usage, meter)
+        unknown_usage = UnknownUsageUnits(windows, np.nan_to_num(floats(rest, "origin:days")), usage, meter)
     events = data.events
     return Fleet(
         units=unit_columns(data, data.model.attributes()),
@@ -49,7 +49,7 @@ def group_fleet(data: GroupData, delay: ReportingDelay | None) -> Fleet:
             floats(events, "cost"),
         ),
         delay=delay if data.dated else None,
-        unread=unread,
+        unknown_usage=unknown_usage,
     )
 
 

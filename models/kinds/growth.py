@@ -4,18 +4,18 @@ import polars as pl
 
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
-from prefect_reliability.estimators.core.wording import figure
 from prefect_reliability.estimators.growth import GrowthFit
 from prefect_reliability.estimators.growth.fit import fit_growth_fleet
-from prefect_reliability.models.common import misfits, unread_units
+from prefect_reliability.models.common import misfits, unknown_usage_units
 from prefect_reliability.models.kind import ModelFit, ModelKind
 from prefect_reliability.models.kinds.competing_risks_input import group_fleet
 from prefect_reliability.schemas.config.repairable import GrowthModel
 from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.wording import brief
 
 
 class GrowthKind(ModelKind):
-    """Reliability growth. It describes a design and not the units in service, so it has no outlook."""
+    """Reliability growth. It describes a design and not the units in service, so it has no fleet state."""
 
     def fit(self, data: GroupData, *, seed: int, delay: ReportingDelay | None) -> ModelFit:
         config = data.model
@@ -38,7 +38,7 @@ class GrowthKind(ModelKind):
             summary=_summary(fit, config.scale),
             warnings=(*fit.warnings, *misfits(fit.checks())),
             notes=("This method does not allow for failures that are not yet reported.",) * ignored,
-            unknown_usage_units=unread_units(data),
+            unknown_usage_units=unknown_usage_units(data),
             key_metrics=("shape" if config.method == "crow_amsaa" else "growth", "current_mtbf"),
             charts=tuple(fit.charts().values()),
         )
@@ -50,6 +50,6 @@ def _summary(fit: GrowthFit, scale: str) -> str:
     improving, worsening = (below, above) if fit.method == "crow_amsaa" else (above, below)
     verdict = "is growing" if improving else "is falling" if worsening else "shows no clear change"
     return (
-        f"Reliability {verdict} ({trend['parameter']} {figure(trend['estimate'])}). "
-        f"The mean time between failures is now {figure(fit.current_mtbf)} {scale}."
+        f"Reliability {verdict} ({trend['parameter']} {brief(trend['estimate'])}). "
+        f"The mean time between failures is now {brief(fit.current_mtbf)} {scale}."
     )

@@ -10,22 +10,22 @@ from prefect_reliability.estimators.core.errors import EstimationError
 from prefect_reliability.estimators.core.folding import fold_alike
 from prefect_reliability.estimators.core.incomplete import ReportingDelay, UnknownUsage
 from prefect_reliability.estimators.life.fit import LifeFit, fit_lives, fit_mode
-from prefect_reliability.estimators.life.incomplete import Entrants, Unread, Unreported, Unseen
+from prefect_reliability.estimators.life.incomplete import Entrants, Incomplete, UnknownUsageLives, Unreported
 from prefect_reliability.estimators.life.lives import as_lives
 from prefect_reliability.models.common import (
     floats,
     misfits,
-    pace,
     single_parts,
     units_in,
     unknown_meter,
-    unknown_usage,
-    unread_units,
+    unknown_usage_units,
+    usage_model,
+    usage_rates,
     window_per_day,
 )
 from prefect_reliability.models.kind import ModelFit, ModelKind
 from prefect_reliability.models.kinds import life_tables
-from prefect_reliability.models.state import RenewalOutlook
+from prefect_reliability.models.state import RenewalState
 from prefect_reliability.schemas.config.renewal import LifeModel
 from prefect_reliability.schemas.model_input import GroupData
 
@@ -37,18 +37,20 @@ class LifeKind(ModelKind):
     def fit(self, data: GroupData, *, seed: int, delay: ReportingDelay | None) -> ModelFit:
         model, scale, rng = data.model, data.model.scale, np.random.default_rng(seed)
         assert isinstance(model, LifeModel)
-        usage = unknown_usage(data)
-        seen, unseen = _split(data, usage, delay)
+        usage = usage_model(data)
+        seen, incomplete = _split(data, usage, delay)
         time, entry, after, count = (
             floats(seen, name) for name in (f"end:{scale}", f"start:{scale}", f"after:{scale}", "quantity")
         )
         lives = as_lives(time, seen["failed"].to_numpy(), count, entry, after)
-        fit = fit_lives(lives, model.distribution, None, model.level, unseen)
+        fit = fit_lives(lives, model.distribution, None, model.level, incomplete)
         modes, mode_warnings, notes = _by_mode(fit, seen) if model.by_mode else ({}, (), ())
 
         pieces = [life_tables.life_tables(one, mode) for mode, one in [(None, fit), *modes.items()]]
         tables = {name: pl.concat(piece[name] for piece in pieces) for name in pieces[0]}
-        tables["curves"] = pl.concat([tables["curves"], _observed(fit, model.level, unseen)], how="diagonal")
+        tables["curves"] = pl.concat(
+            [tables["curves"], _observed(fit, model.level, incomplete)], how="diagonal"
+        )
         tables["distributions"] = (
             life_tables.only_distribution(fit) if fit.comparison is None else fit.comparison
         )
@@ -68,18 +70,18 @@ class LifeKind(ModelKind):
             summary=life_tables.summary(fit, pieces[0]["metrics"], scale),
             warnings=fit.warnings + misfits(pieces[0]["checks"]) + mode_warnings,
             notes=notes,
-            unknown_usage_units=unread_units(data),
+            unknown_usage_units=unknown_usage_units(data),
             key_metrics=life_tables.key_metrics(fit),
             charts=life_tables.on_scale(charts, scale),
             state=state,
         )
 
-    def outlook(self, fit: ModelFit, data: GroupData) -> RenewalOutlook:
+    def fleet_state(self, fit: ModelFit, data: GroupData) -> RenewalState:
         state, causes = fit.state, fit.state.get("causes", {})
         mu, sigma = np.array(state["mu"]), np.array(state["sigma"])
         age, usage = floats(data.running, f"age:{data.model.scale}"), life_tables.usage_draws(state)
         return replace(
-            single_parts(data, state["distribution"], mu, sigma, age, pace(data, usage)),
+            single_parts(data, state["distribution"], mu, sigma, age, usage_rates(data, usage)),
             causes=tuple(causes),
             cause_mu=np.array([cause["mu"] for cause in causes.values()]).T if causes else None,
             cause_sigma=np.array([cause["sigma"] for cause in causes.values()]).T if causes else None,
@@ -88,32 +90,32 @@ class LifeKind(ModelKind):
 
 def _split(
     data: GroupData, usage: UnknownUsage | None, delay: ReportingDelay | None
-) -> tuple[pl.DataFrame, Unseen]:
+) -> tuple[pl.DataFrame, Incomplete]:
     """The lives that are known as they stand, and the survivors whose exposure is uncertain."""
     scale, windows = data.model.scale, data.windows
-    unread: tuple[Unread, ...] = ()
+    unknown_usage: tuple[UnknownUsageLives, ...] = ()
     if usage is not None and (meter := unknown_meter(data)):
         if delay is not None:
             usage = _reported_part(usage, floats(windows.filter(~pl.col("usage_known")), "slack_days"), delay)
         entrants = _entrants(data, usage) if scale == meter else None
-        unread, windows = (
-            (Unread(usage, meter, scale == meter, entrants=entrants),),
+        unknown_usage, windows = (
+            (UnknownUsageLives(usage, meter, scale == meter, entrants=entrants),),
             windows.filter("usage_known"),
         )
     windows = windows.filter(pl.col("quantity") > 0, pl.col(f"end:{scale}") > pl.col(f"start:{scale}"))
     if delay is None:
-        return windows, Unseen(None, unread)
+        return windows, Incomplete(None, unknown_usage)
     per_day = window_per_day(data, windows, scale)
     recent = (
         ~windows["failed"].to_numpy() & (floats(windows, "slack_days") < delay.days.max()) & (per_day > 0)
     )
     if not recent.any():
-        return windows, Unseen(None, unread)
+        return windows, Incomplete(None, unknown_usage)
     entry, end, slack, count = (
         floats(windows, name)[recent] for name in (f"start:{scale}", f"end:{scale}", "slack_days", "quantity")
     )
-    return windows.filter(~recent), Unseen(
-        Unreported.of(delay, entry, end, slack, per_day[recent], count), unread
+    return windows.filter(~recent), Incomplete(
+        Unreported.of(delay, entry, end, slack, per_day[recent], count), unknown_usage
     )
 
 
@@ -177,11 +179,13 @@ def _by_mode(
     return fits, tuple(warnings), tuple(notes)
 
 
-def _observed(fit: LifeFit, level: float, unseen: Unseen) -> pl.DataFrame:
+def _observed(fit: LifeFit, level: float, incomplete: Incomplete) -> pl.DataFrame:
     """The Kaplan-Meier curve, at no more than about a thousand ages."""
     table = fit._observed.table(level)
     table = table.gather_every(table.height // 1000 + 1).with_columns(curve=pl.lit("kaplan_meier"))
     # Greenwood's error knows nothing of bracketed ages, or of exposure that was itself estimated.
     return (
-        table.drop("std_error", "lower", "upper") if unseen.unread or fit._lives.after is not None else table
+        table.drop("std_error", "lower", "upper")
+        if incomplete.unknown_usage or fit._lives.after is not None
+        else table
     )

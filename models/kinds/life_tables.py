@@ -9,10 +9,10 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.chart import Chart
 from prefect_reliability.estimators.core.incomplete import UnknownUsage
-from prefect_reliability.estimators.core.wording import figure
 from prefect_reliability.estimators.life.estimate import DistributionFit
 from prefect_reliability.estimators.life.likelihood import location_spread
 from prefect_reliability.models.state import DRAWS
+from prefect_reliability.wording import brief
 
 
 def life_tables(fit: DistributionFit, mode: str | None = None) -> dict[str, pl.DataFrame]:
@@ -38,7 +38,7 @@ def key_metrics(fit: DistributionFit) -> tuple[str, ...]:
 
 def summary(fit: DistributionFit, metrics: pl.DataFrame, scale: str) -> str:
     b10 = metrics.filter(metric="b10").row(0, named=True)
-    life, low, high = (figure(b10[name]) for name in ("estimate", "lower", "upper"))
+    life, low, high = (brief(b10[name]) for name in ("estimate", "lower", "upper"))
     span = f"{low} to {high}" if np.isfinite(b10["upper"]) else f"at least {low}"
     text = f"One part in ten fails by {life} {scale} ({fit.parameters['level'][0]:.0%} interval: {span})."
     if fit.distribution != "weibull":
@@ -50,7 +50,7 @@ def summary(fit: DistributionFit, metrics: pl.DataFrame, scale: str) -> str:
         meaning = "new parts fail more often than old ones, so early replacement does harm"
     else:
         meaning = "the data does not show whether old parts fail more often than new ones"
-    return f"{text} The shape is {figure(shape['estimate'])}: {meaning}."
+    return f"{text} The shape is {brief(shape['estimate'])}: {meaning}."
 
 
 def on_scale(charts: dict[str, Chart], scale: str) -> tuple[Chart, ...]:

@@ -11,24 +11,24 @@ from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
 from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
-from prefect_reliability.estimators.life.incomplete import Unread, Unseen
+from prefect_reliability.estimators.life.incomplete import Incomplete, UnknownUsageLives
 from prefect_reliability.estimators.srp.fit import fit_pooled_srp, fit_systems
-from prefect_reliability.estimators.srp.renewals import after_unseen_use
+from prefect_reliability.estimators.srp.renewals import after_untraced_use
 from prefect_reliability.estimators.srp.result import PooledSrpFit, SrpFit, before_preventive_work
 from prefect_reliability.estimators.srp.systems import Systems, as_systems
 from prefect_reliability.models.common import (
     floats,
     misfits,
-    pace,
     units_in,
     unknown_meter,
-    unknown_usage,
-    unread_units,
+    unknown_usage_units,
+    usage_model,
+    usage_rates,
     window_per_day,
 )
 from prefect_reliability.models.kind import ModelFit, ModelKind
 from prefect_reliability.models.kinds import life_tables
-from prefect_reliability.models.state import RenewalOutlook
+from prefect_reliability.models.state import RenewalState
 from prefect_reliability.schemas.config.renewal import SrpModel
 from prefect_reliability.schemas.model_input import GroupData
 
@@ -40,12 +40,12 @@ class SrpKind(ModelKind):
     def fit(self, data: GroupData, *, seed: int, delay: ReportingDelay | None) -> ModelFit:
         model, scale = data.model, data.model.scale
         assert isinstance(model, SrpModel)
-        unknown = unread_units(data)
+        unknown = unknown_usage_units(data)
         data, notes = _cut_back(data, delay) if delay else (data, ())
         if model.method in _POOLED:
-            fit, windows, unread = _fit_pooled(data, model, seed)
+            fit, windows, unknown_usage = _fit_pooled(data, model, seed)
         else:
-            fit, windows, unread = _fit_by_system(data, model, seed)
+            fit, windows, unknown_usage = _fit_by_system(data, model, seed)
 
         tables = life_tables.life_tables(fit)
         per_unit = pl.exclude("at") * fit._slots
@@ -58,7 +58,9 @@ class SrpKind(ModelKind):
             how="diagonal",
         )
         tables["distributions"] = life_tables.only_distribution(fit)
-        state = life_tables.life_state(fit, unread[0].usage if unread else None, np.random.default_rng(seed))
+        state = life_tables.life_state(
+            fit, unknown_usage[0].usage if unknown_usage else None, np.random.default_rng(seed)
+        )
         return ModelFit(
             units=units_in(data, windows),
             events=fit.events,
@@ -73,11 +75,11 @@ class SrpKind(ModelKind):
             state={**state, "seed": seed},
         )
 
-    def outlook(self, fit: ModelFit, data: GroupData) -> RenewalOutlook:
+    def fleet_state(self, fit: ModelFit, data: GroupData) -> RenewalState:
         state, running = fit.state, data.running
         slots, age = _slots(data)[running["unit"].to_numpy()], floats(running, f"age:{data.model.scale}")
         part_row, part_age, part_count = _parts(data, state, slots, age)
-        return RenewalOutlook(
+        return RenewalState(
             distribution=state["distribution"],
             mu=np.array(state["mu"]),
             sigma=np.array(state["sigma"]),
@@ -88,20 +90,20 @@ class SrpKind(ModelKind):
             part_count=part_count,
             block=True,
             renews=True,
-            pace=pace(data, life_tables.usage_draws(state)),
+            usage_rates=usage_rates(data, life_tables.usage_draws(state)),
         )
 
 
 def _fit_by_system(
     data: GroupData, model: SrpModel, seed: int
-) -> tuple[SrpFit, pl.DataFrame, tuple[Unread, ...]]:
+) -> tuple[SrpFit, pl.DataFrame, tuple[UnknownUsageLives, ...]]:
     if _anonymous(data):
         raise InvalidDataError(
             'Some events name no unit, so their systems are unknown. Give them a unit, or set `method = "pooled"`.'
         )
     late = pl.col(f"start:{model.scale}").fill_null(pl.col("start:days") if data.dated else 0.0) > 0
     estimated = ~pl.col("usage_known") & ~late if unknown_meter(data) else pl.lit(False)
-    unread = _unread(data, late, estimated)
+    unknown_usage = _unread(data, late, estimated)
     # A late system is left out whatever its usage, so it needs only to be counted.
     start, end = pl.col(f"start:{model.scale}"), pl.col(f"end:{model.scale}")
     windows = data.windows.filter(~estimated).with_columns(start.fill_null(1.0), end.fill_null(1.0))
@@ -113,12 +115,12 @@ def _fit_by_system(
         model.monte_carlo_error,
         model.level,
         seed,
-        Unseen(None, unread),
+        Incomplete(None, unknown_usage),
     )
-    return fit, data.windows.filter(~late), unread
+    return fit, data.windows.filter(~late), unknown_usage
 
 
-def _unread(data: GroupData, late: pl.Expr, estimated: pl.Expr) -> tuple[Unread, ...]:
+def _unread(data: GroupData, late: pl.Expr, estimated: pl.Expr) -> tuple[UnknownUsageLives, ...]:
     """One term for the units of unknown usage with each number of slots."""
     windows = data.windows.filter(estimated)
     if windows.is_empty() or (meter := unknown_meter(data)) is None:
@@ -132,17 +134,19 @@ def _unread(data: GroupData, late: pl.Expr, estimated: pl.Expr) -> tuple[Unread,
     slots, on_meter = _slots(data)[windows["unit"].to_numpy()], data.model.scale == meter
     sizes, terms = np.unique(slots), []
     for size in sizes:
-        usage = unknown_usage(replace(data, units=units), windows.filter(slots == size))
+        usage = usage_model(replace(data, units=units), windows.filter(slots == size))
         assert usage is not None
         terms.append(
-            Unread(replace(usage, seen_count=usage.seen_count / len(sizes)), meter, on_meter, int(size))
+            UnknownUsageLives(
+                replace(usage, seen_count=usage.seen_count / len(sizes)), meter, on_meter, int(size)
+            )
         )
     return tuple(terms)
 
 
 def _fit_pooled(
     data: GroupData, model: SrpModel, seed: int
-) -> tuple[PooledSrpFit, pl.DataFrame, tuple[Unread, ...]]:
+) -> tuple[PooledSrpFit, pl.DataFrame, tuple[UnknownUsageLives, ...]]:
     if meter := unknown_meter(data):
         raise NotIdentifiableError(
             f"The pooled method needs every unit's exposure, and some were never read on {meter}. "
@@ -245,11 +249,11 @@ def _cut_back(data: GroupData, delay: ReportingDelay) -> tuple[GroupData, tuple[
     units = data.units
     if meter := unknown_meter(data):
         # Usage learnt from a claim that is now left out would make the units of known usage look too busy.
-        unread = np.zeros(units.height, dtype=bool)
-        unread[data.events["unit"].to_numpy()] = True
-        unread[events["unit"].to_numpy()] = False
-        units = units.with_columns(usage_known=pl.col("usage_known") & ~pl.Series(unread))
-        known = pl.col("usage_known") & ~pl.Series(unread[windows["unit"].to_numpy()])
+        unknown_usage = np.zeros(units.height, dtype=bool)
+        unknown_usage[data.events["unit"].to_numpy()] = True
+        unknown_usage[events["unit"].to_numpy()] = False
+        units = units.with_columns(usage_known=pl.col("usage_known") & ~pl.Series(unknown_usage))
+        known = pl.col("usage_known") & ~pl.Series(unknown_usage[windows["unit"].to_numpy()])
         windows = windows.with_columns(pl.when(known).then(pl.col(f"end:{meter}")), usage_known=known)
     dropped = float(data.events["quantity"].sum()) - float(events["quantity"].sum())
     note = (
@@ -281,6 +285,6 @@ def _parts(data: GroupData, state: dict[str, Any], slots: Ints, age: Floats) -> 
     rest = np.flatnonzero(~traced)
     parts.append((rest, 0 * age[rest], slots[rest].astype(float)))
     row, ages, count = (np.concatenate(column) for column in zip(*parts, strict=True))
-    row, ages, count = after_unseen_use(law, mu, sigma, row, ages, count, np.nan_to_num(age - seen_to))
+    row, ages, count = after_untraced_use(law, mu, sigma, row, ages, count, np.nan_to_num(age - seen_to))
     order = np.argsort(row, kind="stable")
     return row[order], ages[order], count[order]

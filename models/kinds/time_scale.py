@@ -9,24 +9,30 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
-from prefect_reliability.estimators.core.wording import rounded
 from prefect_reliability.estimators.time_scale import TimeScaleFit
 from prefect_reliability.estimators.time_scale.draws import ScaleDraws
 from prefect_reliability.estimators.time_scale.fit import fit_lives
-from prefect_reliability.estimators.time_scale.lives import Lives, Unread, clock_of, read_rows, split_unread
+from prefect_reliability.estimators.time_scale.lives import (
+    UnknownUsageRows,
+    UsageLives,
+    clock_of,
+    read_rows,
+    split_unknown_usage,
+)
 from prefect_reliability.models.common import (
     floats,
     meters,
-    pace,
     single_parts,
     units_in,
-    unknown_usage,
-    unread_units,
+    unknown_usage_units,
+    usage_model,
+    usage_rates,
 )
 from prefect_reliability.models.kind import ModelFit, ModelKind
-from prefect_reliability.models.state import DRAWS, RenewalOutlook
+from prefect_reliability.models.state import DRAWS, RenewalState
 from prefect_reliability.schemas.config.time_scale import TimeScaleModel
 from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.wording import rounded
 
 _NEGLIGIBLE = 0.05
 _MANY_APART = 0.2
@@ -36,7 +42,7 @@ class TimeScaleKind(ModelKind):
     def fit(self, data: GroupData, *, seed: int, delay: ReportingDelay | None) -> ModelFit:
         model = data.model
         assert isinstance(model, TimeScaleModel)
-        data, filled = _with_few_unread_filled(data, model)
+        data, filled = _with_few_gaps_filled(data, model)
         lives = _lives(data, model.scales, delay if data.dated else None)
         fit = fit_lives(
             lives,
@@ -64,14 +70,14 @@ class TimeScaleKind(ModelKind):
             summary=_summary(fit, metrics, model.scales),
             warnings=(*fit.warnings, *_limit_warnings(data, model), *_usage_warnings(lives, model)),
             notes=(f"Ages and life parameters are on the scale {fit.rule}.", *fit.notes, *filled),
-            unknown_usage_units=unread_units(data),
+            unknown_usage_units=unknown_usage_units(data),
             # The rule's own figures move whenever its exchange rate does. This one keeps its meaning.
             key_metrics=(f"b10:{model.scales[clock_of(model.scales)]}",),
             charts=tuple(fit.charts().values()),
             state=fit.draws(DRAWS, seed).to_json(),
         )
 
-    def outlook(self, fit: ModelFit, data: GroupData) -> RenewalOutlook:
+    def fleet_state(self, fit: ModelFit, data: GroupData) -> RenewalState:
         draws, names, running = ScaleDraws.from_json(fit.state), meters(data), data.running
 
         def per_day(draw: int, rates: Floats) -> Floats:
@@ -79,41 +85,41 @@ class TimeScaleKind(ModelKind):
             return draws.age(draw, np.array([daily[name] for name in draws.scale.names]))
 
         age = draws.age(0, np.array([floats(running, f"age:{name}") for name in draws.scale.names]))
-        on_rule = replace(pace(data, draws.usage), scale=draws.rule, per_day=per_day)
+        on_rule = replace(usage_rates(data, draws.usage), scale=draws.rule, per_day=per_day)
         return single_parts(data, draws.distribution, draws.mu, draws.sigma, age, on_rule)
 
 
-def _lives(data: GroupData, scales: list[str], delay: ReportingDelay | None) -> Lives:
+def _lives(data: GroupData, scales: list[str], delay: ReportingDelay | None) -> UsageLives:
     frame = data.windows.with_columns(pl.col(f"end:{name}").alias(name) for name in data.scales)
-    rows, unread, meter = split_unread(read_rows(frame, scales, delay), scales)
+    rows, unknown_usage, meter = split_unknown_usage(read_rows(frame, scales, delay), scales)
     if meter is not None and "days" not in scales:
         raise NotIdentifiableError(
             f'Some units were never read on {scales[meter]}. Add a readings source, or add "days" to `scales`.'
         )
-    usage = unknown_usage(data, data.windows[unread.number]) if meter is not None else None
-    return Lives(
+    usage = usage_model(data, data.windows[unknown_usage.number]) if meter is not None else None
+    return UsageLives(
         tuple(scales),
         rows,
         np.nan_to_num(floats(data.readings, "window")).astype(np.int64),
         np.array([floats(data.readings, f"age:{name}") for name in scales]),
-        Unread(unread, meter, usage, data.model.first_failure_only and not usage.apart[0])
+        UnknownUsageRows(unknown_usage, meter, usage, data.model.first_failure_only and not usage.apart[0])
         if usage and meter is not None
         else None,
     )
 
 
-def _with_few_unread_filled(data: GroupData, model: TimeScaleModel) -> tuple[GroupData, tuple[str, ...]]:
+def _with_few_gaps_filled(data: GroupData, model: TimeScaleModel) -> tuple[GroupData, tuple[str, ...]]:
     """Give unread survivors the median rates, where they cannot be averaged over and are too few to matter.
 
     Without this, one new unit with no reading yet would stop a rank fit, or any fit on two meters.
     """
     windows = data.windows
-    unread = [name for name in model.scales if name != "days" and windows[f"end:{name}"].has_nulls()]
-    averaged = len(unread) == 1 and model.method == "ml" and "days" in model.scales
-    if not unread or averaged or "days" not in data.scales:
+    unknown_usage = [name for name in model.scales if name != "days" and windows[f"end:{name}"].has_nulls()]
+    averaged = len(unknown_usage) == 1 and model.method == "ml" and "days" in model.scales
+    if not unknown_usage or averaged or "days" not in data.scales:
         return data, ()
     exposure = floats(windows, "quantity") * (floats(windows, "end:days") - floats(windows, "start:days"))
-    rates = {name: data.units[f"per_day:{name}"].median() for name in unread}
+    rates = {name: data.units[f"per_day:{name}"].median() for name in unknown_usage}
     share = exposure[~windows["usage_known"].to_numpy()].sum() / exposure.sum()
     if not share <= _NEGLIGIBLE or None in rates.values():
         return data, ()
@@ -122,7 +128,7 @@ def _with_few_unread_filled(data: GroupData, model: TimeScaleModel) -> tuple[Gro
         for name, rate in rates.items()
         for point in ("start", "end", "after")
     )
-    note = f"Units never read on {' or '.join(unread)} make up {share:.1%} of the days observed, "
+    note = f"Units never read on {' or '.join(unknown_usage)} make up {share:.1%} of the days observed, "
     note += "and were given the median rate."
     return replace(data, windows=windows), (note,)
 
@@ -139,19 +145,18 @@ def _limit_warnings(data: GroupData, model: TimeScaleModel) -> Iterator[str]:
             )
 
 
-def _usage_warnings(lives: Lives, model: TimeScaleModel) -> Iterator[str]:
-    if not (unread := lives.unread) or unread.usage.apart[0] <= _MANY_APART:
+def _usage_warnings(lives: UsageLives, model: TimeScaleModel) -> Iterator[str]:
+    if not (unknown_usage := lives.unknown_usage) or unknown_usage.usage.apart[0] <= _MANY_APART:
         return
-    cause = (
-        f"Many units were read on {lives.names[unread.meter]} only at claims that this model does not count"
-    )
-    if unread.usage.given:
+    cause = f"Many units were read on {lives.names[unknown_usage.meter]} only at claims that this model does not count"
+    if unknown_usage.usage.given:
         yield (
             f"{cause}, so `usage_rate` describes the rest only roughly. The weight may be out by a tenth, which its "
             "interval leaves out. Remove `usage_rate`, or add a readings source."
         )
     elif (
-        model.first_failure_only and np.average(unread.usage.start_days > 0, weights=unread.usage.count) > 0.2
+        model.first_failure_only
+        and np.average(unknown_usage.usage.start_days > 0, weights=unknown_usage.usage.count) > 0.2
     ):
         yield (
             f"{cause}, and those that entered late are the lighter users. Lives at median usage may be some 5% too "

@@ -24,7 +24,7 @@ class AgeReplacement(LifeRule):
     kind, action = "age_replacement", "replace"
 
     def _rates(self, interval: ArrayLike, draws: slice) -> Floats:
-        mu, sigma = self.outlook.mu[draws], self.outlook.sigma[draws]
+        mu, sigma = self.state.mu[draws], self.state.sigma[draws]
         failed = self.life.cdf(interval, mu, sigma)
         with np.errstate(divide="ignore"):
             lives = self.life.quantile(failed[:, None] * _NODES, mu[:, None], sigma[:, None])
@@ -51,7 +51,7 @@ class AgeReplacement(LifeRule):
         return np.interp(age, grid, np.maximum(left, 0.0))
 
     def needs(self, standing: Standing, cheapest: float, target: float, window: Floats) -> Needs:
-        age, parts, interval = standing.age, self.outlook.slots.astype(float), min(cheapest, target)
+        age, parts, interval = standing.age, self.state.slots.astype(float), min(cheapest, target)
         when = np.fmax(age, interval)
         rate = self.estimated_cost_rates(np.array([interval]))[0]
         premium = self.failure[0] - self.planned

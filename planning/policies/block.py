@@ -57,7 +57,7 @@ class BlockReplacement(LifeRule):
         return (self.planned + self.failure[0] * self.renewals(intervals)) / intervals
 
     def cost_rate(self, interval: float) -> Floats:
-        scaled, sigma = interval / np.exp(self.outlook.mu), self.outlook.sigma
+        scaled, sigma = interval / np.exp(self.state.mu), self.state.sigma
         # The draws read a lattice of sigmas, which every group shares, so that none solves its own equation.
         node, up = np.divmod(np.log(np.clip(sigma, 0.01, 5.0)) / _SIGMA_STEP, 1)
         repeats = np.zeros(len(sigma))
@@ -80,21 +80,19 @@ class BlockReplacement(LifeRule):
 
     def _parts(self, standing: Standing, interval: float) -> tuple[Floats, Floats, csr_array]:
         """The parts' ages, a grid of ages, and each row's expected number of parts at each point of it."""
-        outlook = self.outlook
-        age = np.nan_to_num(
-            np.where(np.isnan(outlook.part_age), standing.age[outlook.part_row], outlook.part_age)
-        )
+        state = self.state
+        age = np.nan_to_num(np.where(np.isnan(state.part_age), standing.age[state.part_row], state.part_age))
         near = 3 * interval
         grid = np.append(np.linspace(0, near, 145), np.geomspace(near, max(age.max(), 2 * near), 48)[1:])
         place = np.minimum(np.interp(age, grid, np.arange(len(grid))), len(grid) - 1 - 1e-9)
         below, up = place.astype(np.int32), place % 1
-        rows, shape = outlook.part_row.astype(np.int32), (len(standing.age), len(grid))
-        counts = csr_array((outlook.part_count * (1 - up), (rows, below)), shape=shape)
-        return age, grid, counts + csr_array((outlook.part_count * up, (rows, below + 1)), shape=shape)
+        rows, shape = state.part_row.astype(np.int32), (len(standing.age), len(grid))
+        counts = csr_array((state.part_count * (1 - up), (rows, below)), shape=shape)
+        return age, grid, counts + csr_array((state.part_count * up, (rows, below + 1)), shape=shape)
 
     def needs(self, standing: Standing, cheapest: float, target: float, window: Floats) -> Needs:
-        outlook, interval = self.outlook, min(cheapest, target)
-        step, slots = interval / _STEPS, outlook.slots.astype(float)
+        state, interval = self.state, min(cheapest, target)
+        step, slots = interval / _STEPS, state.slots.astype(float)
         ahead = step * np.arange(3 * _STEPS + 2, dtype=np.float64)
         part_age, grid, counts = self._parts(standing, interval)
         failures, hazard = self._look_ahead(grid, ahead)
@@ -121,7 +119,7 @@ class BlockReplacement(LifeRule):
             renewed = slots[rows] * (self.planned + self.failure[0] * self.renewals(left) - rate * left)
             saving[rows] = _read(costs, steps + left / step)[0] - here - renewed
 
-        row, blank = outlook.part_row, 0 * standing.age  # NaN where the unit's age is unknown.
+        row, blank = state.part_row, 0 * standing.age  # NaN where the unit's age is unknown.
         with np.errstate(invalid="ignore"):
             kept = self.log_survival(part_age + window[row]) - self.log_survival(part_age)
         return Needs(
@@ -131,7 +129,7 @@ class BlockReplacement(LifeRule):
             excess=excess,
             bend=bend,
             saving=saving,
-            failure_probability=blank - np.expm1(np.bincount(row, outlook.part_count * kept, len(slots))),
+            failure_probability=blank - np.expm1(np.bincount(row, state.part_count * kept, len(slots))),
             parts=slots,
         )
 

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.estimators.core.wording import figure
-from prefect_reliability.models.state import Outlook, RepairableOutlook
+from prefect_reliability.models.state import FleetState, RepairableState
 from prefect_reliability.planning.policies.age import AgeReplacement
 from prefect_reliability.planning.policies.block import BlockReplacement
 from prefect_reliability.planning.policies.overhaul import Overhaul
 from prefect_reliability.planning.policies.rule import Needs, Rule, Standing, Terms, scale_words
 from prefect_reliability.planning.policies.usage import Watch, standing_of
+from prefect_reliability.wording import brief
 
 LEAST_SAVING = 0.001
 """An interval that saves under this share of the cost of running to failure is not worth ordering."""
@@ -45,20 +45,20 @@ class Policy:
     saving_on_current: Amount = UNKNOWN
 
 
-def decide(outlook: Outlook, terms: Terms) -> Policy:
+def decide(state: FleetState, terms: Terms) -> Policy:
     """The cheapest interval that meets the target, or none where wear-out is not shown or nothing is saved."""
     rule: Rule
-    if isinstance(outlook, RepairableOutlook):
-        rule = Overhaul(outlook, terms)
+    if isinstance(state, RepairableState):
+        rule = Overhaul(state, terms)
     else:
-        rule = BlockReplacement(outlook, terms) if outlook.block else AgeReplacement(outlook, terms)
-    scale = scale_words(outlook.pace.scale)
+        rule = BlockReplacement(state, terms) if state.block else AgeReplacement(state, terms)
+    scale = scale_words(state.usage_rates.scale)
     policy = _choose(rule, scale)
     return _priced(policy, scale) if rule.planned else policy
 
 
 def next_jobs(
-    outlook: Outlook,
+    state: FleetState,
     policy: Policy,
     risk_days: float,
     watch: Watch | None = None,
@@ -69,10 +69,10 @@ def next_jobs(
 
     That is `risk_days` of the row's own use, or a tenth of the group's interval where there are no dates.
     `origins` holds each unit's age at the row's last renewal: on the scale (NaN where unknown), and in days.
-    The policy must have an interval, and the outlook a row.
+    The policy must have an interval, and the fleet state a row.
     """
     assert policy.interval is not None
-    standing = standing_of(outlook, policy.rule.log_no_event, watch, delay_days)
+    standing = standing_of(state, policy.rule.log_no_event, watch, delay_days)
     if origins is not None:
         origin = np.where(np.isnan(origins[0]), standing.per_day * origins[1], origins[0])
         standing = replace(standing, origin=np.nan_to_num(origin))
@@ -89,23 +89,23 @@ def _choose(rule: Rule, scale: str) -> Policy:
         unmet = " Planned work would not help to meet the reliability target." if terms.reliability else ""
         return Policy(rule=rule, interval=None, reason=f"no interval pays, as {why}.{unmet}")
 
-    if doubt := rule.doubt():
-        return declined(doubt)
+    if blocked_reason := rule.blocked_reason():
+        return declined(blocked_reason)
     cheapest, why_not = _paying_interval(rule) if rule.planned else (np.inf, "")
     target = rule.at_reliability(terms.reliability) if terms.reliability else np.inf
     interval = min(cheapest, target)
     if np.isinf(interval):
         return declined(why_not or "the reliability target is met without planned work")
-    if doubt := rule.doubt_at(interval):
-        return declined(doubt)
+    if blocked_reason := rule.blocked_reason_at(interval):
+        return declined(blocked_reason)
     if terms.service_life is not None and interval >= terms.service_life:
-        why = f"work would fall due at {figure(interval)} {scale}, which is past the service life"
+        why = f"work would fall due at {brief(interval)} {scale}, which is past the service life"
         return Policy(rule=rule, interval=None, reason=f"no interval pays, as {why}.")
     work = {
         "overhaul": "Overhaul every {}",
         "replace": "Replace a part at age {}",
         "replace_all": "Replace all of a unit's parts every {}",
-    }[rule.action].format(f"{figure(interval)} {scale}")
+    }[rule.action].format(f"{brief(interval)} {scale}")
     if target < cheapest:
         reason = (
             f"{work}, to keep the chance of no failure before then at {100 * (terms.reliability or 0):g}%."
@@ -113,7 +113,9 @@ def _choose(rule: Rule, scale: str) -> Policy:
     else:
         reason = f"{work}, for the least cost."
     if terms.oldest_seen and interval > terms.oldest_seen:
-        reason += f" That is past the greatest age observed, {figure(terms.oldest_seen)}, so it is an extrapolation."
+        reason += (
+            f" That is past the greatest age observed, {brief(terms.oldest_seen)}, so it is an extrapolation."
+        )
     return Policy(rule=rule, interval=interval, reason=reason, cheapest=cheapest, target=target)
 
 
@@ -151,10 +153,10 @@ def _priced(policy: Policy, scale: str) -> Policy:
     if interval is not None and unplanned[0] > 0:
         share = saving.estimate / unplanned[0]
         reason += f" It costs {abs(share):.0%} {'less' if share >= 0 else 'more'} than running to failure"
-        reason += f" over a life of {figure(life)} {scale}" if life else ""
+        reason += f" over a life of {brief(life)} {scale}" if life else ""
         reason += ", though the data cannot rule out a loss." if share > 0 > saving.lower else "."
     elif life:
-        reason += f" The cost rate is the average over a life of {figure(life)} {scale}."
+        reason += f" The cost rate is the average over a life of {brief(life)} {scale}."
     return replace(
         policy,
         reason=reason,

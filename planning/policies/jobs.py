@@ -9,7 +9,7 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Bools
 from prefect_reliability.models.common import floats
 from prefect_reliability.models.fitted import FittedGroup
-from prefect_reliability.models.state import Outlook
+from prefect_reliability.models.state import FleetState
 from prefect_reliability.planning.policies.decide import Policy, next_jobs
 from prefect_reliability.planning.policies.rule import scale_words
 from prefect_reliability.planning.policies.usage import Watch
@@ -18,15 +18,17 @@ from prefect_reliability.schemas.model_input import GroupData
 
 
 def job_rows(
-    group: FittedGroup, outlook: Outlook, policy: Policy, settings: PolicyConfig, schedule: ScheduleConfig
+    group: FittedGroup, state: FleetState, policy: Policy, settings: PolicyConfig, schedule: ScheduleConfig
 ) -> pl.DataFrame:
     """A row for each row of `running` that has a job: columns of `schedule`, and the scheduler's own."""
-    data, running, scale = group.data, group.data.running, outlook.pace.scale
+    data, running, scale = group.data, group.data.running, state.usage_rates.scale
     if not data.dated:  # A meter may be called `days` where there is no calendar.
-        outlook = replace(outlook, pace=replace(outlook.pace, age_days=np.full(running.height, np.nan)))
+        state = replace(
+            state, usage_rates=replace(state.usage_rates, age_days=np.full(running.height, np.nan))
+        )
     delay = 0.0 if group.delay is None else float(group.delay.days @ group.delay.weights)
     origins = floats(running, f"origin:{scale}"), floats(running, "origin:days")
-    standing, needs, window = next_jobs(outlook, policy, schedule.horizon_days, _watch(data), delay, origins)
+    standing, needs, window = next_jobs(state, policy, schedule.horizon_days, _watch(data), delay, origins)
     quantity, per_day = floats(running, "quantity"), standing.per_day
     money = np.nan if settings.planned_cost is None else 1.0
     overdue = standing.age >= needs.interval

@@ -6,9 +6,9 @@ import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.distributions import life_distribution
-from prefect_reliability.estimators.core.wording import figure
-from prefect_reliability.models.state import RenewalOutlook
+from prefect_reliability.models.state import RenewalState
 from prefect_reliability.planning.policies.rule import Rule, Terms, scale_words, shown_above_one
+from prefect_reliability.wording import brief
 
 _SHAPE_LEAN = 2.5
 """In simulation, this keeps false findings of wear-out near their nominal rate down to ten failures."""
@@ -19,12 +19,12 @@ class LifeRule(Rule):
 
     subject = "part"
 
-    def __init__(self, outlook: RenewalOutlook, terms: Terms) -> None:
+    def __init__(self, state: RenewalState, terms: Terms) -> None:
         super().__init__(terms)
-        self.outlook, self.life = outlook, life_distribution(outlook.distribution)
-        self.mu, self.sigma = float(outlook.mu[0]), float(outlook.sigma[0])
-        self.failure = np.broadcast_to(terms.failure_cost, (len(outlook.mu), 1))[:, 0]
-        self.slots = float(outlook.slots.max(initial=1))
+        self.state, self.life = state, life_distribution(state.distribution)
+        self.mu, self.sigma = float(state.mu[0]), float(state.sigma[0])
+        self.failure = np.broadcast_to(terms.failure_cost, (len(state.mu), 1))[:, 0]
+        self.slots = float(state.slots.max(initial=1))
 
     @abstractmethod
     def estimated_cost_rates(self, intervals: Floats) -> Floats:
@@ -33,26 +33,26 @@ class LifeRule(Rule):
     def log_survival(self, age: Floats) -> Floats:
         return self.life.log_survival(age, self.mu, self.sigma)
 
-    def doubt(self) -> str | None:
-        shapes = 1 / self.outlook.sigma
+    def blocked_reason(self) -> str | None:
+        shapes = 1 / self.state.sigma
         if self.life.name == "lognormal" or shown_above_one(shapes, self.terms.level, lean=_SHAPE_LEAN):
             return None
         if self.sigma >= 1:
             return f"failures do not grow more frequent with age: the shape is {1 / self.sigma:.2f}"
         return f"wear-out is not credibly shown: the shape is {1 / self.sigma:.2f}, and the data cannot rule out 1"
 
-    def doubt_at(self, interval: float) -> str | None:
+    def blocked_reason_at(self, interval: float) -> str | None:
         if self.life.name == "weibull":
             return None
         # These hazards rise and then fall. Renewal helps only while a new part is a better bet than the old.
-        mu, sigma = self.outlook.mu, self.outlook.sigma
+        mu, sigma = self.state.mu, self.state.sigma
         new = self.life.log_survival(interval, mu, sigma)
         old = self.life.log_survival(2 * interval, mu, sigma) - new
         with np.errstate(divide="ignore", invalid="ignore"):
             if shown_above_one(old / new, self.terms.level):
                 return None
         return (
-            f"wear-out is not credibly shown: a part aged {figure(interval)} {scale_words(self.outlook.pace.scale)} "
+            f"wear-out is not credibly shown: a part aged {brief(interval)} {scale_words(self.state.usage_rates.scale)} "
             "may be no more likely to fail than a new one"
         )
 
@@ -72,7 +72,7 @@ class LifeRule(Rule):
 
     def run_to_failure(self, interval: float | None) -> tuple[Floats, float | None]:
         with np.errstate(over="ignore"):
-            return self.failure / self.life.mean(self.outlook.mu, self.outlook.sigma), None
+            return self.failure / self.life.mean(self.state.mu, self.state.sigma), None
 
     def log_no_event(self, start: Floats, end: Floats) -> Floats:
         return self.slots * (self.log_survival(end) - self.log_survival(start))

@@ -6,7 +6,7 @@ import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats
 from prefect_reliability.models.frailty import events_allowed, log_none, posterior
-from prefect_reliability.models.state import RepairableOutlook
+from prefect_reliability.models.state import RepairableState
 from prefect_reliability.planning.policies.rule import Needs, Rule, Standing, Terms, shown_above_one
 
 _LOG_RANGE = 80.0
@@ -22,15 +22,15 @@ class Overhaul(Rule):
 
     kind, action, subject = "overhaul", "overhaul", "unit"
 
-    def __init__(self, outlook: RepairableOutlook, terms: Terms) -> None:
+    def __init__(self, state: RepairableState, terms: Terms) -> None:
         super().__init__(terms)
-        self.outlook, self.shape = outlook, outlook.shape
-        self.failure = np.broadcast_to(terms.failure_cost, outlook.rate.shape)
-        self.own = (outlook.exposure * np.exp(outlook.coef[0] @ outlook.design.T)).T
+        self.state, self.shape = state, state.shape
+        self.failure = np.broadcast_to(terms.failure_cost, state.rate.shape)
+        self.own = (state.exposure * np.exp(state.coef[0] @ state.design.T)).T
         self.quantity = (
             np.ones(len(self.own)) if terms.quantity is None else np.maximum(terms.quantity, 1e-300)
         )
-        self.rate = outlook.rate * self._average_multiplier()
+        self.rate = state.rate * self._average_multiplier()
         self.cost = self.failure * self.rate
         costly = self.failure[0] > 0
         looks = max(int(costly.sum()), 1)
@@ -38,18 +38,18 @@ class Overhaul(Rule):
 
     def _average_multiplier(self) -> Floats:
         """(draws, modes): exposure and covariates, averaged over the rows."""
-        outlook = self.outlook
+        state = self.state
         if not len(self.own):
-            return np.ones_like(outlook.rate)
+            return np.ones_like(state.rate)
         average = self.quantity @ self.own / self.quantity.sum()
-        if not outlook.design.shape[1]:
-            return np.broadcast_to(average, outlook.rate.shape)
+        if not state.design.shape[1]:
+            return np.broadcast_to(average, state.rate.shape)
         # Draw 0 is exact; how the other draws differ from it is read from an even sample of rows.
         rows = slice(None, None, -(-len(self.own) // _MOST_DESIGNS))
-        sampled = np.exp(outlook.coef @ outlook.design[rows].T) @ (outlook.exposure * self.quantity)[rows]
+        sampled = np.exp(state.coef @ state.design[rows].T) @ (state.exposure * self.quantity)[rows]
         return average * sampled / sampled[0]
 
-    def doubt(self) -> str | None:
+    def blocked_reason(self) -> str | None:
         if self.wearing.any():
             return None
         top = float(self.shape[0][self.failure[0] > 0].max(initial=0.0))
@@ -80,7 +80,7 @@ class Overhaul(Rule):
         return float(solve_powers(slopes, self.shape[0], self.planned)[0])
 
     def at_reliability(self, target: float) -> float:
-        allowed = events_allowed(target, self.outlook.frailty_variance[:1])
+        allowed = events_allowed(target, self.state.frailty_variance[:1])
         return float(solve_powers(self.rate[:1], self.shape[0], allowed)[0])
 
     def cost_rate(self, interval: float) -> Floats:
@@ -93,32 +93,32 @@ class Overhaul(Rule):
         terms = self.terms
         # Past e intervals, overhauling beats not doing so at every shape above 1.
         life = terms.service_life or max(
-            terms.oldest_seen or float(np.nanmax(self.outlook.seen_end, initial=0.0)),
+            terms.oldest_seen or float(np.nanmax(self.state.seen_end, initial=0.0)),
             _LIVES_COMPARED * (interval or terms.current_interval or 0.0),
         )
         return (self._failure_cost_rate(life), life) if life else (np.full(len(self.cost), np.nan), None)
 
     def log_no_event(self, start: Floats, end: Floats) -> Floats:
         expected = (end[..., None] ** self.shape[0] - start[..., None] ** self.shape[0]) @ self.rate[0]
-        return log_none(expected, self.outlook.frailty_variance[0])
+        return log_none(expected, self.state.frailty_variance[0])
 
     def _frailty(self, standing: Standing) -> tuple[Floats, Floats]:
         """Each row's posterior, counting only the exposure whose events would have been reported."""
-        outlook, variance = self.outlook, self.outlook.frailty_variance[0]
-        rows = outlook.seen_row
-        unreported = np.maximum(standing.delay_days - outlook.seen_slack_days, 0) * standing.per_day[rows]
-        ends = np.maximum(outlook.seen_end - np.nan_to_num(unreported), outlook.seen_start)
+        state, variance = self.state, self.state.frailty_variance[0]
+        rows = state.seen_row
+        unreported = np.maximum(standing.delay_days - state.seen_slack_days, 0) * standing.per_day[rows]
+        ends = np.maximum(state.seen_end - np.nan_to_num(unreported), state.seen_start)
         expected = np.zeros(len(self.own))
         for mode, shape in enumerate(self.shape[0]):
-            spans = np.bincount(rows, np.nan_to_num(ends**shape - outlook.seen_start**shape), len(expected))
+            spans = np.bincount(rows, np.nan_to_num(ends**shape - state.seen_start**shape), len(expected))
             spans = spans + standing.watched[:, 1] ** shape - standing.watched[:, 0] ** shape
-            expected += self.own[:, mode] * outlook.rate[0, mode] * spans
-        return posterior(variance, outlook.events_seen / self.quantity, expected)
+            expected += self.own[:, mode] * state.rate[0, mode] * spans
+        return posterior(variance, state.events_seen / self.quantity, expected)
 
     def needs(self, standing: Standing, cheapest: float, target: float, window: Floats) -> Needs:
         shape, age = self.shape[0], standing.age
         frailty, spread = self._frailty(standing)
-        rate = self.own * frailty[:, None] * self.outlook.rate[0]
+        rate = self.own * frailty[:, None] * self.state.rate[0]
         cost = rate * self.failure[0]
         counted = cost * self._counted if self.planned else cost
         by_cost = by_target = np.full(len(age), np.inf)

@@ -68,7 +68,7 @@ class Needs:
 
 
 class Rule(ABC):
-    """One kind of policy, applied to one outlook. Arrays of cost rates have one value for each draw."""
+    """One kind of policy, applied to one fleet state. Arrays of cost rates have one value for each draw."""
 
     kind: str
     action: str
@@ -85,11 +85,11 @@ class Rule(ABC):
         return np.fmax((self.terms.service_life or np.inf) - standing.origin - np.nan_to_num(age), 0.0)
 
     @abstractmethod
-    def doubt(self) -> str | None:
+    def blocked_reason(self) -> str | None:
         """Why wear-out is not credibly shown, or None where it is."""
 
-    def doubt_at(self, interval: float) -> str | None:
-        """As `doubt`, for a hazard that rises at some ages and falls at others."""
+    def blocked_reason_at(self, interval: float) -> str | None:
+        """As `blocked_reason`, for a hazard that rises at some ages and falls at others."""
         return None
 
     @abstractmethod

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import softmax
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats
-from prefect_reliability.models.state import Outlook, Pace
+from prefect_reliability.models.state import FleetState, UsageRates
 from prefect_reliability.planning.policies.rule import Standing
 
 _Z = np.linspace(-5.0, 5.0, 41)
@@ -24,7 +24,7 @@ class Watch:
 
 
 def standing_of(
-    outlook: Outlook,
+    state: FleetState,
     log_no_event: Callable[[Floats, Floats], Floats],
     watch: Watch | None = None,
     delay_days: float = 0.0,
@@ -33,25 +33,25 @@ def standing_of(
 
     Heavy users claim sooner, so a long silence points to light use.
     """
-    pace = outlook.pace
-    per_day, watched = pace.per_day(0, pace.rates), np.zeros((len(outlook.age), 2))
-    unknown = np.isnan(per_day) & np.isfinite(pace.age_days)
-    per_day = np.where(np.isfinite(pace.age_days), per_day, np.nan)
+    usage_rates = state.usage_rates
+    per_day, watched = usage_rates.per_day(0, usage_rates.rates), np.zeros((len(state.age), 2))
+    unknown = np.isnan(per_day) & np.isfinite(usage_rates.age_days)
+    per_day = np.where(np.isfinite(usage_rates.age_days), per_day, np.nan)
     if unknown.any():
-        rates = pace.rates[unknown]
-        typical = np.array([_median(column) for column in pace.rates.T])
+        rates = usage_rates.rates[unknown]
+        typical = np.array([_median(column) for column in usage_rates.rates.T])
         guess = np.tile(typical, (len(rates), 1))
-        unread = np.isnan(outlook.age[unknown])
-        if pace.usage is not None and unread.any():
-            meter = int(np.isnan(rates[unread]).sum(axis=0).argmax())
+        unknown_usage = np.isnan(state.age[unknown])
+        if usage_rates.usage is not None and unknown_usage.any():
+            meter = int(np.isnan(rates[unknown_usage]).sum(axis=0).argmax())
             spans = _spans(watch, unknown, delay_days)
-            limit = watch.limit.get(pace.meters[meter], np.inf) if watch else np.inf
-            guess[:, meter] = _rate_given_silence(pace, typical, meter, spans, limit, log_no_event)
+            limit = watch.limit.get(usage_rates.meters[meter], np.inf) if watch else np.inf
+            guess[:, meter] = _rate_given_no_event(usage_rates, typical, meter, spans, limit, log_no_event)
             spans = np.minimum(spans, limit / guess[:, [meter]])
-            watched[unknown] = spans * unread[:, None]
-        per_day[unknown] = pace.per_day(0, np.where(np.isnan(rates), guess, rates))
+            watched[unknown] = spans * unknown_usage[:, None]
+        per_day[unknown] = usage_rates.per_day(0, np.where(np.isnan(rates), guess, rates))
         watched = np.nan_to_num(watched * per_day[:, None])
-    age = np.where(np.isnan(outlook.age), per_day * pace.age_days, outlook.age)
+    age = np.where(np.isnan(state.age), per_day * usage_rates.age_days, state.age)
     return Standing(age, per_day, unknown & np.isfinite(per_day), watched, delay_days)
 
 
@@ -67,18 +67,18 @@ def _spans(watch: Watch | None, rows: Bools, delay_days: float) -> Floats:
     return np.column_stack([start, np.maximum(end - delay_days, start)])
 
 
-def _rate_given_silence(
-    pace: Pace,
+def _rate_given_no_event(
+    usage_rates: UsageRates,
     typical: Floats,
     meter: int,
     spans: Floats,
     limit: float,
     log_no_event: Callable[[Floats, Floats], Floats],
 ) -> Floats:
-    assert pace.usage is not None
+    assert usage_rates.usage is not None
     candidates = np.tile(typical, (len(_Z), 1))
-    rates = candidates[:, meter] = np.exp(pace.usage[0, 0] + pace.usage[0, 1] * _Z)
-    gain = pace.per_day(0, candidates)
+    rates = candidates[:, meter] = np.exp(usage_rates.usage[0, 0] + usage_rates.usage[0, 1] * _Z)
+    gain = usage_rates.per_day(0, candidates)
     distinct, index = np.unique(spans[:, 0] + 1j * spans[:, 1], return_inverse=True)
     start, end = (np.minimum(days[:, None], limit / rates) * gain for days in (distinct.real, distinct.imag))
     return (softmax(log_no_event(start, end) - _Z**2 / 2, axis=1) @ rates)[index]

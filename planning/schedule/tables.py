@@ -9,6 +9,7 @@ from prefect_reliability.estimators.core.arrays import Ints
 from prefect_reliability.planning.schedule.booking import NO_DAY, DepotLoad, book
 from prefect_reliability.planning.schedule.jobs import JOB_KEY, Jobs
 from prefect_reliability.planning.schedule.workshop import Workshop
+from prefect_reliability.schemas.alerts import Alert, alert_table
 from prefect_reliability.schemas.config.policies import WEEKDAYS, ScheduleConfig
 from prefect_reliability.schemas.tables import TABLES, stack
 from prefect_reliability.wording import counted
@@ -215,5 +216,5 @@ def _alerts(rows: pl.DataFrame, settings: ScheduleConfig) -> pl.DataFrame:
             f"{counted(count, 'job')} of the policy {policy!r}{where} got no date, as {cause}. "
             "See the status `unplaced` in `schedule`."
         )
-        alerts.append({"model": model, "alert": "over_capacity", "reason": reason})
-    return stack("alerts", [pl.DataFrame(alerts)])
+        alerts.append(Alert(model, "over_capacity", f"{policy}{where}", reason))
+    return alert_table(alerts)

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from prefect_reliability.cli.options import AsOf, ConfigFile, parse_date
 from prefect_reliability.cli.terminal import console, plain, print_rows, progress
-from prefect_reliability.pipeline.check import FileCheck, Findings, ModelCheck, check_inputs
+from prefect_reliability.pipeline.check import CheckResult, FileCheck, ModelCheck, check_inputs
 from prefect_reliability.progress import note
 from prefect_reliability.schemas.config import Config, load_config
 
@@ -38,10 +38,10 @@ def _say(text: str, style: str = "") -> None:
     console.print(plain(text, style))
 
 
-def _print_source(config: Config, name: str, findings: Findings) -> None:
+def _print_source(config: Config, name: str, findings: CheckResult) -> None:
     _say(f"\nSource {name} ({config.sources[name].kind})", "bold")
     files = [file for file in findings.files if file.load.source == name]
-    if name in findings.unread:
+    if name in findings.skipped:
         _say("  Not read: its URL is in a Prefect block.")
     elif not files:
         _say("  Nothing has been delivered yet.")
@@ -83,5 +83,5 @@ def _print_model(model: ModelCheck) -> None:
             _say(f"  and {len(rows) - 2 * _MOST_LINES:,} more groups")
     if model.error:
         _say(f"  {model.error}", "red")
-    for text in model.remarks[:_MOST_LINES]:
+    for text in model.notes[:_MOST_LINES]:
         _say(f"  {text}", "yellow")

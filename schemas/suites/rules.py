@@ -16,7 +16,7 @@ LARGEST = 1e15
 
 
 @dataclass(frozen=True)
-class Rule:
+class RowRule:
     """An expectation on one value of each row, whose verdict depends on that value alone."""
 
     label: str
@@ -29,7 +29,7 @@ class Rule:
     """Whether it also holds for rows whose action is `ignore`."""
 
 
-def built_in_rules(delivery: Delivery, kind: str) -> Iterator[Rule]:
+def built_in_rules(delivery: Delivery, kind: str) -> Iterator[RowRule]:
     """Required fields, ranges and allowed actions."""
     fields, rows = delivery.fields, delivery.rows
     meters = [name for name in rows.columns if name.startswith(("meter:", "entry:"))]
@@ -42,11 +42,11 @@ def built_in_rules(delivery: Delivery, kind: str) -> Iterator[Rule]:
         parts = [pl.lit(part) if isinstance(part, str) else part for part in rest]
         return pl.concat_str(pl.lit(f"{header(name)} "), quoted(value), pl.lit(" "), *parts)
 
-    def between(name: str, what: str, measure: pl.Expr, reason: pl.Expr, **bounds: float) -> Rule:
-        return Rule(f"{BETWEEN}: {what}", header(name), measure, BETWEEN, bounds, reason)
+    def between(name: str, what: str, measure: pl.Expr, reason: pl.Expr, **bounds: float) -> RowRule:
+        return RowRule(f"{BETWEEN}: {what}", header(name), measure, BETWEEN, bounds, reason)
 
-    def present(column: str, has_value: pl.Expr, reason: str) -> Rule:
-        return Rule(PRESENT, column, pl.when(has_value).then(1), PRESENT, {}, pl.lit(reason))
+    def present(column: str, has_value: pl.Expr, reason: str) -> RowRule:
+        return RowRule(PRESENT, column, pl.when(has_value).then(1), PRESENT, {}, pl.lit(reason))
 
     for name, what in (("unit_id", "names its unit"), ("date", "has a date")):
         if name in fields:
@@ -66,7 +66,9 @@ def built_in_rules(delivery: Delivery, kind: str) -> Iterator[Rule]:
 
     if "action" in fields:
         remedy = says("action", "is no known action. List it under the source's `actions`.")
-        yield Rule(IN_SET, header("action"), pl.col("action"), IN_SET, {"value_set": list(ACTIONS)}, remedy)
+        yield RowRule(
+            IN_SET, header("action"), pl.col("action"), IN_SET, {"value_set": list(ACTIONS)}, remedy
+        )
 
     dates = [name for name in rows.columns if name in fields and rows.schema[name] == pl.Date]
     for name in dates:
@@ -100,7 +102,7 @@ def built_in_rules(delivery: Delivery, kind: str) -> Iterator[Rule]:
             yield between(end, f"not below {header(name)}", pl.col(end) - pl.col(name), remedy, min_value=0)
 
 
-def count_versions(delivery: Delivery, kind: str) -> tuple[pl.DataFrame, list[Rule]]:
+def count_versions(delivery: Delivery, kind: str) -> tuple[pl.DataFrame, list[RowRule]]:
     """The rows with what the rule of uniqueness measures: in how many different forms each row's id appears.
 
     An exact repeat is a duplicate, which the warehouse counts. Between rows that differ, nothing says which is right.
@@ -132,5 +134,5 @@ def count_versions(delivery: Delivery, kind: str) -> tuple[pl.DataFrame, list[Ru
     )
     label = f"{BETWEEN}: unique, one version of each id"
     return rows, [
-        Rule(label, header, pl.col("versions"), BETWEEN, {"min_value": 1, "max_value": 1}, reason, True)
+        RowRule(label, header, pl.col("versions"), BETWEEN, {"min_value": 1, "max_value": 1}, reason, True)
     ]

@@ -12,7 +12,7 @@ from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.schemas.rows import Delivery, faults, with_problems
 from prefect_reliability.schemas.suites import engine
 from prefect_reliability.schemas.suites.own import judge
-from prefect_reliability.schemas.suites.rules import BETWEEN, Rule, built_in_rules, count_versions
+from prefect_reliability.schemas.suites.rules import BETWEEN, RowRule, built_in_rules, count_versions
 from prefect_reliability.schemas.tables.intake import TABLES
 
 BATCH_VALUES = 100_000
@@ -63,7 +63,7 @@ def gate(delivery: Delivery, source: SourceConfig) -> tuple[Delivery, pl.DataFra
     return replace(delivery, rows=with_problems(delivery.rows, found)), table
 
 
-def _unexpected(rules: list[Rule], values: dict[int, pl.Series]) -> dict[int, pl.Series]:
+def _unexpected(rules: list[RowRule], values: dict[int, pl.Series]) -> dict[int, pl.Series]:
     """For each rule that fails, the values that it refuses. One suite is validated for each batch."""
     refused: dict[int, list[pl.Series]] = {}
     for start in range(0, max(map(len, values.values()), default=0), BATCH_VALUES):

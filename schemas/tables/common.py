@@ -53,5 +53,5 @@ TABLES: dict[str, Columns] = {
         "passed": pl.Boolean(),
         "finding": TEXT,
     },
-    "alerts": {**KEY, "mode": TEXT, "alert": TEXT, "reason": TEXT},
+    "alerts": {**KEY, "mode": TEXT, "alert": TEXT, "reason": TEXT, "subject": TEXT},
 }

@@ -20,11 +20,11 @@ def _amounts(second: str) -> Columns:
 
 _KEY: Columns = {"forecast": TEXT, "group": TEXT, "mode": TEXT}
 _PERIOD: Columns = {"period_start": pl.Date(), "period_end": pl.Date()}
-_SWINGS: Columns = {"monthly_swing": NUMBER, "yearly_cost_drift": NUMBER}
+_SIZES: Columns = {"monthly_swing": NUMBER, "yearly_cost_drift": NUMBER}
 _LEFT_OUT: Columns = {"groups": COUNT, "groups_left_out": COUNT}
 
 TABLES: dict[str, Columns] = {
-    "forecast": {**_KEY, **_PERIOD, **_amounts("cumulative_"), **_SWINGS},
+    "forecast": {**_KEY, **_PERIOD, **_amounts("cumulative_"), **_SIZES},
     "forecast_total": {"forecast": TEXT, **_PERIOD, **_amounts("cumulative_"), **_LEFT_OUT},
     "risk": {
         "forecast": TEXT,
@@ -34,7 +34,7 @@ TABLES: dict[str, Columns] = {
         "failure_probability": NUMBER,
         "quantity": NUMBER,
     },
-    "reserve": {**_KEY, **_amounts("unreported_"), **_SWINGS, "cost_basis": TEXT},
+    "reserve": {**_KEY, **_amounts("unreported_"), **_SIZES, "cost_basis": TEXT},
     "reserve_total": {"forecast": TEXT, **_amounts("unreported_"), **_LEFT_OUT},
     "spares": {
         "spares": TEXT,

@@ -23,7 +23,7 @@ from prefect_reliability.sources.read import deliver
 from prefect_reliability.sources.starter import vocabulary
 from prefect_reliability.sources.starter.draft import Draft, slug
 from prefect_reliability.sources.starter.models import suggest_models
-from prefect_reliability.sources.starter.profile import Table, read_tables
+from prefect_reliability.sources.starter.profile import TableProfile, read_tables
 from prefect_reliability.sources.starter.roles import Roles, guess_roles
 
 UNITS_PREFIX = "units_of_"
@@ -85,9 +85,9 @@ def compose(
     return starter
 
 
-def _patterns(tables: list[Table], folder: Path, inboxes: Sequence[Path]) -> dict[Table, str]:
+def _patterns(tables: list[TableProfile], folder: Path, inboxes: Sequence[Path]) -> dict[TableProfile, str]:
     """Each source's path. Exports with the same columns become one source, if one pattern finds just them."""
-    alike: dict[Any, list[Table]] = {}
+    alike: dict[Any, list[TableProfile]] = {}
     for table in tables:
         alike.setdefault((table.path.parent, table.sheet, *map(header_key, table.grid.header)), []).append(
             table
@@ -108,7 +108,7 @@ def _patterns(tables: list[Table], folder: Path, inboxes: Sequence[Path]) -> dic
             and {path.name for path in parent.glob(f"{glob.escape(prefix)}*")} == set(names)
         ):
             cells = pl.concat(table.grid.cells for table in group)
-            whole = Table(group[0].path, group[0].sheet, replace(group[0].grid, cells=cells))
+            whole = TableProfile(group[0].path, group[0].sheet, replace(group[0].grid, cells=cells))
             patterns[whole] = (
                 glob.escape(_relative(parent / f"{'' if is_inbox else prefix}_", folder)[:-1]) + "*"
             )
@@ -156,7 +156,7 @@ def _source(name: str, roles: Roles, path: str, encoding: str | None) -> Draft:
         if roles.actions.get(action):
             draft.guess(f"actions.{action}", roles.actions[action], meaning)
     if roles.unknown_words:
-        draft.remark(f"Quarantined until listed above: {', '.join(map(repr, roles.unknown_words))}")
+        draft.note(f"Quarantined until listed above: {', '.join(map(repr, roles.unknown_words))}")
     return draft
 
 
@@ -243,7 +243,7 @@ def _list_units(starter: Starter, log: Draft, roles: Roles, rows: pl.DataFrame, 
     draft = Draft("sources", name, f"You gave no list of units, so `init` wrote one from {log.name}.")
     draft.set("kind", "units")
     draft.guess("path", f"{name}.csv", f"in service from {origin}; retired where a busy log falls silent")
-    draft.remark("Correct its dates, and add the units that never failed.")
+    draft.note("Correct its dates, and add the units that never failed.")
     draft.edits.append(
         f"{name}.csv: without the units that never failed and the true dates, failure rates come out too high."
     )

@@ -22,22 +22,22 @@ class Draft:
     lines: dict[str, str] = field(default_factory=dict)
     edits: list[str] = field(default_factory=list)
 
-    def set(self, key: str, value: Any, remark: str = "") -> None:
+    def set(self, key: str, value: Any, note: str = "") -> None:
         self.values[key] = value
-        self.lines[key] = f"{key} = {_toml(value)}" + (f"  # {_one_line(remark)}" if remark else "")
+        self.lines[key] = f"{key} = {_toml(value)}" + (f"  # {_one_line(note)}" if note else "")
 
     def guess(self, key: str, value: Any, why: str = "") -> None:
         self.set(key, value, f"GUESS: {why}" if why else "GUESS")
 
-    def offer(self, key: str, value: Any, remark: str) -> None:
-        self.lines[key] = f"# {key} = {_toml(value)}  # {_one_line(remark)}"
+    def offer(self, key: str, value: Any, note: str) -> None:
+        self.lines[key] = f"# {key} = {_toml(value)}  # {_one_line(note)}"
 
     def ask(self, key: str, value: Any, why: str) -> None:
         """A setting that the run needs, but that is the user's to decide."""
         self.offer(key, value, f"EDIT: {why}")
         self.edits.append(f"{self.section}.{self.name}.{key}: {why}")
 
-    def remark(self, sentence: str) -> None:
+    def note(self, sentence: str) -> None:
         self.lines[sentence] = f"# {_one_line(sentence)}"
 
     def toml(self) -> str:
@@ -65,5 +65,5 @@ def _toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
-def _one_line(remark: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f]", " ", remark)
+def _one_line(note: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f]", " ", note)

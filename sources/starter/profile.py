@@ -20,7 +20,7 @@ SAMPLE = 500
 
 
 @dataclass(eq=False)
-class Column:
+class ColumnProfile:
     header: str
     cells: pl.Series
 
@@ -65,16 +65,18 @@ class Column:
 
 
 @dataclass(eq=False)
-class Table:
+class TableProfile:
     """A file, or one sheet of a workbook."""
 
     path: Path
     sheet: str | None
     grid: Grid
-    columns: list[Column] = field(init=False)
+    columns: list[ColumnProfile] = field(init=False)
 
     def __post_init__(self) -> None:
-        self.columns = [Column(header, self.grid.column(at)) for at, header in enumerate(self.grid.header)]
+        self.columns = [
+            ColumnProfile(header, self.grid.column(at)) for at, header in enumerate(self.grid.header)
+        ]
 
     @property
     def title(self) -> str:
@@ -84,7 +86,7 @@ class Table:
         names = [vocabulary.words_of(self.title), *(column.words for column in self.columns)]
         return any(re.search(pattern, name) for name in names)
 
-    def named(self, role: str) -> list[Column]:
+    def named(self, role: str) -> list[ColumnProfile]:
         """The columns whose headers suit a field: the best name first, and of equal names the fullest."""
         ranked = [
             (place, column)
@@ -94,11 +96,11 @@ class Table:
         return [column for _, column in sorted(ranked, key=lambda pair: (pair[0], -pair[1].filled))]
 
 
-def read_tables(path: Path, encoding: str | None) -> Iterator[Table]:
+def read_tables(path: Path, encoding: str | None) -> Iterator[TableProfile]:
     try:
-        tables = [Table(path, None, read_grid(path, Hints(encoding=encoding)))]
+        tables = [TableProfile(path, None, read_grid(path, Hints(encoding=encoding)))]
     except SheetChoiceError as choice:
-        tables = [Table(path, sheet, read_grid(path, Hints(sheet=sheet))) for sheet in choice.sheets]
+        tables = [TableProfile(path, sheet, read_grid(path, Hints(sheet=sheet))) for sheet in choice.sheets]
         tables = [table for table in tables if len(table.columns) > 1] or tables
     if all(table.grid.cells.is_empty() for table in tables):
         raise InputError(f"{path.name} is empty: it has a header but no rows to guess from.")

@@ -12,7 +12,7 @@ from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import fold_text
 from prefect_reliability.sources.starter import vocabulary
 from prefect_reliability.sources.starter.draft import slug
-from prefect_reliability.sources.starter.profile import Column, Table
+from prefect_reliability.sources.starter.profile import ColumnProfile, TableProfile
 from prefect_reliability.sources.triangle import find_chart
 
 MAX_ACTION_WORDS = 15
@@ -22,23 +22,23 @@ MAX_ACTION_WORDS = 15
 class Roles:
     """One guessed source."""
 
-    table: Table
+    table: TableProfile
     kind: str = "maintenance"
     is_triangle: bool = False
-    columns: dict[str, Column] = field(default_factory=dict)
-    meters: dict[str, Column] = field(default_factory=dict)
+    columns: dict[str, ColumnProfile] = field(default_factory=dict)
+    meters: dict[str, ColumnProfile] = field(default_factory=dict)
     actions: dict[str, list[str]] = field(default_factory=dict)
     unknown_words: list[str] = field(default_factory=list)
     units: "Roles | None" = None
     """The source that lists this one's units."""
-    in_service: Column | None = None
+    in_service: ColumnProfile | None = None
     """Where a file of events repeats its units' dates of entry into service."""
 
     @property
     def has_events(self) -> bool:
         return self.kind in ("warranty", "maintenance")
 
-    def take(self, name: str, choices: list[Column]) -> Column | None:
+    def take(self, name: str, choices: list[ColumnProfile]) -> ColumnProfile | None:
         used = [*self.columns.values(), *self.meters.values(), self.in_service]
         column = next((column for column in choices if column not in used), None)
         if column:
@@ -46,7 +46,7 @@ class Roles:
         return column
 
 
-def guess_roles(tables: list[Table]) -> list[Roles]:
+def guess_roles(tables: list[TableProfile]) -> list[Roles]:
     """A source for each table. A table with one dated row for each unit, failed or not, gives two."""
     triangles = [table for table in tables if _is_triangle(table)]
     plain = [table for table in tables if table not in triangles]
@@ -63,14 +63,16 @@ def guess_roles(tables: list[Table]) -> list[Roles]:
     return sources + [Roles(table, "warranty", is_triangle=True) for table in triangles]
 
 
-def _is_triangle(table: Table) -> bool:
+def _is_triangle(table: TableProfile) -> bool:
     try:
         return len(find_chart(table.grid, SourceConfig(kind="warranty", layout="triangle")).returns) > 1
     except InputError:
         return False
 
 
-def _links(tables: list[Table]) -> dict[Table, tuple[Column, Table, Column]]:
+def _links(
+    tables: list[TableProfile],
+) -> dict[TableProfile, tuple[ColumnProfile, TableProfile, ColumnProfile]]:
     """For each table that refers to another's rows: its column, that table, and its key."""
     found = []
     for events, listing in permutations(tables, 2):
@@ -98,7 +100,7 @@ def _links(tables: list[Table]) -> dict[Table, tuple[Column, Table, Column]]:
                         + bool(_dates(listing, "in_service_date"))
                     )
                     found.append((score, events, column, listing, key))
-    links: dict[Table, tuple[Column, Table, Column]] = {}
+    links: dict[TableProfile, tuple[ColumnProfile, TableProfile, ColumnProfile]] = {}
     for _, events, column, listing, key in sorted(found, key=lambda link: -link[0]):
         keys = {table: chosen for _, table, chosen in links.values()}
         if (
@@ -115,18 +117,18 @@ def _plain(ids: pl.Series) -> pl.Series:
     return ids.str.strip_chars_start("0")
 
 
-def _id_columns(table: Table) -> list[Column]:
+def _id_columns(table: TableProfile) -> list[ColumnProfile]:
     likely = [column for column in table.columns if re.search(vocabulary.ID_LIKE, column.words)]
     first = [column for column in table.columns[:1] if not vocabulary.meter_of(column.words)]
     columns = dict.fromkeys([*table.named("unit_id"), *likely, *first])
     return [column for column in columns if column.filled > 0.5 and not column.is_date]
 
 
-def _dates(table: Table, name: str) -> list[Column]:
+def _dates(table: TableProfile, name: str) -> list[ColumnProfile]:
     return [column for column in table.named(name) if column.is_date]
 
 
-def _alone(table: Table) -> list[Roles]:
+def _alone(table: TableProfile) -> list[Roles]:
     """A table that no other refers to, and that refers to none."""
     unit = next((column for column in table.named("unit_id") if column.filled > 0.5), None)
     starts = _dates(table, "in_service_date")
@@ -151,7 +153,7 @@ def _alone(table: Table) -> list[Roles]:
     return [listing, events]
 
 
-def _units(table: Table, key: Column) -> Roles:
+def _units(table: TableProfile, key: ColumnProfile) -> Roles:
     roles = Roles(table, "units", columns={"unit_id": key})
     roles.take("retired_date", _dates(table, "retired_date"))
     others = [column for column in table.columns if column.filled > 0.5 and column.is_date]
@@ -161,7 +163,7 @@ def _units(table: Table, key: Column) -> Roles:
     return roles
 
 
-def _events(table: Table, unit: Column | None, happened: Column | None = None) -> Roles:
+def _events(table: TableProfile, unit: ColumnProfile | None, happened: ColumnProfile | None = None) -> Roles:
     roles = Roles(table, "warranty" if table.mentions(vocabulary.WARRANTY) else "maintenance")
     if unit:
         roles.columns["unit_id"] = unit
@@ -229,7 +231,7 @@ def _take_meters(roles: Roles, *, dated: bool) -> None:
         roles.meters[slug(name if uses[name] == 1 else column.words, roles.meters)] = column
 
 
-def _action(table: Table) -> tuple[Column, dict[str, list[str]], list[str]] | None:
+def _action(table: TableProfile) -> tuple[ColumnProfile, dict[str, list[str]], list[str]] | None:
     """The column whose words tell most kinds of event apart: it, its words by action, and the words left over."""
     best = None
     for column in table.named("action"):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
-from prefect_reliability.estimators.strata import History, Strata
+from prefect_reliability.estimators.strata import AgeRecord, Strata
 
 
 def test_exposure_is_the_reported_share_of_each_day_at_risk():
@@ -13,7 +13,7 @@ def test_exposure_is_the_reported_share_of_each_day_at_risk():
     delay = ReportingDelay(np.array([0.0, 10.0]), np.array([0.25, 0.75]))
     window, age = np.array([(row, age) for row, ages in enumerate(failures) for age in ages]).T
     strata = Strata(
-        History(
+        AgeRecord(
             start=start,
             end=end,
             quantity=quantity,

@@ -8,7 +8,7 @@ import pytest
 
 from prefect_reliability import estimators
 from prefect_reliability.estimators.core.optimise import Likelihood, maximise
-from prefect_reliability.estimators.core.wording import figure, rounded
+from prefect_reliability.wording import brief, rounded
 
 DURATIONS = pl.Series([3, 5, 8, 13]).cast(pl.Duration("ms"))
 DATES = pl.Series([date(2024, month, 1) for month in (1, 3, 4, 9)])
@@ -68,5 +68,5 @@ def test_draws_have_the_covariance_whatever_the_seed():
 
 
 def test_numbers_read_as_in_a_sentence():
-    assert [figure(value) for value in (0.012345, 99.96, 1095, 3e20)] == ["0.0123", "100", "1,095", "3e+20"]
+    assert [brief(value) for value in (0.012345, 99.96, 1095, 3e20)] == ["0.0123", "100", "1,095", "3e+20"]
     assert [rounded(value) for value in (0, 296_873, np.inf)] == ["0", "297,000", "inf"]

@@ -6,22 +6,22 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from known_outlooks import renewal, repairable
+from known_states import renewal, repairable
 
 from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.forecasting.expectation import expect
-from prefect_reliability.forecasting.fleet import Fleet
+from prefect_reliability.forecasting.fleet import Cover
 
 ENDS = np.array([30.0, 120.0, 365.0])
 DELAY = ReportingDelay(np.array([10.0, 40.0, 120.0]), np.array([0.4, 0.4, 0.2]))
 SPANS = [(0, 30), (30, 120), (120, 365), (0, 30), (0, 120), (0, 365), (-np.inf, 0), (-np.inf, np.inf)]
 
 
-def fleet(outlook, cover=np.inf, quantity=1.0, **more):
-    days = outlook.pace.age_days
+def fleet(state, cover=np.inf, quantity=1.0, **more):
+    days = state.usage_rates.age_days
     ones = np.ones(len(days))
-    return Fleet(
+    return Cover(
         **{"quantity": quantity * ones, "days_left": cover - days, "service_days": days, "watched_days": days}
         | {"blind_days": np.maximum(days - cover, 0)}
         | more
@@ -42,8 +42,8 @@ def assert_like(expected, unit, day, units, variance_within=0.06):
 
 def test_a_unit_expects_its_posterior_frailty_times_the_rise_of_each_mode():
     rate, shape, variance = np.array([0.01, 1e-5]), np.array([0.7, 2.0]), 1.5
-    outlook = repairable(rate, shape, [400.0], variance=variance, events=3)
-    expected = expect(outlook, fleet(outlook), ENDS)
+    state = repairable(rate, shape, [400.0], variance=variance, events=3)
+    expected = expect(state, fleet(state), ENDS)
     frailty = (1 + variance * 3) / (1 + variance * (rate * 400**shape).sum())
     year = frailty * rate * (765**shape - 400**shape)
     size = 3 + 1 / variance
@@ -67,19 +67,17 @@ def test_a_quiet_car_of_unknown_mileage_matches_simulated_cars_that_reported_not
     unit = np.repeat(np.arange(cars), rng.poisson(frailty * 2e-6 * reach**1.3))
     day = reach[unit] * rng.random(len(unit)) ** (1 / 1.3) / use[unit] - age
     reported = day + rng.choice(DELAY.days, len(unit), p=DELAY.weights) <= 0
-    outlook = repairable(
-        2e-6, 1.3, [np.nan], variance=0.8, per_day=np.nan, usage=np.array([[np.log(40), 0.6]])
-    )
-    outlook = replace(outlook, pace=replace(outlook.pace, age_days=np.array([age])))
-    cover = fleet(outlook, 1095, meter_limits={"miles": 36_000}, delay=DELAY)
+    state = repairable(2e-6, 1.3, [np.nan], variance=0.8, per_day=np.nan, usage=np.array([[np.log(40), 0.6]]))
+    state = replace(state, usage_rates=replace(state.usage_rates, age_days=np.array([age])))
+    cover = fleet(state, 1095, meter_limits={"miles": 36_000}, delay=DELAY)
     quiet = np.bincount(unit[reported], minlength=cars) == 0
-    assert_like(expect(outlook, cover, ENDS, to_cover_end=True), unit, day, quiet)
+    assert_like(expect(state, cover, ENDS, to_cover_end=True), unit, day, quiet)
 
 
 def test_unreported_claims_of_a_constant_rate_are_the_rate_times_the_mean_delay():
-    outlook = repairable(0.01, 1.0, [400.0, 730.0, 900.0])
-    outlook = replace(outlook, seen_end=np.array([400.0, 700, 700]), seen_slack_days=np.array([0.0, 30, 200]))
-    expected = expect(outlook, fleet(outlook, 700, delay=DELAY), ENDS, to_cover_end=True)
+    state = repairable(0.01, 1.0, [400.0, 730.0, 900.0])
+    state = replace(state, seen_end=np.array([400.0, 700, 700]), seen_slack_days=np.array([0.0, 30, 200]))
+    expected = expect(state, fleet(state, 700, delay=DELAY), ENDS, to_cover_end=True)
     unreported = 0.01 * (44 + 0.4 * 10 + 0.2 * 90)
     assert expected.mean[0, -1, -2:] == pytest.approx([unreported, unreported + 3])
     assert expected.row_events == pytest.approx([3, 0, 0])
@@ -104,25 +102,25 @@ def test_a_part_and_its_successors_match_simulated_lives(distribution, shape, sc
     days = np.cumsum(lives, axis=1) - age
     quiet = days[:, 0] + (rng.choice(DELAY.days, parts, p=DELAY.weights) if delay else 0) > 0
     unit, _ = np.nonzero(days <= 900 - age)
-    outlook = replace(renewal(shape, scale, [age], distribution=distribution), renews=renews)
-    cover = fleet(outlook, 900, **({"delay": DELAY} if delay else {}))
-    expected = expect(outlook, cover, ENDS, to_cover_end=True)
+    state = replace(renewal(shape, scale, [age], distribution=distribution), renews=renews)
+    cover = fleet(state, 900, **({"delay": DELAY} if delay else {}))
+    expected = expect(state, cover, ENDS, to_cover_end=True)
     # Within a period, failures are taken to fall evenly, so those variances are only near.
     assert_like(expected, unit, days[days <= 900 - age], quiet, variance_within=0.3 if renews else 0.05)
 
 
 def test_exponential_lives_renew_as_a_poisson_process():
-    outlook = renewal(1.0, 50.0, [0.0, 700.0])
-    expected = expect(outlook, fleet(outlook), ENDS)
+    state = renewal(1.0, 50.0, [0.0, 700.0])
+    expected = expect(state, fleet(state), ENDS)
     assert expected.mean[0, -1, :6] == pytest.approx(np.array([30, 90, 245, 30, 120, 365]) * 2 / 50, rel=2e-3)
     assert np.abs(expected.excess[0, -1, :6] / expected.mean[0, -1, :6]).max() < 0.03
 
 
 def test_causes_share_a_life_as_their_hazards_do():
-    outlook = renewal(2.0, 1000.0, [100.0, 600.0])
-    mu = outlook.mu[:, None] - np.log([0.25, 0.75]) / 2
-    outlook = replace(outlook, causes=("a", "b"), cause_mu=mu, cause_sigma=np.full_like(mu, 0.5))
-    mean = expect(outlook, fleet(outlook), ENDS).mean[0, :, :6]
+    state = renewal(2.0, 1000.0, [100.0, 600.0])
+    mu = state.mu[:, None] - np.log([0.25, 0.75]) / 2
+    state = replace(state, causes=("a", "b"), cause_mu=mu, cause_sigma=np.full_like(mu, 0.5))
+    mean = expect(state, fleet(state), ENDS).mean[0, :, :6]
     assert mean[:2] == pytest.approx(np.outer([0.25, 0.75], mean[2]))
 
 
@@ -130,15 +128,13 @@ def test_causes_share_a_life_as_their_hazards_do():
 def test_a_sample_of_rows_rescales_each_draw_as_all_of_them_would(family):
     rng = np.random.default_rng(3)
     age = rng.uniform(1, 1000, 600)
-    outlook = (
+    state = (
         repairable(1e-4, 1.4, age, variance=1.0, events=rng.poisson(age / 800), error=0.1)
         if family == "repairable"
         else renewal(2.0, 2000.0, age, error=0.1)
     )
     sampled, whole = (
-        expect(outlook, fleet(outlook, 1095), ENDS, to_cover_end=True, sampled_rows=rows).mean[
-            :, -1, [0, 5, 7]
-        ]
+        expect(state, fleet(state, 1095), ENDS, to_cover_end=True, sampled_rows=rows).mean[:, -1, [0, 5, 7]]
         for rows in (128, 600)
     )
     assert np.all((sampled - whole).std(axis=0) < 0.06 * whole.std(axis=0))
@@ -146,8 +142,8 @@ def test_a_sample_of_rows_rescales_each_draw_as_all_of_them_would(family):
 
 @given(st.lists(st.floats(0, 2000), min_size=1, max_size=6), st.floats(0.3, 5), st.booleans())
 def test_totals_agree_whatever_the_fleet(ages, shape, parts):
-    outlook = renewal(shape, 900.0, ages) if parts else repairable(900.0**-shape, shape, ages, variance=1.0)
-    expected = expect(outlook, fleet(outlook, 1095, delay=DELAY), ENDS, to_cover_end=True)
+    state = renewal(shape, 900.0, ages) if parts else repairable(900.0**-shape, shape, ages, variance=1.0)
+    expected = expect(state, fleet(state, 1095, delay=DELAY), ENDS, to_cover_end=True)
     mean = expected.mean[0, -1]
     assert mean[5] == pytest.approx(expected.row_events.sum()) == pytest.approx(mean[:3].sum())
     assert mean[7] >= mean[5] + mean[6] - 1e-9

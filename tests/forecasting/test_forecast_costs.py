@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 from prefect_reliability.models.costs import Cost
-from prefect_reliability.models.pricing import cost_doubts
+from prefect_reliability.models.pricing import cost_warnings
 
 
 @pytest.mark.parametrize(
     ("counts", "doubt"), [([5, 500], "too narrow"), ([30], "a little narrow"), ([40, 40], None), ([0], None)]
 )
-def test_few_recorded_costs_are_doubted(counts, doubt):
+def test_few_recorded_costs_are_doubted(counts, warning):
     costs = tuple(Cost(np.ones(1), np.ones(1), count, "") for count in counts)
-    assert [doubt in one for one in cost_doubts(None, [], [costs])] == [True] * bool(doubt)
+    assert [warning in one for one in cost_warnings(None, [], [costs])] == [True] * bool(warning)

@@ -30,7 +30,7 @@ def test_cost_carries_the_count_the_spread_of_costs_and_the_doubt_about_their_me
     cost = Cost(np.array([100.0, 900.0]), np.array([60.0, 20.0]), 80, "")
     _, spent = predicted(50.0, 0, [cost])
     assert spent.expected == pytest.approx(50 * 300)
-    assert spent.futures.var() == pytest.approx(
+    assert spent.samples.var() == pytest.approx(
         50 * (300**2 + cost.std**2) + 50**2 * cost.std**2 / 81, rel=0.07
     )
 

@@ -167,19 +167,22 @@ WORK = """
 """
 
 
-def test_the_outlook_keeps_a_units_evidence_across_renewals_and_traces_its_modes():
+def test_the_fleet_state_keeps_a_units_evidence_across_renewals_and_traces_its_modes():
     data = group_data(RENEWED, date(2024, 12, 31), units=UNITS, work=WORK)
     fit = KIND.fit(data, seed=0, delay=None)
     tables = {name: conform(name, table) for name, table in fit.tables.items()}
     assert tables["masked_events"].select("unit_id", "date", "age").rows() == [("A", date(2024, 7, 1), 82)]
     stored = replace(fit, state=json.loads(json.dumps(fit.state, allow_nan=False)))
-    outlook = KIND.outlook(stored, data)
-    assert outlook.modes == ("motor", "seal")
-    assert (outlook.members, outlook.member_events) == ({"S1": "seal", "S2": "seal"}, {"S1": 2, "S2": 1})
-    assert outlook.rate[0] == approx(tables["parameters"].filter(parameter="rate")["estimate"].to_numpy())
-    assert outlook.age.tolist() == [265, 365, 365]
-    assert (outlook.exposure.tolist(), outlook.events_seen.tolist()) == ([2, 1, 1], [6, 1, 0])
-    assert sorted(zip(outlook.seen_row, outlook.seen_end, strict=True)) == [
+    fleet_state = KIND.fleet_state(stored, data)
+    assert fleet_state.modes == ("motor", "seal")
+    assert (fleet_state.members, fleet_state.member_events) == (
+        {"S1": "seal", "S2": "seal"},
+        {"S1": 2, "S2": 1},
+    )
+    assert fleet_state.rate[0] == approx(tables["parameters"].filter(parameter="rate")["estimate"].to_numpy())
+    assert fleet_state.age.tolist() == [265, 365, 365]
+    assert (fleet_state.exposure.tolist(), fleet_state.events_seen.tolist()) == ([2, 1, 1], [6, 1, 0])
+    assert sorted(zip(fleet_state.seen_row, fleet_state.seen_end, strict=True)) == [
         (0, 100),
         (0, 265),
         (1, 365),
@@ -187,4 +190,4 @@ def test_the_outlook_keeps_a_units_evidence_across_renewals_and_traces_its_modes
     ]
 
     newer = group_data(RENEWED, date(2025, 2, 1), units=UNITS + "D,2025-01-01,", work=WORK)
-    assert KIND.outlook(stored, newer).exposure.tolist() == [2, 1, 1, 1]
+    assert KIND.fleet_state(stored, newer).exposure.tolist() == [2, 1, 1, 1]

@@ -4,7 +4,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 import pytest
-from known_outlooks import repairable
+from known_states import repairable
 
 from prefect_reliability.models.costs import CostBook, given_costs
 
@@ -44,8 +44,8 @@ def test_binning_keeps_the_mean_and_the_heavy_tail():
 
 
 def test_a_pooled_mode_is_given_the_mean_cost_of_its_members():
-    outlook = replace(TWO_MODES, members={"x": "b", "y": "b"}, member_events={"x": 3, "y": 1})
-    a, b = given_costs({"x": 100, "y": 500}, outlook.modes, outlook, events())
+    fleet_state = replace(TWO_MODES, members={"x": "b", "y": "b"}, member_events={"x": 3, "y": 1})
+    a, b = given_costs({"x": 100, "y": 500}, fleet_state.modes, fleet_state, events())
     assert a is None and b.mean == pytest.approx(200)
 
 

@@ -28,7 +28,7 @@ def fitted(data):
     fit = kind.fit(data, seed=0, delay=reporting_delay([data]))
     for name, table in fit.tables.items():
         conform(name, table)
-    return fit, kind.outlook(replace(fit, state=json.loads(json.dumps(fit.state))), data)
+    return fit, kind.fleet_state(replace(fit, state=json.loads(json.dumps(fit.state))), data)
 
 
 def column(fit, name="estimate"):
@@ -107,19 +107,19 @@ def test_unknown_usage_and_late_reports_leave_no_bias(kind, slots, use, delay):
     sources = dated_fleet(12_000, slots, 2, scale, use=use, delay=delay)
     text = SOURCES + 'meters = { miles = "miles" }\n' * bool(use) + f'[models.m]\nkind = "{kind}"\n'
     data = group_data(text + 'scale = "miles"\n' * bool(use) + "slots = 4" * (kind == "srp"), **sources)
-    fit, outlook = fitted(data)
+    fit, fleet_state = fitted(data)
     assert (np.abs(column(fit) - [2, scale]) < 2.5 * column(fit, "std_error")).all()
     assert (fit.units, fit.warnings) == (12_000, ())
-    assert np.bincount(outlook.part_row, outlook.part_count) == pytest.approx(slots, abs=1e-4)
-    assert outlook.mu[1:].std() == pytest.approx(column(fit, "std_error")[1] / column(fit)[1], rel=0.15)
+    assert np.bincount(fleet_state.part_row, fleet_state.part_count) == pytest.approx(slots, abs=1e-4)
+    assert fleet_state.mu[1:].std() == pytest.approx(column(fit, "std_error")[1] / column(fit)[1], rel=0.15)
     if use:
         assert (
             fit.unknown_usage_units
             == (~data.units["usage_known"]).sum()
-            == np.isnan(outlook.age).sum()
+            == np.isnan(fleet_state.age).sum()
             > 10_000
         )
-        assert outlook.pace.usage[0] == pytest.approx([np.log(40), 0.5], abs=0.06)
+        assert fleet_state.usage_rates.usage[0] == pytest.approx([np.log(40), 0.5], abs=0.06)
     else:
         naive = model_kind(kind).fit(data, seed=0, delay=None)
         assert column(naive)[1] > scale + 2.5 * column(naive, "std_error")[1]
@@ -142,7 +142,7 @@ def test_slots_from_a_column_late_entry_and_a_limit():
     text = '[models.m]\nkind = "srp"\nslots = "Slots"\nlimit = { days = 500 }\n'
     text += f"observed_from = {TODAY - timedelta(600)}"
     data = group_data(SOURCES + text, **sources)
-    fit, outlook = fitted(data)
+    fit, fleet_state = fitted(data)
 
     units = sources["units"].with_columns(old=(TODAY - pl.col("in_service_date")).dt.total_days())
     kept = units.filter(pl.col("old") <= 600).with_columns(end=pl.col("old").clip(upper_bound=500))
@@ -156,20 +156,22 @@ def test_slots_from_a_column_late_entry_and_a_limit():
     )
     assert fit.units == kept.height
     assert fit.warnings[0].startswith(f"{150 - kept.height} systems")
-    assert outlook.slots.tolist() == slots[data.running["unit_id"].cast(int)].tolist()
-    assert np.bincount(outlook.part_row, outlook.part_count) == pytest.approx(outlook.slots, abs=1e-4)
-    assert (outlook.part_age <= outlook.age[outlook.part_row]).all()
+    assert fleet_state.slots.tolist() == slots[data.running["unit_id"].cast(int)].tolist()
+    assert np.bincount(fleet_state.part_row, fleet_state.part_count) == pytest.approx(
+        fleet_state.slots, abs=1e-4
+    )
+    assert (fleet_state.part_age <= fleet_state.age[fleet_state.part_row]).all()
 
 
-def test_a_data_fault_names_the_unit_and_a_held_fit_still_has_an_outlook():
+def test_a_data_fault_names_the_unit_and_a_held_fit_still_has_a_fleet_state():
     sources, text = dated_fleet(40, 2, 3, 400), SOURCES + '[models.m]\nkind = "srp"\nslots = 2'
     good, _ = fitted(group_data(text, **sources))
     twice = pl.concat([sources["log"], sources["log"][:1], sources["log"][:1]])
     data = group_data(text, units=sources["units"], log=twice)
     with pytest.raises(InvalidDataError, match=f"Unit {twice['unit_id'][0]} has 3 replacements"):
         fitted(data)
-    outlook = model_kind("srp").outlook(good, data)
-    assert np.bincount(outlook.part_row, outlook.part_count) == pytest.approx(2)
+    fleet_state = model_kind("srp").fleet_state(good, data)
+    assert np.bincount(fleet_state.part_row, fleet_state.part_count) == pytest.approx(2)
 
 
 def test_events_with_no_unit_need_the_pooled_method():
@@ -199,10 +201,10 @@ def test_modes_share_out_the_masked_failures():
     text = '[sources.log]\nkind = "maintenance"\nmeters = { hours = "hours" }\n'
     text += '[models.m]\nkind = "life"\nscale = "hours"\nby_mode = true'
     log = pl.DataFrame({"hours": hours, "mode": [*mode[:240], *[None] * 60]})
-    fit, outlook = fitted(group_data(text, log=log))
+    fit, fleet_state = fitted(group_data(text, log=log))
     assert any(warning.startswith("60 failures have no mode") for warning in fit.warnings)
-    assert outlook.causes == ("wear", "leak")
-    assert np.exp(outlook.cause_mu[0, 0]) == pytest.approx(
+    assert fleet_state.causes == ("wear", "leak")
+    assert np.exp(fleet_state.cause_mu[0, 0]) == pytest.approx(
         fit_life(hours, mode == "wear").estimate("scale"), rel=0.03
     )
 

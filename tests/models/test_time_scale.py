@@ -118,9 +118,13 @@ def test_the_rule_becomes_each_unit_s_date_in_miles_or_kilometres(tmp_path):
         .join(files["work"].group_by("unit_id").agg(renewed=pl.col("date").max()), on="unit_id", how="left")
         .join(one.select(pl.col("unit_id").cast(pl.Int64), "ideal_date"), on="unit_id")
     )
-    pace = 1 + rate["estimate"] * rows["distance"] / (rows["date"] - rows["in_service_date"]).dt.total_days()
+    usage_rates = (
+        1 + rate["estimate"] * rows["distance"] / (rows["date"] - rows["in_service_date"]).dt.total_days()
+    )
     days = (rows["ideal_date"] - rows["renewed"].fill_null(rows["in_service_date"])).dt.total_days()
-    assert rows.height == 400 and ((miles["policies"]["interval"].item() / pace - days).abs() <= 1).all()
+    assert (
+        rows.height == 400 and ((miles["policies"]["interval"].item() / usage_rates - days).abs() <= 1).all()
+    )
 
 
 def test_the_public_vehicles_from_config_alone(tmp_path, public_data):
@@ -159,18 +163,24 @@ def test_mileage_known_only_at_claims_and_late_reports(tmp_path):
 
 
 @pytest.mark.parametrize("form", ["linear", "multiplicative"])
-def test_the_outlook_is_on_the_published_rule(form):
+def test_the_fleet_state_is_on_the_published_rule(form):
     data, kind = group_data(f'{BEARINGS}form = "{form}"', **bearings(200)), TimeScaleKind()
     fit = kind.fit(data, seed=0, delay=None)
-    outlook = kind.outlook(replace(fit, state=json.loads(json.dumps(fit.state, allow_nan=False))), data)
-    rule = outlook.pace.scale.replace("×", "*").replace("^", "**")
+    fleet_state = kind.fleet_state(
+        replace(fit, state=json.loads(json.dumps(fit.state, allow_nan=False))), data
+    )
+    rule = fleet_state.usage_rates.scale.replace("×", "*").replace("^", "**")
     ages = {name: data.running[f"age:{name}"].to_numpy() for name in ("days", "distance")}
-    assert outlook.age == approx(eval(rule, ages), rel=1e-3)
-    assert outlook.pace.per_day(0, outlook.pace.rates) * outlook.pace.age_days == approx(outlook.age)
-    assert np.exp(outlook.mu[0]) == approx(value(fit.tables, "scale")["estimate"])
-    typical = np.median(outlook.pace.rates, keepdims=True)
-    paces = np.array([outlook.pace.per_day(draw, typical)[0] for draw in range(len(outlook.mu))])
-    b10 = np.exp(outlook.mu + outlook.sigma * np.log(-np.log(0.9))) / paces
+    assert fleet_state.age == approx(eval(rule, ages), rel=1e-3)
+    assert fleet_state.usage_rates.per_day(
+        0, fleet_state.usage_rates.rates
+    ) * fleet_state.usage_rates.age_days == approx(fleet_state.age)
+    assert np.exp(fleet_state.mu[0]) == approx(value(fit.tables, "scale")["estimate"])
+    typical = np.median(fleet_state.usage_rates.rates, keepdims=True)
+    paces = np.array(
+        [fleet_state.usage_rates.per_day(draw, typical)[0] for draw in range(len(fleet_state.mu))]
+    )
+    b10 = np.exp(fleet_state.mu + fleet_state.sigma * np.log(-np.log(0.9))) / paces
     published = fit.tables["metrics"].filter(metric="b10:days").select("lower", "upper").row(0)
     assert np.quantile(b10, [0.025, 0.975]) == approx(published, rel=0.03)
 

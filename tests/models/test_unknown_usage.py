@@ -9,7 +9,7 @@ from claims_fleet import MEDIAN, SIGMA, TODAY, TRUTH, config_text, estimates, si
 from group_data import group_data
 from pytest import approx
 
-from prefect_reliability.models.common import unknown_usage
+from prefect_reliability.models.common import usage_model
 from prefect_reliability.models.registry import model_kind
 
 
@@ -35,7 +35,7 @@ def test_the_truth_comes_back(kind, hidden):
 def test_units_seen_through_other_claims_are_not_taken_for_a_fair_sample():
     given = f"usage_rate = {{ miles = {{ median = {MEDIAN}, sigma = {SIGMA} }} }}"
     data = group_data(config_text("life", given), TODAY, **simulate("life", 4000, 0, other=1.0))
-    usage = unknown_usage(data)
+    usage = usage_model(data)
     assert len(usage.seen_rates) == (data.units["usage_known"] & ~data.units["other_claims"]).sum()
     assert usage.distribution(usage.start)[0] < np.log(MEDIAN) - 0.05
     assert usage.fleet(usage.start) == approx((np.log(MEDIAN), SIGMA))

@@ -6,9 +6,9 @@ import pytest
 from group_data import load
 from warranty_fleet import WarrantyFleet, day
 
-from prefect_reliability.models.delay import delay_doubt, reporting_delay
+from prefect_reliability.models.delay import delay_warning, reporting_delay
 from prefect_reliability.models.fitting import fit_groups
-from prefect_reliability.monitoring.freshness import guard_stale, rhythm
+from prefect_reliability.monitoring.freshness import arrival_pattern, guard_stale
 from prefect_reliability.pipeline.forecast import forecast
 from prefect_reliability.warehouse import Warehouse
 
@@ -78,7 +78,7 @@ def test_the_delay_is_estimated_and_a_short_history_is_doubted(stopped):
     mature, young = guarded(stopped[1], STOPPED)[0], guarded(stopped[1], 80)[0]
     delay = reporting_delay(mature)
     assert delay.days @ delay.weights == pytest.approx(45, abs=3)
-    assert delay_doubt(mature) is None and "too low" in delay_doubt(young)
+    assert delay_warning(mature) is None and "too low" in delay_warning(young)
     assert reporting_delay(guarded(stopped[1], STOPPED, reporting_delay=False)[0]) is None
 
 
@@ -98,6 +98,9 @@ def test_a_sparse_healthy_stream_is_almost_never_called_stale(mean_gap):
     for _ in range(40):
         days = np.unique(np.floor(np.cumsum(rng.exponential(mean_gap, 50))))
         for count in range(1, len(days)):
-            beat, silence = rhythm(days[:count], np.ones(count)), days[count] - days[count - 1] - 1
-            alarms += silence > beat.stale_after or beat.lags(silence)
+            pattern, quiet_days = (
+                arrival_pattern(days[:count], np.ones(count)),
+                days[count] - days[count - 1] - 1,
+            )
+            alarms += quiet_days > pattern.stale_after or pattern.lags(quiet_days)
     assert alarms <= 1

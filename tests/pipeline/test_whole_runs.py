@@ -7,8 +7,7 @@ import numpy as np
 import polars as pl
 import pytest
 
-from prefect_reliability.forecasting.inputs import batch_doubt, drift_of
-from prefect_reliability.monitoring.alerts import gravest_first, unseen
+from prefect_reliability.forecasting.inputs import batch_warning, drift_of
 from prefect_reliability.pipeline.stages import run_pipeline
 
 TODAY = date(2025, 1, 1)
@@ -110,25 +109,8 @@ def test_a_changing_mix_of_modes_is_no_drift_in_prices(project):
 def test_batches_of_parts_say_that_replacements_are_left_out(project):
     engines, pumps = (one.data for one in project[1].fitted)
 
-    def doubt(data, quantity):
-        return batch_doubt([replace(data, units=data.units.with_columns(quantity=quantity))])
+    def warning(data, quantity):
+        return batch_warning([replace(data, units=data.units.with_columns(quantity=quantity))])
 
-    assert "too low" in doubt(pumps, 4)
-    assert doubt(pumps, 1) is None and doubt(engines, 4) is None
-
-
-def alerts(*rows):
-    frame = pl.DataFrame(rows, ["alert", "reason"], orient="row")
-    return frame.with_columns(pl.lit(None, pl.String).alias(name) for name in ("model", "group", "mode"))
-
-
-def test_an_alert_is_new_when_its_subject_changes_and_not_its_counts():
-    before = alerts(("rate_surge", "The fleet had 40 failures in 2024-09, 2.1 times the 19.0 expected."))
-    grown = alerts(("rate_surge", "The fleet had 1,044 failures in 2024-09, 2.3 times the 19.1 expected."))
-    other = alerts(("rate_surge", "The fleet had 40 failures in 2024-12, 2.1 times the 19.0 expected."))
-    assert (unseen(grown, before).height, unseen(other, before).height) == (0, 1)
-
-
-def test_alarms_come_before_missing_figures():
-    ordered = gravest_first(alerts(("no_spares", ""), ("cohort_high", ""), ("stale_stream", "")))
-    assert ordered["alert"].to_list() == ["stale_stream", "cohort_high", "no_spares"]
+    assert "too low" in warning(pumps, 4)
+    assert warning(pumps, 1) is None and warning(engines, 4) is None

@@ -1,4 +1,4 @@
-"""The plan stage, on outlooks whose answers are known."""
+"""The plan stage, on fleet states whose answers are known."""
 
 import re
 from dataclasses import replace
@@ -7,7 +7,7 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 import pytest
-from known_outlooks import MONDAY, fitted_group, planning_config, renewal, repairable
+from known_states import MONDAY, fitted_group, planning_config, renewal, repairable
 
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.outputs.ics import MOST_EVENTS
@@ -58,7 +58,7 @@ def test_undated_data_gets_readings_and_no_dates_even_on_a_meter_called_days():
     group = fleet([100, 400])
     running = group.data.running.with_columns(pl.Series("origin:days", [1000.0, 0.0]))
     undated = replace(group, data=replace(group.data, dated=False, running=running))
-    vars(undated)["outlook"] = group.outlook
+    vars(undated)["fleet_state"] = group.fleet_state
     schedule = run(POLICY + "[schedule]\ncapacity = 1", undated).tables["schedule"]
     assert schedule.select("status", "due_date").rows() == [("overdue", None), ("undated", None)]
     assert schedule["due_at"].to_list() == pytest.approx([300.5, 1300.5])
@@ -67,7 +67,7 @@ def test_undated_data_gets_readings_and_no_dates_even_on_a_meter_called_days():
 def test_each_group_gets_a_row_and_none_stops_another():
     skipped = FittedGroup(data=fleet([1], group="thin").data, fit=None, status="skipped", reason="One event.")
     broken = fleet([1], group="broken")
-    vars(broken)["outlook"] = replace(broken.outlook, exposure=np.ones(7), design=np.ones((3, 0)))
+    vars(broken)["fleet_state"] = replace(broken.fleet_state, exposure=np.ones(7), design=np.ones((3, 0)))
     young = fitted_group(repairable(0.01, 0.5, [9]), group="young")
     output = run(POLICY, skipped, broken, young, fleet([1], group="worn"), fleet([], group="gone"))
     reasons = dict(output.tables["policies"].select("group", "reason").iter_rows())
@@ -183,8 +183,8 @@ def test_an_overdue_unit_near_retirement_gets_a_job_only_if_it_repays_it_by_then
 @pytest.mark.parametrize("slots", [None, 2])
 def test_so_does_a_part(slots):
     ages = [900.0, 990.0, 1200.0]
-    outlook = renewal(3, 1000, ages, parts=slots and [[age] * slots for age in ages])
-    output = run(POLICY + "service_life = 1000", fitted_group(outlook))
+    fleet_state = renewal(3, 1000, ages, parts=slots and [[age] * slots for age in ages])
+    output = run(POLICY + "service_life = 1000", fitted_group(fleet_state))
     saved = 5000 * (np.exp(-(0.1**3)) - np.exp(0.9**3 - 1)) - 451.50125
     assert by_unit(output, "expected_saving") == pytest.approx({"u0": saved * (slots or 1)}, rel=0.01)
     assert by_unit(output, "parts") == {"u0": slots or 1}
@@ -193,20 +193,20 @@ def test_so_does_a_part(slots):
 def test_records_that_end_early_are_named_in_the_policy():
     group = fleet([400])
     ended = replace(group, data=replace(group.data, observed_to=date(2023, 6, 1)))
-    vars(ended)["outlook"] = group.outlook
+    vars(ended)["fleet_state"] = group.fleet_state
     assert "records end on 2023-06-01" in run(POLICY, ended).tables["policies"]["reason"][0]
 
 
 @pytest.mark.parametrize(
-    "outlook",
+    "fleet_state",
     [
         repairable(1e-6, 2, [np.nan], per_day=np.nan),
         renewal(3, 1000, [np.nan], per_day=np.nan),
         renewal(3, 1000, [np.nan], parts=[[np.nan] * 2], per_day=np.nan),
     ],
 )
-def test_a_unit_of_unknown_age_keeps_its_job(outlook):
-    tables = run(POLICY, fitted_group(outlook)).tables
+def test_a_unit_of_unknown_age_keeps_its_job(fleet_state):
+    tables = run(POLICY, fitted_group(fleet_state)).tables
     (job,) = tables["schedule"].rows(named=True)
     assert job["due_at"] == pytest.approx(tables["policies"]["interval"][0])
     assert (job["status"], job["failure_probability"]) == ("undated", None) and "take a reading" in job[
@@ -215,7 +215,7 @@ def test_a_unit_of_unknown_age_keeps_its_job(outlook):
 
 
 @pytest.mark.parametrize(
-    ("outlook", "settings", "status"),
+    ("fleet_state", "settings", "status"),
     [
         (repairable(1e-6, 2, [0]), "capacity = 1", "later"),
         (repairable(1e-6, 2, [9], per_day=0), "capacity = 1\nsetup_cost = 5", "later"),
@@ -230,8 +230,10 @@ def test_a_unit_of_unknown_age_keeps_its_job(outlook):
         ),
     ],
 )
-def test_a_job_is_listed_however_little_there_is_to_book(outlook, settings, status):
-    assert by_unit(run(f"{POLICY}[schedule]\n{settings}", fitted_group(outlook)), "status") == {"u0": status}
+def test_a_job_is_listed_however_little_there_is_to_book(fleet_state, settings, status):
+    assert by_unit(run(f"{POLICY}[schedule]\n{settings}", fitted_group(fleet_state)), "status") == {
+        "u0": status
+    }
 
 
 def test_a_target_needs_no_costs_and_publishes_no_money():

@@ -52,11 +52,11 @@ def simulate(kind, units, seed, *, delay=0.0, other=0.0, unread=0.0, scale=None)
         steps = np.cumsum(rng.exponential(size=(12, units)), axis=0) / rng.gamma(2, 0.5, units)
         days = 60_000 * steps ** (1 / 1.5) / rate
     else:
-        life, pace = (
+        life, usage_rates = (
             (3000, 1 + 0.03 * rate) if kind == "time_scale" else (scale or TRUTH[kind]["scale"], rate)
         )
         lives = rng.weibull(2.5, (4, 4 if kind == "srp" else 1, units))
-        days = (life * np.cumsum(lives, axis=0) / pace).reshape(-1, units)
+        days = (life * np.cumsum(lives, axis=0) / usage_rates).reshape(-1, units)
     component = np.repeat(["part", "other"], [len(days), 8])
     others = np.cumsum(rng.exponential(size=(8, units)), axis=0) * LIMIT / max(other, 1e-9) / rate
     days = np.maximum(np.rint(np.vstack([days, others])), 1)

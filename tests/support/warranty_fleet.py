@@ -39,13 +39,13 @@ class WarrantyFleet:
         """Mode k claims at mean rate_k·age^shape_k, on miles where there is a limit of `miles`, else on days."""
         sold, units = np.asarray(sold, dtype=np.int64), len(sold)
         use = rng.lognormal(np.log(40), 0.5, units)
-        pace = use if miles else np.ones(units)
-        reach = np.minimum(days * pace, miles or np.inf)
+        usage_rates = use if miles else np.ones(units)
+        reach = np.minimum(days * usage_rates, miles or np.inf)
         level = factor * (rng.gamma(1 / frailty, frailty, units) if frailty else np.ones(units))
         rate, shape = np.atleast_1d(rate), np.atleast_1d(shape)
         counts = rng.poisson(level[:, None] * rate * reach[:, None] ** shape)
         unit, mode = np.divmod(np.repeat(np.arange(counts.size), counts.ravel()), len(rate))
-        exact = reach[unit] * rng.random(len(unit)) ** (1 / shape[mode]) / pace[unit]
+        exact = reach[unit] * rng.random(len(unit)) ** (1 / shape[mode]) / usage_rates[unit]
         order = np.lexsort((exact, unit))
         if once:
             order = order[np.diff(unit[order], prepend=-1) > 0]

@@ -11,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.schemas.errors import InputError
-from prefect_reliability.warehouse.exposure.notes import Remarks
+from prefect_reliability.warehouse.exposure.notes import Notes
 from prefect_reliability.warehouse.exposure.paths import Floats, Ints, Mask, Paths, largest
 from prefect_reliability.warehouse.exposure.rows import ModelRows
 from prefect_reliability.warehouse.exposure.selection import FAILURE, Selection
@@ -58,21 +58,19 @@ class Clock:
         return self.paths[scale].rate if scale in self.paths else np.ones(len(self.in_service))
 
 
-def set_clock(rows: ModelRows, selection: Selection, remarks: Remarks) -> Clock:
+def set_clock(rows: ModelRows, selection: Selection, notes: Notes) -> Clock:
     model, units, dated = rows.model, selection.units, rows.ages != "meters"
-    spans = (dated_spans if dated else undated_spans)(rows, selection, remarks)
+    spans = (dated_spans if dated else undated_spans)(rows, selection, notes)
     scales = tuple(
         dict.fromkeys([*model.age_scales(), *model.limit, *(["days"] if spans.scale == "days" else [])])
     )
-    events = _in_order(
-        selection.events.with_columns(time=pl.Series(spans.time).fill_nan(None)), rows, remarks
-    )
+    events = _in_order(selection.events.with_columns(time=pl.Series(spans.time).fill_nan(None)), rows, notes)
     everyone = np.arange(units.height)
     start, end = spans.start, spans.end
     paths: dict[str, Paths] = {}
     metered = np.zeros(units.height, dtype=bool)
     for meter in (scale for scale in scales if scale != spans.scale):
-        paths[meter] = _paths(meter, rows, units, events, spans, remarks)
+        paths[meter] = _paths(meter, rows, units, events, spans, notes)
         read = events.filter((pl.col("action") == "reading") & pl.col(f"meter:{meter}").is_not_null())
         metered[read["unit"].to_numpy()] = True
         metered |= ~np.isnan(numbers(units, f"meter:{meter}"))
@@ -92,10 +90,10 @@ def set_clock(rows: ModelRows, selection: Selection, remarks: Remarks) -> Clock:
         known &= path.known
     if spans.scale != "days":
         # Without days there is no rate of use to average over.
-        remarks.count(
+        notes.count(
             "units_never_read",
             f"Units left out, with their failures, as they lack a reading of {' or '.join(scales)}",
-            remarks.tally(np.flatnonzero(~known & ~np.isnan(end))),
+            notes.tally(np.flatnonzero(~known & ~np.isnan(end))),
             warn_above=0,
         )
         end = np.where(known, end, np.nan)
@@ -127,14 +125,14 @@ def set_clock(rows: ModelRows, selection: Selection, remarks: Remarks) -> Clock:
     )
 
 
-def _in_order(events: pl.DataFrame, rows: ModelRows, remarks: Remarks) -> pl.DataFrame:
+def _in_order(events: pl.DataFrame, rows: ModelRows, notes: Notes) -> pl.DataFrame:
     """Sort the rows that have a time. Ties go by content, so that the order of delivery leaves no trace."""
     if events["time"].has_nulls():
         lost = events.filter(pl.col("time").is_null() & FAILURE & pl.col("chosen"))
-        remarks.count(
+        notes.count(
             "failures_without_age",
             "Failures left out, as their age is unknown",
-            remarks.tally(lost["unit"].to_numpy(), numbers(lost, "quantity")),
+            notes.tally(lost["unit"].to_numpy(), numbers(lost, "quantity")),
             warn_above=0,
         )
     if not events["time"].is_finite().all(ignore_nulls=False):
@@ -167,7 +165,7 @@ def _by_unit_and_time(unit: Ints, time: Floats) -> tuple[Ints, Mask]:
 
 
 def _paths(
-    meter: str, rows: ModelRows, units: pl.DataFrame, events: pl.DataFrame, spans: Spans, remarks: Remarks
+    meter: str, rows: ModelRows, units: pl.DataFrame, events: pl.DataFrame, spans: Spans, notes: Notes
 ) -> Paths:
     dated, everyone = rows.ages != "meters", np.arange(units.height, dtype=np.int32)
     unit, time, value = events["unit"].to_numpy(), numbers(events, "time"), numbers(events, f"meter:{meter}")
@@ -176,10 +174,10 @@ def _paths(
         earlier = time <= spans.read_at[unit]
         passed = final < largest(unit[earlier], value[earlier], units.height)
         final = np.where(passed, np.nan, final)
-        remarks.count(
+        notes.count(
             f"units_past_final_{meter}",
             f"Units whose {meter} in the units file is not used, as an event reads higher",
-            remarks.tally(np.flatnonzero(passed)),
+            notes.tally(np.flatnonzero(passed)),
         )
     entered = spans.start if dated else np.where(spans.start > 0, spans.start, np.nan)
     points = [(unit, time, value), (everyone, spans.read_at, final), (everyone, entered, spans.entry[meter])]
@@ -192,26 +190,26 @@ def _paths(
         return _allowing_zero(joined(), points)
     paths, given = joined(), rows.model.usage_rate.get(meter)
     counted = events.select(FAILURE & pl.col("chosen")).to_series().to_numpy()
-    unread = counted & np.isnan(value) & ~paths.known[unit] & (time > 0)
+    missing = counted & np.isnan(value) & ~paths.known[unit] & (time > 0)
     if not paths.known.any() and not given and counted.any():
         raise InputError(
             f"No unit has a reading of {meter}, which models.{rows.name} needs. Check the sources' `meters`, "
             "add a readings source, or give the model a `usage_rate`."
         )
-    if not unread.any():
+    if not missing.any():
         return paths
     # To leave these out would drop failures and keep survivors.
-    last = largest(unit[unread], time[unread], units.height)
+    last = largest(unit[missing], time[missing], units.height)
     rate = _borrowed_rates(paths, unit[counted], time[counted])
     if rate is None:
         rate = np.full(units.height, given.median if given else np.median(paths.rate[paths.known]))
     guess = np.minimum(rate * last, rows.model.limit.get(meter, np.inf))
     points += [(everyone, last, guess), (everyone, 0 * last, 0 * last)]
-    remarks.count(
+    notes.count(
         f"failures_without_{meter}",
         f"Failures on units never read on {meter}, given the rate of use of a unit that failed alike",
-        remarks.tally(unit[unread]),
-        warn_above=0.05 * remarks.tally(unit[counted]),
+        notes.tally(unit[missing]),
+        warn_above=0.05 * notes.tally(unit[counted]),
     )
     return joined()
 

@@ -11,7 +11,7 @@ from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.warehouse.exposure.clock import Clock, set_clock
 from prefect_reliability.warehouse.exposure.frames import Writer
-from prefect_reliability.warehouse.exposure.notes import Remarks
+from prefect_reliability.warehouse.exposure.notes import Notes
 from prefect_reliability.warehouse.exposure.parts import Parts, find_parts
 from prefect_reliability.warehouse.exposure.rows import ModelRows
 from prefect_reliability.warehouse.exposure.selection import BLANK, FAILURE, Selection, passes, select
@@ -27,15 +27,15 @@ def build_groups(rows: ModelRows) -> list[GroupData]:
     """The model's groups, sorted by name. There is always at least one."""
     selection = select(rows)
     rows = _without_bystanders(replace(rows, events=rows.events.clear()), selection.events)
-    remarks = Remarks(selection.units["group"].to_numpy(), len(selection.unit_groups))
+    notes = Notes(selection.units["group"].to_numpy(), len(selection.unit_groups))
     for text in (*selection.warnings, *selection.notes):
-        remarks.say(text, warn=text in selection.warnings)
+        notes.say(text, warn=text in selection.warnings)
     if selection.units.is_empty():
-        remarks.say("No unit that this model covers was in service by the as-of date.")
-    clock = set_clock(rows, selection, remarks)
+        notes.say("No unit that this model covers was in service by the as-of date.")
+    clock = set_clock(rows, selection, notes)
     selection = replace(selection, events=selection.events.clear())
-    _remark_on_idle_sources(rows, selection, clock, remarks)
-    groups = list(_groups(rows, selection, clock, remarks))
+    _note_idle_sources(rows, selection, clock, notes)
+    groups = list(_groups(rows, selection, clock, notes))
     names = [group.group for group in groups]
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
@@ -65,20 +65,20 @@ def _without_bystanders(rows: ModelRows, events: pl.DataFrame) -> ModelRows:
     return replace(rows, sources=narrowed.sources(rows.model), arrivals=arrivals)
 
 
-def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Remarks) -> Iterator[GroupData]:
+def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Notes) -> Iterator[GroupData]:
     model, writer = rows.model, Writer(clock, rows.model, selection.units)
     units, quantity = writer.units(), numbers(selection.units, "quantity")
     bounds = np.searchsorted(shared.group, np.arange(shared.groups + 1))
     previous: Parts | None = None
     for values, events in _event_groups(rows, selection, clock.events):
-        remarks = shared.copy()
+        notes = shared.copy()
         fixed = selection.fixed | {
             selection.event_columns[name]: [value] for name, value in values.items() if value is not None
         }
-        parts = find_parts(events, model, fixed, selection.whole_rows, remarks)
+        parts = find_parts(events, model, fixed, selection.whole_rows, notes)
         # Groups of events that share their renewals share their windows too, and the memory for them.
         if previous is None or model.windows() == "lives" or not _same_cuts(parts, previous):
-            stretches = cut_stretches(clock, parts, model, quantity, remarks)
+            stretches = cut_stretches(clock, parts, model, quantity, notes)
             windows, running = writer.windows(parts, stretches), writer.running(parts, stretches)
             readings = writer.readings(stretches)
             first_window = np.searchsorted(windows["unit"].to_numpy(), bounds)
@@ -88,7 +88,7 @@ def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Remarks
                 _split(readings, "window", first_window, bounds, first_window),
             ]
         previous = parts
-        placed, stretch, ages = place_events(clock, parts, stretches, model, remarks)
+        placed, stretch, ages = place_events(clock, parts, stretches, model, notes)
         inside = _split(
             writer.events(placed, stretches.window[stretch], ages), "unit", bounds, bounds, first_window
         )
@@ -98,7 +98,7 @@ def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Remarks
         renewals = _split(work, "unit", bounds, bounds, first_window)
         flagged = units.with_columns(writer.other_claims(events))
         for place, own in enumerate(selection.unit_groups):
-            warnings, notes, counts = remarks.of(place)
+            warnings, plain_notes, counts = notes.of(place)
             labels = [
                 label or BLANK for name in model.group_by if (label := (own | values).get(name, "")) != ""
             ]
@@ -117,7 +117,7 @@ def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Remarks
                 renewals=renewals[place].drop("unit"),
                 sources=rows.sources,
                 warnings=warnings,
-                notes=notes,
+                notes=plain_notes,
                 counts=counts,
                 observed_to=clock.observed_to,
                 last_event_date=selection.last_event_date,
@@ -167,16 +167,16 @@ def _split(
     return [frame[start:stop] for start, stop in pairwise(cuts)]
 
 
-def _remark_on_idle_sources(rows: ModelRows, selection: Selection, clock: Clock, remarks: Remarks) -> None:
+def _note_idle_sources(rows: ModelRows, selection: Selection, clock: Clock, notes: Notes) -> None:
     """A list of units on which none of these failures ever falls may be of another fleet, and dilute this one."""
     if len(rows.scope.units) < 2 or "source" not in selection.units.columns:
         return
     failed = clock.events.select(pl.col("unit").filter(FAILURE & pl.col("source").is_in(rows.scope.failures)))
     struck = set(selection.units["source"].gather(failed.to_series()).unique())
     for source in sorted(set(selection.units["source"].drop_nulls().unique()) - struck) if struck else []:
-        remarks.say(
+        notes.say(
             f"No unit of {source!r} has a failure in {', '.join(rows.scope.failures)}, and all count as survivors. "
             "If they are another fleet, give its sources a `fleet`.",
             warn=True,
-            where=remarks.tally(np.flatnonzero((selection.units["source"] == source).fill_null(False))) > 0,
+            where=notes.tally(np.flatnonzero((selection.units["source"] == source).fill_null(False))) > 0,
         )

@@ -10,7 +10,7 @@ from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.errors import ConfigError
 from prefect_reliability.schemas.rows import header_key
 from prefect_reliability.warehouse.columns import Columns
-from prefect_reliability.warehouse.fleets import Fleet, find_fleets
+from prefect_reliability.warehouse.fleets import KnownUnits, find_fleets
 from prefect_reliability.warehouse.sql import CURRENT, SOUND, Connection, among
 
 _EVENT_FIELDS = ("mode", "component", "position", "event_id")
@@ -26,7 +26,7 @@ class Place(NamedTuple):
 class Scope:
     """The part that each source of a fleet plays in one model."""
 
-    fleet: Fleet
+    fleet: KnownUnits
     units: list[str]
     failures: list[str]
     """The sources whose failures count."""
@@ -61,7 +61,7 @@ def find_scope(db: Connection, config: Config, name: str) -> Scope:
     nameless = [source for source, fields in fleet.fields.items() if "unit_id" not in fields]
     if chosen and set(chosen) <= set(nameless) and not pools_events(config.models[name]):
         # Rows that are their own units have nothing to do with the units of other sources.
-        fleet = Fleet(
+        fleet = KnownUnits(
             {one: fleet.sources[one] for one in nameless}, {one: fleet.fields[one] for one in nameless}
         )
     failures = [source for source in fleet.events if source in chosen] or fleet.events
@@ -83,7 +83,7 @@ def find_scope(db: Connection, config: Config, name: str) -> Scope:
     return Scope(fleet, units, failures, sorted(failures + others), sorted(failures + survivors), actions)
 
 
-def _fleet(fleets: list[Fleet], name: str, model: ModelConfig) -> Fleet:
+def _fleet(fleets: list[KnownUnits], name: str, model: ModelConfig) -> KnownUnits:
     chosen = set(model.where.get("source", []))
     options = [fleet for fleet in fleets if fleet.events and chosen <= set(fleet.sources)]
     if not options:
@@ -94,7 +94,7 @@ def _fleet(fleets: list[Fleet], name: str, model: ModelConfig) -> Fleet:
             else f"models.{name}: there is no source of kind `warranty` or `maintenance` to draw failures from."
         )
 
-    def measures(fleet: Fleet) -> bool:
+    def measures(fleet: KnownUnits) -> bool:
         dated = fleet.has("date", fleet.events) or not fleet.fields
         return {*model.age_scales(), *model.limit} <= {*fleet.meters(), *(["days"] if dated else [])}
 

@@ -8,13 +8,13 @@ from prefect_reliability.warehouse.exposure.paths import Floats, Ints, Mask
 
 
 @dataclass
-class Remarks:
+class Notes:
     group: Ints
     """The group of each unit."""
     groups: int
     entries: list[tuple[str, str | None, Floats, Mask]] = field(default_factory=list)
 
-    def copy(self) -> "Remarks":
+    def copy(self) -> "Notes":
         return replace(self, entries=list(self.entries))
 
     def tally(self, unit: Ints, weight: Floats | None = None) -> Floats:

@@ -8,7 +8,7 @@ import polars as pl
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import fold_text
-from prefect_reliability.warehouse.exposure.notes import Remarks
+from prefect_reliability.warehouse.exposure.notes import Notes
 from prefect_reliability.warehouse.exposure.selection import FAILURE
 from prefect_reliability.warehouse.exposure.spans import numbers
 
@@ -34,7 +34,7 @@ class Parts:
 
 
 def find_parts(
-    events: pl.DataFrame, model: ModelConfig, fixed: dict[str, list[str]], whole_rows: bool, remarks: Remarks
+    events: pl.DataFrame, model: ModelConfig, fixed: dict[str, list[str]], whole_rows: bool, notes: Notes
 ) -> Parts:
     """`events` has `chosen` for this group. `fixed` holds the components and positions that the config names."""
     timeline = model.windows()
@@ -46,15 +46,15 @@ def find_parts(
     parts: list[Part] = [(None, None)] if whole_rows else _parts(seen, model, fixed)
     components = list(dict.fromkeys(component for component, _ in parts))
     if timeline != "process" and len(components) > 1:
-        remarks.say(
+        notes.say(
             f"Several components are taken as one kind of part ({_listed(components)}). "
             'Choose one with `where`, or set group_by = ["component"].',
             warn=True,
         )
     if components == [None] and not whole_rows and any(part and not failed for part, _, failed, _ in seen):
-        remarks.say("The failures name no component, so work that renews a named one resets no age.")
+        notes.say("The failures name no component, so work that renews a named one resets no age.")
     if timeline == "lives":
-        return _lives(work, seen, parts, model, whole_rows, remarks)
+        return _lives(work, seen, parts, model, whole_rows, notes)
 
     def covered(component: str | None, position: str | None) -> list[bool]:
         return [component in (None, part[0]) and position in (None, part[1]) for part in parts]
@@ -74,10 +74,10 @@ def find_parts(
         ours &= pl.col("position").is_in(fixed["position"]).fill_null(True)
     placed = pl.col("position").is_not_null()
     unplaced = work.filter(ours & FAILURE & ~placed)
-    remarks.count(
+    notes.count(
         "replacements_not_counted",
         "Failures of this component that the model does not count, and whose slots are taken as not renewed",
-        remarks.tally(unplaced["unit"].to_numpy()),
+        notes.tally(unplaced["unit"].to_numpy()),
         warn_above=0,
     )
     inside = work.filter((FAILURE & _CHOSEN) | (ours & placed))
@@ -111,12 +111,12 @@ def _lives(
     parts: list[Part],
     model: ModelConfig,
     whole_rows: bool,
-    remarks: Remarks,
+    notes: Notes,
 ) -> Parts:
-    if len(parts) * len(remarks.group) > _MOST_LIVES and len(parts) > 1:
+    if len(parts) * len(notes.group) > _MOST_LIVES and len(parts) > 1:
         raise InputError(
             f"The rows name {len(parts):,} components and positions, too many to follow on each of "
-            f"{len(remarks.group):,} units. Choose a component with `where`, and check what `position` is read from."
+            f"{len(notes.group):,} units. Choose a component with `where`, and check what `position` is read from."
         )
     number = {part: place for place, part in enumerate(parts)}
     ends: list[tuple] = []
@@ -139,43 +139,43 @@ def _lives(
     # Where several rows end one life at once, a failure that counts is the one that did.
     cuts = cuts.sort("unit", "part", "time", ~(FAILURE & _CHOSEN), maintain_order=True)
     if any(position for _, position in parts):
-        _remark_on_positions(work, cuts, parts, model, remarks)
+        _note_positions(work, cuts, parts, model, notes)
     renewals = work.filter(_PREVENTIVE).join(
         table, on=list(keys), how="semi", nulls_equal=True, maintain_order="left"
     )
     return Parts(parts, cuts, work.clear(), renewals)
 
 
-def _remark_on_positions(
-    work: pl.DataFrame, cuts: pl.DataFrame, parts: list[Part], model: ModelConfig, remarks: Remarks
+def _note_positions(
+    work: pl.DataFrame, cuts: pl.DataFrame, parts: list[Part], model: ModelConfig, notes: Notes
 ) -> None:
     placed = [(component, None) for component, position in parts if position]
     lost = _having(work.filter(FAILURE & _CHOSEN), list(dict.fromkeys(placed)))
-    remarks.count(
+    notes.count(
         "failures_without_position",
         "Failures left out, as they name no position (an `srp` model can use them)",
-        remarks.tally(lost["unit"].to_numpy(), numbers(lost, "quantity")),
+        notes.tally(lost["unit"].to_numpy(), numbers(lost, "quantity")),
         warn_above=0,
     )
     positions = list(dict.fromkeys(position for _, position in parts if position))
     if model.positions:
         listed = {fold_text(position) for position in model.positions}
         if strays := [position for position in positions if fold_text(position) not in listed]:
-            remarks.say(f"The rows name positions that `positions` lacks: {_listed(strays)}.", warn=True)
+            notes.say(f"The rows name positions that `positions` lacks: {_listed(strays)}.", warn=True)
         return
-    remarks.say(
+    notes.say(
         f"Every unit is taken to have the positions that the rows name ({_listed(positions)}). "
         "If there are others, list them all in `positions`."
     )
     # A group that never touches some position, though it fails often, may be built differently.
     failed = cuts.filter(FAILURE)
-    group = remarks.group[failed["unit"].to_numpy()].astype(np.int64)
+    group = notes.group[failed["unit"].to_numpy()].astype(np.int64)
     touched = np.unique(group * len(parts) + failed["part"].to_numpy()) // len(parts)
-    busy = remarks.tally(failed["unit"].to_numpy()) >= 10 * len(parts)
-    remarks.say(
+    busy = notes.tally(failed["unit"].to_numpy()) >= 10 * len(parts)
+    notes.say(
         "Some of those positions never failed in this group. If its units lack them, give it a model of its own.",
         warn=True,
-        where=busy & (np.bincount(touched, minlength=remarks.groups) < failed["part"].n_unique()),
+        where=busy & (np.bincount(touched, minlength=notes.groups) < failed["part"].n_unique()),
     )
 
 

@@ -199,11 +199,11 @@ def _arrivals(db: Connection, sources: list[str], as_of: date) -> dict[str, pl.D
 
 def _doubtful_loads(db: Connection, scope: Scope) -> tuple[str, ...]:
     whole = [name for name in (*scope.units, *scope.failures) if not scope.fleet.sources[name].snapshot]
-    doubts = db.execute(
+    warnings = db.execute(
         f"""SELECT min(file), reason FROM loads WHERE {among(whole)} AND status = 'loaded' AND reason IS NOT NULL
         GROUP BY reason ORDER BY ALL LIMIT 3"""
     ).fetchall()
-    return tuple(f"{file}: {reason}" for file, reason in doubts)
+    return tuple(f"{file}: {reason}" for file, reason in warnings)
 
 
 def _quarantine_warnings(db: Connection, scope: Scope) -> tuple[str, ...]:

@@ -89,8 +89,8 @@ def select(rows: ModelRows) -> Selection:
     if rows.ages == "service":
         kept &= (units["in_service_date"] <= rows.as_of).fill_null(True)
 
-    unseen = ((pl.col("date") > rows.as_of) | (pl.col("reported_date") > rows.as_of)).fill_null(False)
-    own_stream = pl.col("source").is_in(rows.scope.failures) & ~unseen
+    not_yet_known = ((pl.col("date") > rows.as_of) | (pl.col("reported_date") > rows.as_of)).fill_null(False)
+    own_stream = pl.col("source").is_in(rows.scope.failures) & ~not_yet_known
     last_day = model.last_day(rows.as_of)
     undecided = (pl.col("after_date") < last_day) & (pl.col("date") > last_day) & chosen
     last_day, latest, last_event, last_reported, hidden = events.select(
@@ -100,7 +100,7 @@ def select(rows: ModelRows) -> Selection:
         latest=pl.col("date").filter(pl.col("date") <= max(rows.as_of, date.today())).max(),
         event=pl.col("date").filter(own_stream).max(),
         reported=pl.col("reported_date").filter(own_stream).max(),
-        hidden=unseen.any(),
+        hidden=not_yet_known.any(),
     ).row(0)
     if hidden and rows.ages == "meters" and (rows.scope.units or (events["action"] == "end").any()):
         warnings.append(
@@ -108,7 +108,7 @@ def select(rows: ModelRows) -> Selection:
         )
     events = events.with_columns(chosen=chosen.fill_null(False))
     if hidden:
-        events = events.filter(~unseen)
+        events = events.filter(~not_yet_known)
     if not rows.scope.units and hidden:
         kept &= pl.Series(np.bincount(events["unit"].to_numpy(), minlength=units.height) > 0)
     units, events, unit_groups = _grouped(units, events, kept, own)

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
-from prefect_reliability.warehouse.exposure.notes import Remarks
+from prefect_reliability.warehouse.exposure.notes import Notes
 from prefect_reliability.warehouse.exposure.paths import Floats, Mask, largest
 from prefect_reliability.warehouse.exposure.rows import ModelRows
 from prefect_reliability.warehouse.exposure.selection import Selection
@@ -49,18 +49,18 @@ def numbers(frame: pl.DataFrame, column: str) -> Floats:
     return frame[column].to_physical().cast(pl.Float64).to_numpy()
 
 
-def dated_spans(rows: ModelRows, selection: Selection, remarks: Remarks) -> Spans:
+def dated_spans(rows: ModelRows, selection: Selection, notes: Notes) -> Spans:
     model, units, events = rows.model, selection.units, selection.events
     unit, day, size = events["unit"].to_numpy(), numbers(events, "date"), units.height
     is_end, failed = ((events["action"] == action).to_numpy() for action in ("end", "failure"))
     last_day = selection.last_day
     if rows.ages == "service":
         origin = numbers(units, "in_service_date")
-        remarks.count(
+        notes.count(
             "units_without_date",
             "Units left out, as they have no in-service date",
-            remarks.tally(np.flatnonzero(np.isnan(origin))),
-            warn_above=0.1 * remarks.tally(np.arange(size)),
+            notes.tally(np.flatnonzero(np.isnan(origin))),
+            warn_above=0.1 * notes.tally(np.arange(size)),
         )
     else:
         origin = -largest(unit, -day, size)
@@ -77,17 +77,17 @@ def dated_spans(rows: ModelRows, selection: Selection, remarks: Remarks) -> Span
     retired = numbers(units, "retired_date") - origin
     if rows.ages == "first_record":
         retired = np.where(np.isnan(ended), _fell_silent(selection, time, _day(last_day) - origin), np.nan)
-        remarks.say(
+        notes.say(
             "There are no in-service dates, so each unit's age counts from its first record, and failures on "
             "that day are left out. Add a units source with `in_service_date`.",
             warn=True,
         )
         if not is_end.any():
-            remarks.say(_UNKNOWN_SURVIVORS, warn=True)
-        remarks.count(
+            notes.say(_UNKNOWN_SURVIVORS, warn=True)
+        notes.count(
             "units_fallen_silent",
             "Units taken to have left the fleet at their last record, since they then fell silent",
-            remarks.tally(np.flatnonzero(~np.isnan(retired))),
+            notes.tally(np.flatnonzero(~np.isnan(retired))),
         )
     end = np.fmin(_day(last_day) - origin, np.fmin(ended, retired))
     end[np.isnan(origin)] = np.nan
@@ -105,7 +105,7 @@ def dated_spans(rows: ModelRows, selection: Selection, remarks: Remarks) -> Span
     if closing > rows.as_of and any(
         units[f"meter:{meter}"].count() for meter in rows.meters if meter != "days"
     ):
-        remarks.say("The units file's meters were read after the as-of date, and are scaled back to it.")
+        notes.say("The units file's meters were read after the as-of date, and are scaled back to it.")
     return Spans(
         scale="days",
         time=time,
@@ -120,7 +120,7 @@ def dated_spans(rows: ModelRows, selection: Selection, remarks: Remarks) -> Span
     )
 
 
-def undated_spans(rows: ModelRows, selection: Selection, remarks: Remarks) -> Spans:
+def undated_spans(rows: ModelRows, selection: Selection, notes: Notes) -> Spans:
     units, events = selection.units, selection.events
     unit, size = events["unit"].to_numpy(), units.height
     meters = _clock_meters(rows, selection)
@@ -132,23 +132,23 @@ def undated_spans(rows: ModelRows, selection: Selection, remarks: Remarks) -> Sp
     last = largest(unit, time, size)
     end = np.where(np.isnan(closed), last, closed)
 
-    everyone = remarks.tally(np.arange(size))
+    everyone = notes.tally(np.arange(size))
     if not rows.scope.units and not is_end.any():
-        remarks.say(_UNKNOWN_SURVIVORS, warn=True)
+        notes.say(_UNKNOWN_SURVIVORS, warn=True)
     elif rows.scope.units or rows.model.windows() != "lives":
         unclosed = np.isnan(closed) & ~np.isnan(last) & ~(largest(unit[~failed], time[~failed], size) >= last)
-        remarks.count(
+        notes.count(
             "units_without_end",
             "Units watched only up to their last failure, as nothing gives their end of observation",
-            remarks.tally(
+            notes.tally(
                 np.flatnonzero(unclosed & units["listed"].to_numpy() if rows.scope.units else unclosed)
             ),
             warn_above=0.05 * everyone if rows.model.windows() != "lives" else np.inf,
         )
-    remarks.count(
+    notes.count(
         "units_without_age",
         f"Units left out, as nothing gives their {' and '.join(meters)}",
-        remarks.tally(np.flatnonzero(np.isnan(end))),
+        notes.tally(np.flatnonzero(np.isnan(end))),
         warn_above=0.01 * everyone,
     )
     entry = _entries(rows, selection)
@@ -195,7 +195,7 @@ def _clock_meters(rows: ModelRows, selection: Selection) -> list[str]:
 
 def _fell_silent(selection: Selection, time: Floats, until: Floats) -> Floats:
     """The last record of each unit whose silence since then is far too long for its own rhythm."""
-    rhythm = (
+    arrival_pattern = (
         pl.DataFrame({"unit": selection.events["unit"], "time": time})
         .unique()
         .sort("unit", "time")
@@ -204,8 +204,8 @@ def _fell_silent(selection: Selection, time: Floats, until: Floats) -> Floats:
             last=pl.col("time").max(), usual=pl.col("time").diff().mean(), longest=pl.col("time").diff().max()
         )
     )
-    unit, last = rhythm["unit"].to_numpy(), numbers(rhythm, "last")
+    unit, last = arrival_pattern["unit"].to_numpy(), numbers(arrival_pattern, "last")
     gone = until[unit] - last > np.maximum(
-        _SILENT_GAPS * numbers(rhythm, "usual"), 2 * numbers(rhythm, "longest")
+        _SILENT_GAPS * numbers(arrival_pattern, "usual"), 2 * numbers(arrival_pattern, "longest")
     )
     return largest(unit[gone], last[gone], len(until))

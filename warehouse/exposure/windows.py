@@ -7,7 +7,7 @@ import polars as pl
 
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.warehouse.exposure.clock import CLOCK, Clock
-from prefect_reliability.warehouse.exposure.notes import Remarks
+from prefect_reliability.warehouse.exposure.notes import Notes
 from prefect_reliability.warehouse.exposure.parts import Parts
 from prefect_reliability.warehouse.exposure.paths import Floats, Ints, Mask, pairs
 from prefect_reliability.warehouse.exposure.selection import FAILURE
@@ -35,7 +35,7 @@ class Stretches:
 
 
 def cut_stretches(
-    clock: Clock, parts: Parts, model: ModelConfig, quantity: Floats, remarks: Remarks
+    clock: Clock, parts: Parts, model: ModelConfig, quantity: Floats, notes: Notes
 ) -> Stretches:
     count, lives = len(parts.parts), model.windows() == "lives"
     cuts = parts.cuts.with_row_index("row")
@@ -79,18 +79,18 @@ def cut_stretches(
         whole = np.r_[numbers(cuts, "quantity"), 0][closer]
         was_counted = np.r_[counted, False][closer]
         at_entry = failed & ~kept & ~dead & (low[CLOCK] > origin[CLOCK])
-        _remark_on_failures(remarks, model, unit, whole, dead, due & ~failed | at_entry)
+        _note_failures(notes, model, unit, whole, dead, due & ~failed | at_entry)
         surplus = np.where(failed & ~dead & ~at_entry, whole - np.where(kept, size, 0), 0)
         if not model.first_failure_only:
             surplus += np.where(was_counted & (size == 0), whole, 0)
-        remarks.count(
+        notes.count(
             "failures_without_life",
             "Failures left out, as the part had only just been replaced or no part was left (if a unit has "
             "several, map `position` or use an `srp` model)",
-            remarks.tally(unit, np.maximum(surplus, 0)),
-            warn_above=0.05 * remarks.tally(unit, np.where(failed, whole, 0)),
+            notes.tally(unit, np.maximum(surplus, 0)),
+            warn_above=0.05 * notes.tally(unit, np.where(failed, whole, 0)),
         )
-        _remark_on_late_entry(remarks, model, unit, kept, failed, opener, low[CLOCK], leaving)
+        _note_late_entry(notes, model, unit, kept, failed, opener, low[CLOCK], leaving)
     return Stretches(
         unit=unit,
         part=owner % count,
@@ -106,7 +106,7 @@ def cut_stretches(
 
 
 def place_events(
-    clock: Clock, parts: Parts, stretches: Stretches, model: ModelConfig, remarks: Remarks
+    clock: Clock, parts: Parts, stretches: Stretches, model: ModelConfig, notes: Notes
 ) -> tuple[pl.DataFrame, Ints, dict[str, Floats]]:
     """The rows that fall within windows, the stretch of each, and its age on each scale."""
     if model.windows() == "lives":
@@ -133,9 +133,7 @@ def place_events(
         clock, [np.maximum(reading[scale] - stretches.low[scale][stretch], 0) for scale in ages]
     )
     counted = rows.select(FAILURE & pl.col("chosen")).to_series().to_numpy()
-    _remark_on_failures(
-        remarks, model, unit, numbers(rows, "quantity"), counted & dead, counted & ~dead & ~kept
-    )
+    _note_failures(notes, model, unit, numbers(rows, "quantity"), counted & dead, counted & ~dead & ~kept)
     if not kept.all():
         rows, stretch, reading = (
             rows.filter(kept),
@@ -178,23 +176,23 @@ def _dead_on_arrival(clock: Clock, model: ModelConfig, reading: dict[str, Floats
     return _at_zero(clock, meters) if meters else np.zeros(len(reading["days"]), dtype=bool)
 
 
-def _remark_on_failures(
-    remarks: Remarks, model: ModelConfig, unit: Ints, quantity: Floats, dead: Mask, outside: Mask
+def _note_failures(
+    notes: Notes, model: ModelConfig, unit: Ints, quantity: Floats, dead: Mask, outside: Mask
 ) -> None:
-    remarks.count(
+    notes.count(
         "dead_on_arrival",
         f"Failures dead on arrival (at zero {' or '.join(model.age_scales())}), left out of the fit",
-        remarks.tally(unit[dead], quantity[dead]),
+        notes.tally(unit[dead], quantity[dead]),
     )
-    remarks.count(
+    notes.count(
         "failures_outside_windows",
         "Failures left out, as they fall before observation began or after it ended",
-        remarks.tally(unit[outside], quantity[outside]),
+        notes.tally(unit[outside], quantity[outside]),
     )
 
 
-def _remark_on_late_entry(
-    remarks: Remarks,
+def _note_late_entry(
+    notes: Notes,
     model: ModelConfig,
     unit: Ints,
     kept: Mask,
@@ -206,11 +204,11 @@ def _remark_on_late_entry(
     """A part that was replaced before the records begin looks older than it is."""
     if not model.observed_from or model.first_failure_only:
         return
-    assumed = remarks.tally(unit[kept & (opener < 0) & (entered > 0)])
+    assumed = notes.tally(unit[kept & (opener < 0) & (entered > 0)])
     # The more of these parts are replaced on the record, the more were replaced before it.
-    replaced_twice = remarks.tally(unit[kept & failed & (opener >= 0) & (leaving == 0)])
-    often = replaced_twice > 0.1 * remarks.tally(unit[kept & failed])
-    remarks.count(
+    replaced_twice = notes.tally(unit[kept & failed & (opener >= 0) & (leaving == 0)])
+    often = replaced_twice > 0.1 * notes.tally(unit[kept & failed])
+    notes.count(
         "parts_taken_as_original",
         "Parts in service before `observed_from` that are taken to be original, though an earlier replacement "
         "would be unrecorded",

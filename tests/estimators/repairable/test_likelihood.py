@@ -15,7 +15,7 @@ from prefect_reliability.estimators.core.incomplete import ReportingDelay, Unkno
 from prefect_reliability.estimators.core.optimise import Likelihood, maximise
 from prefect_reliability.estimators.repairable import cohorts, fit_competing_risks, likelihood, simulate_fleet
 from prefect_reliability.estimators.repairable.fit import Options, fit_fleet
-from prefect_reliability.estimators.repairable.fleet import Unread, Windows, read_fleet
+from prefect_reliability.estimators.repairable.fleet import UnknownUsageUnits, Windows, read_fleet
 from prefect_reliability.estimators.repairable.resample import _Simulator, refit
 
 MODES = ["a", "b", "c"]
@@ -88,9 +88,9 @@ def unread_fleet(on_meter):
     """Units with no event lose their reading; recent windows are not fully reported."""
     rng = np.random.default_rng(4)
     days, use = rng.integers(1, 9, 150) * 100.0, rng.lognormal(np.log(40), 0.5, 150)
-    pace, covered = use if on_meter else np.ones(150), np.minimum(days, 20_000 / use)
+    usage_rates, covered = use if on_meter else np.ones(150), np.minimum(days, 20_000 / use)
     events, units = simulate_fleet(
-        covered * pace, 1 / (400 * pace.mean()) ** 1.3, 1.3, frailty_variance=1, seed=rng
+        covered * usage_rates, 1 / (400 * usage_rates.mean()) ** 1.3, 1.3, frailty_variance=1, seed=rng
     )
     fleet = read_fleet(events, units)
     read = fleet.counts > 0
@@ -101,10 +101,14 @@ def unread_fleet(on_meter):
     return replace(
         fleet,
         windows=Windows(
-            np.flatnonzero(read), 0 * days[read], (covered * pace)[read], (days - covered)[read], pace[read]
+            np.flatnonzero(read),
+            0 * days[read],
+            (covered * usage_rates)[read],
+            (days - covered)[read],
+            usage_rates[read],
         ),
         events=replace(fleet.events, window=(np.cumsum(read) - 1)[fleet.events.window]),
-        unread=Unread(
+        unknown_usage=UnknownUsageUnits(
             Windows(np.flatnonzero(~read), zeros, days[~read], zeros, None if on_meter else zeros + 1),
             zeros,
             usage,
@@ -122,7 +126,7 @@ def test_delay_and_unknown_usage_match_a_direct_maximisation(on_meter):
         delay.visible_ends(windows.start, windows.end, windows.slack_days, windows.per_day),
         windows.end.mean(),
     )
-    counts, days = fleet.counts[windows.unit], np.unique(fleet.unread.windows.end)[:, None]
+    counts, days = fleet.counts[windows.unit], np.unique(fleet.unknown_usage.windows.end)[:, None]
 
     def plain(x):
         level, shape, variance = np.exp(x[:3])
@@ -136,7 +140,7 @@ def test_delay_and_unknown_usage_match_a_direct_maximisation(on_meter):
             ages = visible * (rate[..., None] if on_meter else 1) / unit
             return -np.log1p(variance * level * ages**shape @ delay.weights) / variance
 
-        return value + fleet.unread.usage.log_likelihood(x[3:], log_no_event)
+        return value + fleet.unknown_usage.usage.log_likelihood(x[3:], log_no_event)
 
     direct = maximise(Likelihood(plain), np.zeros(5))
     assert [fit.rate[0] * unit ** fit.shape[0], fit.shape[0], fit.frailty_variance] == approx(

@@ -12,7 +12,7 @@ from prefect_reliability.estimators import (
 )
 from prefect_reliability.estimators.core.distributions import DISTRIBUTIONS
 from prefect_reliability.estimators.srp.pooled import Pool, deconvolved, poisson_likelihood
-from prefect_reliability.estimators.srp.renewals import Renewals, after_unseen_use, replacements_ahead
+from prefect_reliability.estimators.srp.renewals import Renewals, after_untraced_use, replacements_ahead
 
 WEIBULL = DISTRIBUTIONS["weibull"]
 
@@ -44,7 +44,7 @@ def test_a_part_with_no_memory_expects_the_same_at_any_age():
 def test_ages_after_unseen_use_are_those_simulated():
     events, _ = simulate_srp(np.full(40_000, 1.5), 1, 3, 1)
     installed = events.group_by("unit_id").agg(pl.col("age").max())["age"].sum() / 40_000
-    _, age, count = after_unseen_use(
+    _, age, count = after_untraced_use(
         WEIBULL, 0.0, 1 / 3, np.array([0]), np.zeros(1), np.ones(1), np.array([1.5])
     )
     assert (count.sum(), count @ age) == pytest.approx((1, 1.5 - installed), abs=0.01)

@@ -10,8 +10,13 @@ from prefect_reliability.estimators import fit_time_scale, simulate_time_scale
 from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.estimators.core.incomplete import ReportingDelay, UnknownUsage
 from prefect_reliability.estimators.core.optimise import jacobian
-from prefect_reliability.estimators.time_scale.likelihood import Model
-from prefect_reliability.estimators.time_scale.lives import Lives, Unread, read_rows, split_unread
+from prefect_reliability.estimators.time_scale.likelihood import ScaleModel
+from prefect_reliability.estimators.time_scale.lives import (
+    UnknownUsageRows,
+    UsageLives,
+    read_rows,
+    split_unknown_usage,
+)
 from prefect_reliability.estimators.time_scale.scale import Scale
 
 SCALES = ("days", "miles")
@@ -53,13 +58,19 @@ LAWS = {
 
 def model_of(form, distribution, given, truncated=False):
     frame = pl.DataFrame(KNOWN + UNREAD, dict.fromkeys(COLUMNS, pl.Float64), orient="row")
-    rows, unread, meter = split_unread(read_rows(frame, SCALES, DELAY), SCALES)
+    rows, unknown_usage, meter = split_unknown_usage(read_rows(frame, SCALES, DELAY), SCALES)
     rates = rows.end[1] / rows.end[0]
-    usage = UnknownUsage(unread.start[0], unread.end[0], unread.count, rates, rows.count, LIMIT, given)
-    lives = Lives(
-        SCALES, rows, np.array([6]), np.array(READING)[:, None], Unread(unread, meter, usage, truncated)
+    usage = UnknownUsage(
+        unknown_usage.start[0], unknown_usage.end[0], unknown_usage.count, rates, rows.count, LIMIT, given
     )
-    return Model.of(
+    lives = UsageLives(
+        SCALES,
+        rows,
+        np.array([6]),
+        np.array(READING)[:, None],
+        UnknownUsageRows(unknown_usage, meter, usage, truncated),
+    )
+    return ScaleModel.of(
         lives, Scale(form, SCALES, np.array([600.0, 18000.0]), (0, 1)), life_distribution(distribution)
     )
 
@@ -69,7 +80,7 @@ def written_out(form, law, share, log_rate):
         x, y = days / 600, miles / 18000
         return share * x + (1 - share) * y if form == "linear" else x**share * y ** (1 - share)
 
-    def chance(days, miles, start, start_miles, after, after_miles, failed, slack, pace, cover=np.inf):
+    def chance(days, miles, start, start_miles, after, after_miles, failed, slack, usage_rates, cover=np.inf):
         def survival(day):
             day = np.maximum(np.minimum(day, cover), start)
             return law.sf(age(day, start_miles + (day - start) * (miles - start_miles) / (days - start)))
@@ -79,7 +90,9 @@ def written_out(form, law, share, log_rate):
                 w * survival(days - max(d - slack, 0)) for d, w in zip(DELAY.days, DELAY.weights, strict=True)
             )
         elif after is None:
-            speed = (age(days + 1e-3, miles + 1e-3 * pace) - age(days - 1e-3, miles - 1e-3 * pace)) / 2e-3
+            speed = (
+                age(days + 1e-3, miles + 1e-3 * usage_rates) - age(days - 1e-3, miles - 1e-3 * usage_rates)
+            ) / 2e-3
             top = law.pdf(age(days, miles)) * speed * (days <= cover)
         else:
             top = (survival(after) if after_miles is None else law.sf(age(after, after_miles))) - survival(
@@ -90,8 +103,8 @@ def written_out(form, law, share, log_rate):
     total = 0.0
     for row, (days, miles, start, start_miles, *fate, count, slack) in enumerate(KNOWN):
         before = READING if row == 6 else (start, start_miles)
-        pace = (miles - before[1]) / (days - before[0])
-        total += count * np.log(chance(days, miles, start, start_miles, *fate, slack, pace))
+        usage_rates = (miles - before[1]) / (days - before[0])
+        total += count * np.log(chance(days, miles, start, start_miles, *fate, slack, usage_rates))
     logs = np.linspace(log_rate[0] - 6 * log_rate[1], log_rate[0] + 5 * log_rate[1], 4001)
     rate = np.exp(logs)
     for days, _, start, _, *fate, count, slack in UNREAD:

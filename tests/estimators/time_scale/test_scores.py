@@ -7,7 +7,7 @@ from pytest import approx
 
 from prefect_reliability.estimators import fit_time_scale, simulate_time_scale
 from prefect_reliability.estimators.time_scale import scores
-from prefect_reliability.estimators.time_scale.lives import Lives, read_rows
+from prefect_reliability.estimators.time_scale.lives import UsageLives, read_rows
 from prefect_reliability.estimators.time_scale.min_cv import squared_cv
 from prefect_reliability.estimators.time_scale.scale import Scale
 
@@ -25,7 +25,7 @@ def test_the_rank_score_matches_a_sum_over_risk_sets(batch, monkeypatch):
     end = bend + rng.integers(1, 4, (2, 60))
     failed, count = rng.random(60) < 0.7, rng.integers(1, 4, 60)
     frame = {"days": end[0], "miles": end[1], "start:days": start[0], "start:miles": start[1]}
-    lives = Lives(
+    lives = UsageLives(
         SCALES, read_rows({**frame, "failed": failed, "quantity": count}, SCALES), np.arange(60), bend * 1.0
     )
     shares, score, variance = np.array([0.25, 0.75]), 0.0, 0.0

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from known_outlooks import renewal, repairable
+from known_states import renewal, repairable
 from scipy import integrate, optimize, stats
 from scipy.special import gamma
 
@@ -112,7 +112,7 @@ def test_simulated_overhauls_cost_the_stated_rate():
 
 
 @pytest.mark.parametrize(
-    ("outlook", "planned", "why"),
+    ("fleet_state", "planned", "why"),
     [
         (repairable([0.015, 0.007, 0.0009], [0.3, 0.41, 0.7]), 400, "no shape is above 1"),
         (repairable(1e-3, 1.0), 400, "do not grow more frequent"),
@@ -128,20 +128,20 @@ def test_simulated_overhauls_cost_the_stated_rate():
         (blocks(1.5, 1000, error=0.3), 100, "not credibly shown"),
     ],
 )
-def test_no_interval_pays(outlook, planned, why):
-    policy = decide(outlook, terms(planned))
+def test_no_interval_pays(state, planned, why):
+    policy = decide(state, terms(planned))
     assert policy.interval is None
     assert policy.reason.startswith("no interval pays") and why in policy.reason
 
 
 def test_a_dear_mode_with_no_shown_wear_out_does_not_set_the_interval():
-    outlook = repairable([1e-6, 1e-4], [2.0, 1.4], error=np.array([0.02, 0.4]))
-    assert decide(outlook, terms(400, [100, 50_000])).interval == pytest.approx(2000)
+    state = repairable([1e-6, 1e-4], [2.0, 1.4], error=np.array([0.02, 0.4]))
+    assert decide(state, terms(400, [100, 50_000])).interval == pytest.approx(2000)
 
 
 def test_a_reliability_target_binds_only_where_it_is_shorter():
-    def interval(outlook, target, planned=None):
-        return decide(outlook, terms(planned, reliability=target)).interval
+    def interval(state, target, planned=None):
+        return decide(state, terms(planned, reliability=target)).interval
 
     assert interval(renewal(3, 1000), 0.9) == pytest.approx(stats.weibull_min(3, scale=1000).isf(0.9))
     assert np.exp(-4 * (interval(blocks(3, 1000), 0.9) / 1000) ** 3) == pytest.approx(0.9)
@@ -160,12 +160,12 @@ def test_no_work_is_ordered_past_the_service_life():
 
 @pytest.mark.parametrize("make", [renewal, blocks])
 def test_bounds_are_those_of_the_saving_under_each_draw(make):
-    outlook = make(3, 1000, error=0.15)
-    policy = decide(outlook, terms(current_interval=900))
+    state = make(3, 1000, error=0.15)
+    policy = decide(state, terms(current_interval=900))
     draws = np.arange(0, 400, 20)
     each = [
         decide(
-            make(1 / outlook.sigma[draw], np.exp(outlook.mu[draw])), terms(current_interval=900)
+            make(1 / state.sigma[draw], np.exp(state.mu[draw])), terms(current_interval=900)
         ).current_cost_rate
         for draw in draws
     ]

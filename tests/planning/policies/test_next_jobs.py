@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from known_outlooks import renewal, repairable
+from known_states import renewal, repairable
 from scipy import integrate, stats
 
 from prefect_reliability.planning.policies.decide import decide, next_jobs
@@ -12,9 +12,9 @@ from prefect_reliability.planning.policies.rule import Terms
 from prefect_reliability.planning.policies.usage import Watch
 
 
-def jobs(outlook, planned=400.0, watch=None, delay=0.0, **more):
-    policy = decide(outlook, Terms(planned_cost=planned, failure_cost=np.array([[5000.0]]), **more))
-    return policy, *next_jobs(outlook, policy, 100, watch, delay)[:2]
+def jobs(state, planned=400.0, watch=None, delay=0.0, **more):
+    policy = decide(state, Terms(planned_cost=planned, failure_cost=np.array([[5000.0]]), **more))
+    return policy, *next_jobs(state, policy, 100, watch, delay)[:2]
 
 
 def test_frailty_exposure_and_covariates_set_each_overhaul():
@@ -24,8 +24,8 @@ def test_frailty_exposure_and_covariates_set_each_overhaul():
         np.array([1, 1, 2, 0.5]),
     )
     design = np.array([[0.0], [0], [1], [-1]])
-    outlook = repairable(1e-6, 2, age, variance=1.5, events=events, exposure=exposure)
-    policy, _, needs = jobs(replace(outlook, design=design, coef=np.full((400, 1, 1), 0.7)))
+    state = repairable(1e-6, 2, age, variance=1.5, events=events, exposure=exposure)
+    policy, _, needs = jobs(replace(state, design=design, coef=np.full((400, 1, 1), 0.7)))
     rate = 1e-6 * exposure * np.exp(0.7 * design[:, 0])
     posterior = stats.gamma(1 / 1.5 + events, scale=1 / (1 / 1.5 + rate * age**2))
     assert needs.interval == pytest.approx(np.sqrt(400 / (5000 * rate * posterior.mean())))
@@ -59,12 +59,12 @@ def test_a_target_holds_for_each_unit_given_its_history():
 
 
 def test_a_silent_unit_of_unknown_usage_is_taken_to_be_a_light_user():
-    outlook = repairable(
+    state = repairable(
         1e-8, 2, [np.nan, np.nan, 900], per_day=[np.nan, np.nan, 9], usage=np.array([[3.0, 0.6]])
     )
     days = np.array([10.0, 800, 100])
-    outlook = replace(outlook, pace=replace(outlook.pace, age_days=days))
-    _, standing, needs = jobs(outlook, watch=Watch(np.zeros(3), days))
+    state = replace(state, usage_rates=replace(state.usage_rates, age_days=days))
+    _, standing, needs = jobs(state, watch=Watch(np.zeros(3), days))
     rates = np.exp(np.random.default_rng(0).normal(3, 0.6, 400_000))
     means = [np.average(rates, weights=np.exp(-1e-8 * (rates * day) ** 2)) for day in days[:2]]
     assert standing.per_day == pytest.approx([*means, 9], rel=0.01)

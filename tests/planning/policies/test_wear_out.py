@@ -1,7 +1,7 @@
 """Work is seldom ordered for parts that do not wear, even from few failures."""
 
 import numpy as np
-from known_outlooks import renewal
+from known_states import renewal
 from scipy.special import ndtri
 
 from prefect_reliability.planning.policies.decide import decide

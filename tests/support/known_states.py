@@ -1,4 +1,4 @@
-"""Outlooks with known parameters, and fitted groups around them, for testing decisions without a fit."""
+"""Fleet states with known parameters, and fitted groups around them, for testing decisions without a fit."""
 
 from datetime import date, timedelta
 from pathlib import Path
@@ -8,7 +8,7 @@ import polars as pl
 
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.models.kind import ModelFit
-from prefect_reliability.models.state import DRAWS, Pace, RenewalOutlook, RepairableOutlook
+from prefect_reliability.models.state import DRAWS, RenewalState, RepairableState, UsageRates
 from prefect_reliability.schemas.config import parse_config
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.model_input import GroupData
@@ -22,9 +22,9 @@ def _scatter(value, error, seed):
     return np.asarray(value) * np.exp(noise)
 
 
-def _pace(age, per_day, usage):
+def _usage_rates(age, per_day, usage):
     if per_day is None:
-        return Pace(
+        return UsageRates(
             scale="days",
             age_days=age,
             meters=(),
@@ -34,7 +34,7 @@ def _pace(age, per_day, usage):
     rates = np.broadcast_to(np.asarray(per_day, dtype=float), age.shape)[:, None]
     with np.errstate(divide="ignore", invalid="ignore"):
         days = np.where(rates[:, 0] == 0, 100.0, age / rates[:, 0])
-    return Pace(
+    return UsageRates(
         scale="miles",
         age_days=days,
         meters=("miles",),
@@ -50,7 +50,7 @@ def repairable(
     """Units watched from new. `error` is the spread of the log shapes; `per_day` puts them on miles."""
     rate, shape, age = np.atleast_1d(rate), np.atleast_1d(shape), np.asarray(age, dtype=float)
     shapes, rows = _scatter(shape, error, 1), len(age)
-    return RepairableOutlook(
+    return RepairableState(
         modes=(None,) if len(rate) == 1 else tuple("abcdefgh"[: len(rate)]),
         rate=rate ** (shapes / shape),
         shape=shapes,
@@ -64,7 +64,7 @@ def repairable(
         seen_start=np.zeros(rows),
         seen_end=age,
         seen_slack_days=np.zeros(rows),
-        pace=_pace(age, per_day, usage),
+        usage_rates=_usage_rates(age, per_day, usage),
     )
 
 
@@ -72,7 +72,7 @@ def renewal(shape, scale, age=(0.0,), *, distribution="weibull", parts=None, err
     """Single parts, or with `parts` (rows, slots: each part's age) blocks of them."""
     age = np.asarray(age, dtype=float)
     ages = age[:, None] if parts is None else np.asarray(parts, dtype=float)
-    return RenewalOutlook(
+    return RenewalState(
         distribution=distribution,
         mu=np.log(_scatter(scale, error / shape, 2)),
         sigma=1 / _scatter(shape, error, 3),
@@ -83,27 +83,28 @@ def renewal(shape, scale, age=(0.0,), *, distribution="weibull", parts=None, err
         part_count=np.ones(ages.size),
         block=parts is not None,
         renews=True,
-        pace=_pace(age, per_day, None),
+        usage_rates=_usage_rates(age, per_day, None),
     )
 
 
-def fitted_group(outlook, *, name="m", group=None, as_of=MONDAY, depots=None, quantity=1.0, events=None):
-    """A group of units u0, u1... whose outlook is given."""
-    rows, scale = len(outlook.age), outlook.pace.scale
+def fitted_group(fleet_state, *, name="m", group=None, as_of=MONDAY, depots=None, quantity=1.0, events=None):
+    """A group of units u0, u1... whose fleet state is given."""
+    rows, scale = len(fleet_state.age), fleet_state.usage_rates.scale
     units = pl.select(unit=pl.int_range(rows)).with_columns(
         unit_id=pl.format("u{}", "unit"),
         window="unit",
         in_service_date=date(2000, 1, 1),
         quantity=quantity,
-        usage_known=np.isfinite(outlook.age),
+        usage_known=np.isfinite(fleet_state.age),
         component=pl.lit(None, pl.String),
         position=pl.lit(None, pl.String),
         renewed_date=pl.lit(as_of)
-        - timedelta(days=1) * pl.Series(outlook.pace.age_days).cast(pl.Int64, strict=False),
+        - timedelta(days=1) * pl.Series(fleet_state.usage_rates.age_days).cast(pl.Int64, strict=False),
         **{"attr:depot": pl.lit(None, pl.String) if depots is None else pl.Series(depots, dtype=pl.String)},
     )
     windows = pl.DataFrame(
-        {"start:days": np.zeros(rows), "end:days": outlook.pace.age_days} | {f"end:{scale}": outlook.age}
+        {"start:days": np.zeros(rows), "end:days": fleet_state.usage_rates.age_days}
+        | {f"end:{scale}": fleet_state.age}
     )
     columns = {"action": pl.String, "mode": pl.String, "cost": pl.Float64, "quantity": pl.Float64}
     data = GroupData(
@@ -111,7 +112,7 @@ def fitted_group(outlook, *, name="m", group=None, as_of=MONDAY, depots=None, qu
         model=ModelConfig(kind="known", scale=scale),
         group=group,
         as_of=as_of,
-        dated=bool(np.isfinite(outlook.pace.age_days).all()),
+        dated=bool(np.isfinite(fleet_state.usage_rates.age_days).all()),
         scales=(scale,),
         units=units,
         windows=windows,
@@ -122,7 +123,7 @@ def fitted_group(outlook, *, name="m", group=None, as_of=MONDAY, depots=None, qu
     result = FittedGroup(
         data=data, fit=ModelFit(units=rows, events=0, log_likelihood=None, tables={}), status="ok"
     )
-    vars(result)["outlook"] = outlook
+    vars(result)["fleet_state"] = fleet_state
     return result
 
 
