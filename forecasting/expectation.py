@@ -4,7 +4,7 @@ Every row is worked out at the estimate. The other draws only rescale those tota
 rows is enough to say by how much, so the work grows with the rows or with the draws, not with their product.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,10 +12,18 @@ from scipy.special import softmax
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
-from prefect_reliability.forecasting.fleet import Cover, FailureProcess, Usage, by_span
+from prefect_reliability.forecasting.fleet import (
+    COVER_END,
+    HORIZON,
+    NOW,
+    Cover,
+    FailureProcess,
+    Usage,
+    by_span,
+)
 from prefect_reliability.forecasting.renewal import RenewalProcess
 from prefect_reliability.forecasting.repairable import RepairableProcess
-from prefect_reliability.models.state import FleetState, RepairableState
+from prefect_reliability.models.state import FleetState
 
 LONGEST_COVER_DAYS = 50 * 365.25
 SAMPLED_ROWS = 128
@@ -24,6 +32,11 @@ _BLOCK = 60_000
 """Numbers worked on at once: few enough to stay in the processor's cache."""
 _SAMPLED_NODES = 17
 _MOST_EVENTS = 1e12
+_PROCESSES: dict[str, Callable[..., FailureProcess]] = {
+    "overhaul": RepairableProcess,
+    "replace": RenewalProcess,
+    "replace_all": RenewalProcess,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,11 +67,7 @@ def expect(
     Raises `NotIdentifiableError` where some rows' age or usage cannot be known.
     """
     usage = Usage(state.usage_rates, fleet)
-    process: FailureProcess = (
-        RepairableProcess(state, fleet)
-        if isinstance(state, RepairableState)
-        else RenewalProcess(state, fleet, usage.unknown)
-    )
+    process = _PROCESSES[state.action](state, fleet, usage.unknown)
     last = max(period_ends[-1], LONGEST_COVER_DAYS if to_cover_end else 0.0)
     work = _Work(process, usage, np.concatenate([[0.0], period_ends, [last]]))
     pending = np.maximum(fleet.blind_days, fleet.delay.days.max())
@@ -135,8 +144,9 @@ class _Work:
             totals += count[block] @ mean[:-1]
             if detail.pairs is not None:
                 pairs += np.tensordot(weight, detail.pairs, 2)
+            now, before, horizon, end = mean[-1][:, [NOW, HORIZON - 1, HORIZON, COVER_END]].T
             sizes[block] = np.maximum(
-                mean[-1][:, [-2, -2, 0, -1]] - mean[-1][:, [0, -3, 0, -2]] * [1, 1, 0, 1], 0
+                np.column_stack([horizon - now, horizon - before, now, end - horizon]), 0
             )
             with np.errstate(divide="ignore"):
                 log_none[block] = np.log1p(np.maximum((chance * np.expm1(detail.log_none)).sum(axis=1), -1))

@@ -71,23 +71,15 @@ class Usage:
         self.unknown: Bools = np.zeros(len(missing), dtype=bool)
         if not missing.any():
             return
-        self.meter = int(missing.sum(axis=0).argmax())
+        self.meter, self.spread, typical = usage_rates.unknown_meter()
         self.unknown = missing[:, self.meter]
-        self.spread = self._known_spread(self.meter) if usage_rates.usage is None else usage_rates.usage
-        self.rates = usage_rates.rates.copy()
-        for other in np.flatnonzero(missing.any(axis=0)):
-            if other != self.meter:
-                self.rates[missing[:, other], other] = np.exp(self._known_spread(int(other))[0, 0])
-
-    def _known_spread(self, meter: int) -> Floats:
-        rates = self.usage_rates.rates[:, meter]
-        logs = np.log(rates[rates > 0])
-        if len(logs) == 0:
+        typical[self.meter] = self.spread[0, 0]
+        if np.isnan(typical).any():
             raise NotIdentifiableError(
-                f"No unit in service has a known daily use of {self.usage_rates.meters[meter]}. "
+                f"No unit in service has a known daily use of {usage_rates.meters[np.isnan(typical).argmax()]}. "
                 "Add a readings source, or give `usage_rate`."
             )
-        return np.array([[logs.mean(), max(logs.std(), 1e-3)]])
+        self.rates = np.where(missing & (np.arange(len(typical)) != self.meter), typical, self.rates)
 
     def features(self, rows: Ints) -> list[Floats]:
         """Rows that agree on these age alike."""
@@ -170,9 +162,18 @@ class FailureProcess(Protocol):
         """`days` holds 0, the end of each period, and the end of all cover."""
 
 
+NOW, HORIZON, COVER_END = 0, -2, -1
+"""Places among the days: the as-of date, the end of the last period, and the end of all cover."""
+UNREPORTED, TO_COME = -2, -1
+"""Places among the spans: the events not yet reported, and those together with all still to happen."""
+
+
+def span_slices(periods: int) -> tuple[slice, slice]:
+    """The other spans: each period, and each period together with those before it."""
+    return slice(periods), slice(periods, 2 * periods)
+
+
 def by_span(totals: Floats) -> Floats:
-    """From running totals on `days` (last axis): each period, each period from the start, unreported, all."""
-    periods = totals[..., :-1]
-    return np.concatenate(
-        [np.diff(periods), periods[..., 1:] - periods[..., :1], totals[..., :1], totals[..., -1:]], axis=-1
-    )
+    """From running totals on the days (last axis) to the spans."""
+    ends, now = totals[..., :COVER_END], totals[..., [NOW]]
+    return np.concatenate([np.diff(ends), ends[..., 1:] - now, now, totals[..., [COVER_END]]], axis=-1)

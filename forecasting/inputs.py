@@ -115,9 +115,8 @@ def overdispersion_of(group: FittedGroup) -> Overdispersion:
         by_unit=False,
     )
     months = Strata(history).by_period(month_cuts(data.as_of, _MONTHS), days_ago(events["date"], data.as_of))
-    return Overdispersion(
-        overdispersion_size(months), max(float((slack + end - start).max() - slack.min()) / MONTH_DAYS, 1.0)
-    )
+    days = data.windows.select(pl.max("end_date") - pl.min("start_date")).item().days
+    return Overdispersion(overdispersion_size(months), max(days / MONTH_DAYS, 1.0))
 
 
 def drift_of(data: GroupData, by_mode: bool) -> float:

@@ -9,6 +9,7 @@ from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.estimators.delay import EstimatedDelay
 from prefect_reliability.estimators.strata import Tally
+from prefect_reliability.forecasting.fleet import TO_COME, UNREPORTED
 
 MONTH_DAYS = 365.25 / 12
 
@@ -30,9 +31,9 @@ class Overdispersion:
     def variance(self, mean: Floats, period_ends: Floats) -> Floats:
         """The variance of the factor on each span, from the events that each span expects."""
         days = np.diff(period_ends, prepend=0.0)
-        periods, unreported = mean[: len(days)], mean[-2]
+        periods, unreported = mean[: len(days)], mean[UNREPORTED]
         monthly = periods * np.minimum(MONTH_DAYS / days, 1.0)
-        after = max(mean[-1] - unreported - periods.sum(), 0.0)
+        after = max(mean[TO_COME] - unreported - periods.sum(), 0.0)
         each, pending = periods * monthly, unreported * min(unreported, monthly[0] or np.inf)
         whole = pending + each.sum() + after * min(after, monthly[-1])
         squares = np.concatenate([each, np.cumsum(each), [pending, whole]])
@@ -87,13 +88,13 @@ def delay_variance(mean: Floats, delay: ReportingDelay | None) -> Floats:
     The fit took the delay as known. A delay longer by the share e hides e·H more events, H being those
     unreported, and to first order that moves a log forecast by e·H times its covariance with log H.
     """
-    hidden = mean[0, -2]
+    hidden = mean[0, UNREPORTED]
     if not isinstance(delay, EstimatedDelay) or hidden <= 0:
         return np.zeros(mean.shape[1])
     logs = np.log(np.maximum(mean, 1e-200))
     logs -= logs.mean(axis=0)
-    response = np.clip(hidden * (logs[:, -2] @ logs) / len(logs), -1.0, 1.0)
-    response[-2:] += hidden / mean[0, -2:]
+    response = np.clip(hidden * (logs[:, UNREPORTED] @ logs) / len(logs), -1.0, 1.0)
+    response[[UNREPORTED, TO_COME]] += hidden / mean[0, [UNREPORTED, TO_COME]]
     return np.asarray((response * delay.std_error / (delay.days @ delay.weights)) ** 2)
 
 

@@ -5,9 +5,18 @@ from functools import cache
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
-from prefect_reliability.estimators.core.distributions import life_distribution
-from prefect_reliability.forecasting.fleet import Cover, Detail, Gains, UsagePaths, by_span
-from prefect_reliability.forecasting.successors import log_renewals, look_up
+from prefect_reliability.forecasting.fleet import (
+    COVER_END,
+    HORIZON,
+    NOW,
+    Cover,
+    Detail,
+    Gains,
+    UsagePaths,
+    by_span,
+    span_slices,
+)
+from prefect_reliability.models.life import Life
 from prefect_reliability.models.state import RenewalState
 
 
@@ -21,9 +30,9 @@ class RenewalProcess:
     fixed_rates = False
 
     def __init__(self, state: RenewalState, fleet: Cover, unknown: Bools) -> None:
-        self.state, self.delay, self.life = state, fleet.delay, life_distribution(state.distribution)
-        self.modes: tuple[str | None, ...] = state.causes or (None,)
-        self.draws, self.row, self.age = len(state.mu), state.part_row, state.part_age
+        self.state, self.delay = state, fleet.delay
+        self.modes: tuple[str | None, ...] = tuple(state.causes) or (None,)
+        self.draws, self.row, self.age = state.draws, state.part_row, state.part_age
         self.slots = np.where(unknown[self.row] & (state.part_count > 0), state.part_count, 1.0)
         self.per_unit = state.part_count / self.slots
         self.count = self.per_unit * fleet.quantity[self.row]
@@ -37,77 +46,72 @@ class RenewalProcess:
 
     def gains(self, items: Ints, draws: Ints, paths: UsagePaths, days: Floats, detail: bool) -> Gains:
         state, slots = self.state, self.slots[items, None]
-        mu, sigma = (values[draws, None, None, None] for values in (state.mu, state.sigma))
+        life = state.life.take(draws, self.row[items])
         ages, recorded = paths.ahead(days), paths.behind(self.delay.days)
-        log_alive = self.life.log_survival(recorded, mu, sigma)
+        log_alive = life.log_survival(recorded)
         top = log_alive.max(axis=-1, keepdims=True)
         log_quiet = np.minimum(top + np.log(np.exp(log_alive - top) @ self.delay.weights)[..., None], 0.0)
-        log_left = np.minimum(self.life.log_survival(ages, mu, sigma) - log_quiet, 0.0)
+        log_left = np.minimum(life.log_survival(ages) - log_quiet, 0.0)
         first = events = -np.expm1(log_left)
         spread = None
         renews = self.renews[items, None, None]
         if renews.any():
-            means, variances = log_renewals(state.distribution, state.sigma[draws])
             later, squares = np.zeros_like(first), np.zeros_like(first)
             for share, weight in _failure_quantiles(6 if detail else 3):
                 with np.errstate(divide="ignore"):
-                    z = self.life.z_at_log_sf(log_quiet + np.log1p(-share * first))
-                since = ages - np.exp(mu + sigma * z)
-                renewals = look_up(means, since, mu, sigma)
+                    since = ages - life.age_at(log_quiet + np.log1p(-share * first))
+                renewals = life.renewals(since)
                 later += weight * renewals
                 if detail:
-                    squares += weight * (look_up(variances, since, mu, sigma) + renewals * (renewals + 1))
+                    squares += weight * (life.renewals(since, variance=True) + renewals * (renewals + 1))
             events = first * (1 + later * renews)
             if detail:
-                spread = self._renewing(ages, log_left, events, first * squares, (means, variances), items)
+                spread = self._renewing(life, ages, log_left, events, first * squares, items)
         elif detail:
             with np.errstate(divide="ignore"):
-                log_none = np.log1p(first[0, ..., 0] - first[0, ..., -2])
+                log_none = np.log1p(first[0, ..., NOW] - first[0, ..., HORIZON])
             spread = Detail(np.broadcast_to(-1 / slots, log_none.shape), slots * log_none)
-        log_start = self.life.log_survival(paths.behind(np.array([np.inf])), mu, sigma)
+        log_start = life.log_survival(paths.behind(np.array([np.inf])))
         by_mode = events[:, None]
         if state.causes:
-            by_mode = self._split(draws, (recorded @ self.delay.weights)[..., None], ages, first, events)
+            by_mode = self._split(
+                life, draws, (recorded @ self.delay.weights)[..., None], ages, first, events
+            )
         return Gains(by_mode * slots[..., None], slots * (log_quiet - log_start)[..., 0], spread)
 
     def _renewing(
-        self,
-        ages: Floats,
-        log_left: Floats,
-        events: Floats,
-        pairs: Floats,
-        tables: tuple[Floats, Floats],
-        items: Ints,
+        self, life: Life, ages: Floats, log_left: Floats, events: Floats, pairs: Floats, items: Ints
     ) -> Detail:
         """`pairs` is the mean of N(N − 1) up to each day. Within a period, failures are taken to fall evenly."""
-        mu, sigma = (values[:1, None, None, None] for values in (self.state.mu, self.state.sigma))
         slots, renews = self.slots[items, None], self.renews[items, None]
-        periods, spans = ages.shape[-1] - 2, by_span(events)
-        gain, within = np.diff(ages[..., :-1]), spans[..., :periods]
-        rare = sum(look_up(tables[0], gain * (0.5 + side / np.sqrt(12)), mu, sigma) for side in (-1, 1))
+        (each, cumulative), spans = span_slices(ages.shape[-1] - 2), by_span(events)
+        gain, within = np.diff(ages[..., :COVER_END]), spans[..., each]
+        rare = sum(life.renewals(gain * (0.5 + side / np.sqrt(12))) for side in (-1, 1))
         in_period = within * rare
         if np.max(rare) > 1:
-            frequent = within * (within - 1) + look_up(tables[1], gain, mu, sigma)
+            frequent = within * (within - 1) + life.renewals(gain, variance=True)
             in_period = np.where(rare > 1, frequent, in_period)
-        to_date = pairs[..., 1:-1] * (spans[..., periods:-2] / np.maximum(events[..., 1:-1], 1e-300)) ** 2
+        to_date = pairs[..., 1:-1] * (spans[..., cumulative] / np.maximum(events[..., 1:-1], 1e-300)) ** 2
         in_period[..., 0] = to_date[..., 0]
-        every = np.concatenate([in_period, to_date, pairs[..., :1], pairs[..., -1:]], axis=-1)[0]
+        every = np.concatenate([in_period, to_date, pairs[..., [NOW, COVER_END]]], axis=-1)[0]
         # A part that has already failed unreported has a successor, which is about new.
-        successor = renews * self.life.log_survival(ages[..., -2:-1] - ages[..., :1], mu, sigma)[..., 0]
+        successor = renews * life.log_survival(ages[..., HORIZON] - ages[..., NOW])
         with np.errstate(divide="ignore"):
-            log_none = np.logaddexp(log_left[..., -2], np.log(-np.expm1(log_left[..., 0])) + successor)[0]
+            log_none = np.logaddexp(
+                log_left[..., HORIZON], np.log(-np.expm1(log_left[..., NOW])) + successor
+            )[0]
         every *= (slots * renews)[..., None]
         return Detail(np.broadcast_to(-1 / slots, log_none.shape), slots * log_none, every)
 
-    def _split(self, draws: Ints, recorded: Floats, ages: Floats, first: Floats, events: Floats) -> Floats:
+    def _split(
+        self, life: Life, draws: Ints, recorded: Floats, ages: Floats, first: Floats, events: Floats
+    ) -> Floats:
         """Divides each step's failures among the causes, as their hazards rise over the ages concerned."""
-        state = self.state
-        assert state.cause_mu is not None and state.cause_sigma is not None
-        mu, sigma = (values[draws, :, None, None, None] for values in (state.cause_mu, state.cause_sigma))
-        steps = np.concatenate([recorded, ages], axis=-1)[:, None]
-        typical = self.life.quantile(0.63, state.mu[draws], state.sigma[draws])[:, None, None, None, None]
-        own = -np.diff(self.life.log_survival(steps, mu, sigma))
-        new = -self.life.log_survival(np.clip(steps[..., 1:] - steps[..., :1], 0, typical), mu, sigma)
+        causes = [cause.take(draws) for cause in self.state.causes.values()]
+        steps = np.concatenate([recorded, ages], axis=-1)
+        since = np.clip(steps[..., 1:] - steps[..., :1], 0, life.quantile(np.full((1, 1, 1, 1), 0.63)))
+        own = -np.diff(np.stack([cause.log_survival(steps) for cause in causes], axis=1))
+        new = -np.stack([cause.log_survival(since) for cause in causes], axis=1)
         own, new = (np.maximum(rise, 1e-300) for rise in (own, new))
         split = own / own.sum(axis=1, keepdims=True) * np.diff(first, prepend=0)[:, None]
         split += new / new.sum(axis=1, keepdims=True) * np.diff(events - first, prepend=0)[:, None]

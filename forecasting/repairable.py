@@ -1,9 +1,18 @@
 """The events to come of repairable units, each with the frailty that its own record suggests."""
 
+from functools import partial
+
 import numpy as np
 
-from prefect_reliability.estimators.core.arrays import Floats, Ints
-from prefect_reliability.forecasting.fleet import Cover, Detail, Gains, UsagePaths
+from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
+from prefect_reliability.forecasting.fleet import (
+    HORIZON,
+    NOW,
+    Cover,
+    Detail,
+    Gains,
+    UsagePaths,
+)
 from prefect_reliability.models.frailty import log_none, posterior
 from prefect_reliability.models.state import RepairableState
 
@@ -17,9 +26,9 @@ class RepairableProcess:
     fixed_rates = True
     excess_power = 2
 
-    def __init__(self, state: RepairableState, fleet: Cover) -> None:
+    def __init__(self, state: RepairableState, fleet: Cover, unknown: Bools) -> None:
         self.state, self.delay = state, fleet.delay
-        self.modes, self.draws, self.age = state.modes, len(state.rate), state.age
+        self.modes, self.draws, self.age = state.modes, state.draws, state.age
         self.row, self.count = np.arange(len(state.age)), fleet.quantity
         self.per_unit = np.ones(len(self.row))
         self.seen = state.events_seen / np.maximum(fleet.quantity, 1e-300)
@@ -41,33 +50,29 @@ class RepairableProcess:
         return [*categories, self.seen, age, *amounts, state.exposure, *record, alone]
 
     def gains(self, items: Ints, draws: Ints, paths: UsagePaths, days: Floats, detail: bool) -> Gains:
-        state = self.state
-        shape = state.shape[draws]
-        linear = state.coef[draws] @ state.design[items].T
-        level = (state.rate[draws][:, :, None] * state.exposure[items] * np.exp(linear))[..., None]
-        ahead = _power(paths.ahead(days)[0], shape)
+        state, count = self.state, partial(self.state.mean_count, draws, items)
         if paths.log_prior.size > 1:
-            reported = _power(paths.behind(self.delay.days)[0], shape) @ self.delay.weights
-            seen = reported - _power(paths.behind(np.array([np.inf]))[0, ..., 0], shape)
+            reported = count(paths.behind(self.delay.days)[0]) @ self.delay.weights
+            seen = reported - count(paths.behind(np.array([np.inf]))[0, ..., 0])
         else:
-            seen, pending = self._record(items, paths, shape)
-            reported = _power(paths.behind(np.zeros(1))[0, ..., 0], shape) - pending
+            seen, pending = self._record(items, draws, paths)
+            reported = count(paths.behind(np.zeros(1))[0, ..., 0]) - pending
         variance = np.maximum(state.frailty_variance[draws], 1e-12)[:, None, None]
-        expected = (level * seen).sum(axis=1)
+        expected = seen.sum(axis=1)
         frailty, spread = posterior(variance, self.seen[items, None], expected)
-        events = ahead
+        events = count(paths.ahead(days)[0])
         events -= reported[..., None]
-        events *= (level * frailty[:, None])[..., None]
+        events *= frailty[:, None, ..., None]
         if not detail:
             return Gains(events, log_none(expected, variance), None)
-        horizon = (events[0, ..., -2] - events[0, ..., 0]).sum(axis=0)
+        horizon = (events[0, ..., HORIZON] - events[0, ..., NOW]).sum(axis=0)
         spread = np.broadcast_to(spread[0], horizon.shape)
         return Gains(events, log_none(expected, variance), Detail(spread, log_none(horizon, spread)))
 
-    def _record(self, items: Ints, paths: UsagePaths, shape: Floats) -> tuple[Floats, Floats]:
-        """The gain in age^shape over each item's windows: the part reported by now, and the rest."""
+    def _record(self, items: Ints, draws: Ints, paths: UsagePaths) -> tuple[Floats, Floats]:
+        """The mean count over each item's windows: the part reported by now, and the rest."""
         state, counts = self.state, self.windows[items]
-        totals = np.zeros((2, *shape.shape, len(items), 1))
+        totals = np.zeros((2, len(draws), len(self.modes), len(items), 1))
         if not counts.any():
             return totals[0], totals[1]
         owner, offsets = np.repeat(np.arange(len(items)), counts), np.cumsum(counts) - counts
@@ -76,23 +81,17 @@ class RepairableProcess:
             np.nan_to_num(column[windows])
             for column in (state.seen_start, state.seen_end, state.seen_slack_days)
         )
-        whole = _power(end, shape)
+        whole = state.mean_count(draws, items[owner], end)
         visible, recent = whole.copy(), slack < self.delay.days.max()
         ends = self.delay.visible_ends(
             start[recent], end[recent], slack[recent], paths.speed[0, owner[recent], 0]
         )
-        visible[..., recent] = _power(ends, shape) @ self.delay.weights
-        for total, gain in zip(totals, (visible - _power(start, shape), whole - visible), strict=True):
+        visible[..., recent] = state.mean_count(draws, items[owner[recent]], ends) @ self.delay.weights
+        before = state.mean_count(draws, items[owner], start)
+        for total, gain in zip(totals, (visible - before, whole - visible), strict=True):
             total[:, :, counts > 0, 0] = np.add.reduceat(gain, offsets[counts > 0], axis=-1)
         return totals[0], totals[1]
 
 
 def _two_valued(column: Floats) -> bool:
     return bool(((column == column.min()) | (column == column.max())).all())
-
-
-def _power(age: Floats, shape: Floats) -> Floats:
-    """age^shape, as (draws, modes, *age.shape)."""
-    with np.errstate(divide="ignore"):
-        powers = np.multiply.outer(shape, np.log(age))
-    return np.exp(powers, out=powers)

@@ -8,6 +8,7 @@ from scipy.stats import poisson
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.models.common import floats
+from prefect_reliability.schemas.dates import days_ago
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.schemas.tables.forecasts import BACKTEST_TABLES
 
@@ -75,12 +76,9 @@ def _failures(data: GroupData) -> pl.DataFrame:
 def _trailing(data: GroupData) -> tuple[float, float]:
     """The daily events and cost of the last year, or of all the record where that is shorter."""
     end: date = data.observed_to or data.as_of
-    opened = (
-        floats(data.windows, "slack_days")
-        + floats(data.windows, "end:days")
-        - floats(data.windows, "start:days")
+    days = int(
+        np.clip(np.max(days_ago(data.windows["start_date"].drop_nulls(), end), initial=0), 1, _TRAILING_DAYS)
     )
-    days = int(np.clip(np.nanmax(opened, initial=0) - (data.as_of - end).days, 1, _TRAILING_DAYS))
     recent = _failures(data).filter(pl.col("date") > end - timedelta(days))
     return floats(recent, "quantity").sum() / days, floats(recent, "cost").sum() / days
 

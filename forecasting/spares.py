@@ -12,7 +12,7 @@ from prefect_reliability.forecasting.inputs import fleet_of, generator, overdisp
 from prefect_reliability.forecasting.overdispersion import factors
 from prefect_reliability.forecasting.prediction import Prediction, draw_counts
 from prefect_reliability.models.common import floats
-from prefect_reliability.models.costs import members_of, mode_shares
+from prefect_reliability.models.costs import mode_shares
 from prefect_reliability.models.findings import Findings
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.schemas.config.spares import SparesConfig
@@ -104,7 +104,7 @@ def _demands(
     else:
         tally = failures.group_by("component", "mode").agg(pl.sum("quantity")).sort("component", "mode")
         counts = floats(tally, "quantity")
-        index, shares = mode_shares(tally["mode"], counts, expected.modes, members_of(state))
+        index, shares = mode_shares(tally["mode"], counts, expected.modes, state.members)
         parts = [(component, None) for component in tally["component"].unique(maintain_order=True)]
         used = np.zeros((len(parts), len(expected.modes)))
         np.add.at(used, tally["component"].rle_id().to_numpy(), shares[index] * counts[:, None])

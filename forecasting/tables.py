@@ -8,6 +8,7 @@ import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.forecasting.expectation import SAMPLED_ROWS, ExpectedEvents, expect
+from prefect_reliability.forecasting.fleet import TO_COME, UNREPORTED, span_slices
 from prefect_reliability.forecasting.inputs import (
     drift_of,
     fleet_of,
@@ -119,6 +120,7 @@ class _Periods:
         **keys: object,
     ) -> None:
         count, periods = len(modes or [None]), len(self.edges) - 1
+        each, to_date = span_slices(periods)
         monthly: dict[str, object] = {
             "period_start": [edge + timedelta(1) for edge in self.edges[:-1]] * count,
             "period_end": self.edges[1:] * count,
@@ -129,10 +131,10 @@ class _Periods:
             reserve = {"mode": modes, "cost_basis": bases}
         for kind, prediction in enumerate((events, cost)):
             for end, values in enumerate(() if prediction is None else self._figures(prediction, count)):
-                monthly[amount_columns()[kind][end]] = values[:, :periods].ravel()
-                monthly[amount_columns("cumulative_")[kind][end]] = values[:, periods:-2].ravel()
-                reserve[amount_columns("unreported_")[kind][end]] = values[:, -2]
-                reserve[amount_columns()[kind][end]] = values[:, -1]
+                monthly[amount_columns()[kind][end]] = values[:, each].ravel()
+                monthly[amount_columns("cumulative_")[kind][end]] = values[:, to_date].ravel()
+                reserve[amount_columns("unreported_")[kind][end]] = values[:, UNREPORTED]
+                reserve[amount_columns()[kind][end]] = values[:, TO_COME]
         keys = {"forecast": self.name, "level": self.level, **keys}
         found.add(f"forecast{suffix}", count * periods, monthly, keys)
         if self.reserve:
@@ -141,6 +143,7 @@ class _Periods:
     def _figures(self, prediction: Prediction, count: int) -> list[Floats]:
         """Expected, lower and upper, each (modes, spans). Simulation noise may not make a running total fall."""
         periods = len(self.edges) - 1
+        to_date = span_slices(periods)[1]
         figures = [
             np.broadcast_to(values, (count, 2 * periods + 2)).copy()
             for values in (prediction.expected, *prediction.interval(self.level))
@@ -148,8 +151,8 @@ class _Periods:
         for bound in figures[1:]:
             bound[:, periods] = bound[:, 0]
             if figures[0].min() >= 0:
-                bound[:, periods:-2] = np.maximum.accumulate(bound[:, periods:-2], axis=1)
-                bound[:, -1] = np.maximum(bound[:, -1], bound[:, -3:-1].max(axis=1))
+                bound[:, to_date] = np.maximum.accumulate(bound[:, to_date], axis=1)
+                bound[:, TO_COME] = bound[:, [to_date.stop - 1, UNREPORTED, TO_COME]].max(axis=1)
         return figures
 
 

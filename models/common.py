@@ -6,6 +6,7 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import UnknownUsage
+from prefect_reliability.models.life import Life
 from prefect_reliability.models.state import RenewalState, UsageRates
 from prefect_reliability.schemas.model_input import GroupData
 
@@ -109,20 +110,16 @@ def window_per_day(data: GroupData, windows: pl.DataFrame, scale: str) -> Floats
     return floats(data.units, f"per_day:{scale}")[windows["unit"].to_numpy()]
 
 
-def single_parts(
-    data: GroupData, distribution: str, mu: Floats, sigma: Floats, age: Floats, usage_rates: UsageRates
-) -> RenewalState:
+def single_parts(data: GroupData, life: Life, age: Floats, usage_rates: UsageRates) -> RenewalState:
     """The fleet state where each row of `data.running` is one part, of a known `age`."""
     return RenewalState(
-        distribution=distribution,
-        mu=mu,
-        sigma=sigma,
+        life=life,
         slots=np.ones(len(age), dtype=np.int64),
         age=age,
         part_row=np.arange(len(age)),
         part_age=age,
         part_count=np.ones(len(age)),
-        block=False,
+        action="replace",
         renews=not data.model.first_failure_only,
         usage_rates=usage_rates,
     )

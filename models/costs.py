@@ -9,7 +9,7 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
-from prefect_reliability.models.state import FleetState, RepairableState
+from prefect_reliability.models.state import FleetState
 
 FEWEST_COSTS = 10
 """With fewer costed events than this, a mean is borrowed from a wider set."""
@@ -87,20 +87,8 @@ def _recorded_mix(events: pl.DataFrame) -> dict[str, float]:
 
 
 def _pooled_mix(state: FleetState, mode: str) -> dict[str, float]:
-    if not isinstance(state, RepairableState):
-        return {}
     labels = [label for label, home in state.members.items() if home == mode]
     return {label: state.member_events.get(label, 1.0) for label in labels}
-
-
-def modes_of(state: FleetState | None) -> tuple[str | None, ...]:
-    """The modes that a fleet state tells apart. A life model has one, which has no name."""
-    return state.modes if isinstance(state, RepairableState) else (None,)
-
-
-def members_of(state: FleetState | None) -> Mapping[str, str]:
-    """The mode of each recorded label that was mapped or pooled into another."""
-    return state.members if isinstance(state, RepairableState) else {}
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,14 +102,10 @@ class CostBook:
     events: Mapping[str | None, pl.DataFrame]
     _tallies: dict[tuple[object, ...], pl.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
-    def failure(self, group: str | None, state: FleetState | None = None) -> tuple[Cost, ...] | None:
-        """The cost of a failure in each of the fleet state's modes, or None where no failure has a cost."""
-        return self.by_mode(group, modes_of(state), members_of(state))
-
     def by_mode(
         self, group: str | None, modes: tuple[str | None, ...], members: Mapping[str, str]
     ) -> tuple[Cost, ...] | None:
-        """As `failure`, for any modes. `members` gives the mode of each label that is not one itself."""
+        """A failure's cost in each mode, or None where none has one. `members` maps other labels to modes."""
         overall = self._overall(group, "failure")
         if overall is None:
             return None

@@ -6,9 +6,9 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.models.costs import FEWEST_COSTS, Cost, CostBook, given_costs, members_of, modes_of
+from prefect_reliability.models.costs import FEWEST_COSTS, Cost, CostBook, given_costs
 from prefect_reliability.models.fitted import FittedGroup
-from prefect_reliability.models.state import FleetState, RepairableState
+from prefect_reliability.models.state import FleetState
 from prefect_reliability.schemas.config.load import suggest
 from prefect_reliability.schemas.config.policies import PolicyConfig
 from prefect_reliability.schemas.errors import InputError
@@ -39,7 +39,7 @@ class PolicyCosts:
         planned = self.settings.planned_cost
         if planned is None:
             return None, np.ones((1, 1)), []
-        draws = len(state.rate if isinstance(state, RepairableState) else state.mu)
+        draws = state.draws
         rng = np.random.default_rng(self.seed)
         costs, notes = _failure_costs(self.settings, data, state, self.failures)
         failure = np.maximum(np.column_stack([cost.mean_draws(draws, rng) for cost in costs]), 0.0)
@@ -65,12 +65,12 @@ def _planned_work(data: GroupData) -> pl.DataFrame:
 
 def _failure_costs(
     settings: PolicyConfig, data: GroupData, state: FleetState, book: CostBook
-) -> tuple[list[Cost], list[str]]:
-    amounts, modes = settings.failure_cost, modes_of(state)
-    given = given_costs(None if amounts == "recorded" else amounts, modes, state, data.events)
+) -> tuple[tuple[Cost, ...], list[str]]:
+    amounts, modes = None if settings.failure_cost == "recorded" else settings.failure_cost, state.modes
+    costs = mode_costs(amounts, book, data, state, modes)
+    given = given_costs(amounts, modes, state, data.events)
     lacking = [mode for mode, cost in zip(modes, given, strict=True) if cost is None]
-    recorded = book.failure(data.group, state) if lacking else ()
-    if recorded is None:
+    if costs is None:
         named = [mode for mode in lacking if mode is not None]
         if isinstance(amounts, Mapping) and not named:
             named = [mode for mode in _modes_seen(data.events) if mode not in amounts]
@@ -81,7 +81,6 @@ def _failure_costs(
             f"The cost of a failure is neither given nor recorded. {fix}, or map a `cost` column."
         )
 
-    costs = [cost or recorded[index] for index, cost in enumerate(given)]
     notes = [
         f"A failure{'' if mode is None else f' by {mode}'} is taken to cost {brief(cost.mean)}, {cost.basis}."
         for mode, cost in zip(modes, costs, strict=True)
@@ -128,7 +127,7 @@ def mode_costs(
     """Each mode's cost as given, or else as recorded. None unless every mode has one."""
     stated = given_costs(given, modes, state, data.events)
     if None in stated:
-        recorded = book.by_mode(data.group, modes, members_of(state))
+        recorded = book.by_mode(data.group, modes, state.members)
         if recorded is None:
             return None
         stated = tuple(first or second for first, second in zip(stated, recorded, strict=True))
@@ -150,7 +149,9 @@ def cost_warnings(
     warnings = []
     if isinstance(given, Mapping):
         known = {mode for group in groups for mode in group.data.events["mode"].unique()}
-        known |= {mode for group in groups if group.fit for mode in members_of(group.fleet_state).values()}
+        known |= {
+            mode for group in groups if group.fleet_state for mode in group.fleet_state.members.values()
+        }
         if unknown := [mode for mode in given if mode not in known]:
             warnings.append(
                 f"gives a `cost` for {', '.join(map(repr, unknown))}, which is the mode of no event."

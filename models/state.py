@@ -1,13 +1,18 @@
-"""What a fit says about the units now in service: the one form in which every decision sees a model.
+"""What a fit says about the units now in service: all that a forecast or a policy sees of a model.
 
 Rows are the things in service. Parameters come as draws: draw 0 is the estimate, and the rest spread as
 its uncertainty does.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.models.life import Life
 
 DRAWS = 400
 
@@ -28,12 +33,42 @@ class UsageRates:
     usage: Floats | None = None
     """(draws, 2): mean and standard deviation of the log rate of the meter on which some rows are unknown."""
 
+    def unknown_meter(self) -> tuple[int, Floats, Floats]:
+        """The meter most often unread, draws of its `usage`, and each meter's median rate, NaN where none is read."""
+        known = [rates[np.isfinite(rates)] for rates in self.rates.T]
+        meter = int(np.argmin([len(rates) for rates in known]))
+        logs = np.log(known[meter][known[meter] > 0])
+        seen = np.array([[logs.mean(), max(logs.std(), 1e-3)] if len(logs) else [np.nan, np.nan]])
+        typical = np.array([np.median(rates) if len(rates) else np.nan for rates in known])
+        return meter, seen if self.usage is None else self.usage, typical
+
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class RepairableState:
+class FleetState(ABC):
+    """What every state has. A repairable one answers with mean counts, and a renewal one with survival."""
+
+    action: Literal["overhaul", "replace", "replace_all"]
+    """What planned work does to a row."""
+    age: Floats
+    """Since the whole row was last renewed, at draw 0. NaN where it rests on unknown usage."""
+    usage_rates: UsageRates
+    modes: tuple[str | None, ...] = (None,)
+    """The modes that a policy prices apart."""
+    members: dict[str, str] = field(default_factory=dict)
+    """The fitted mode of each recorded label that was mapped or pooled into another."""
+    member_events: dict[str, float] = field(default_factory=dict)
+    """How many events bear each of those labels."""
+
+    @property
+    @abstractmethod
+    def draws(self) -> int: ...
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class RepairableState(FleetState):
     """Mode k of a row has mean count frailty·exposure·exp(design·coef_k)·rate_k·age^shape_k."""
 
-    modes: tuple[str | None, ...]
+    action: Literal["overhaul"] = "overhaul"
     rate: Floats
     """(draws, modes), and so is `shape`."""
     shape: Floats
@@ -44,8 +79,6 @@ class RepairableState:
     design: Floats
     """(rows, covariates)"""
     exposure: Floats
-    age: Floats
-    """Since the last renewal. NaN where it rests on unknown usage."""
     events_seen: Floats
     """The events of each row over all its windows: with those windows, the evidence on its frailty."""
     seen_row: Ints
@@ -53,39 +86,37 @@ class RepairableState:
     seen_start: Floats
     seen_end: Floats
     seen_slack_days: Floats
-    usage_rates: UsageRates
-    members: dict[str, str] = field(default_factory=dict)
-    """The fitted mode of each recorded label that was mapped or pooled into another."""
-    member_events: dict[str, float] = field(default_factory=dict)
-    """How many events bear each of those labels."""
+
+    @property
+    def draws(self) -> int:
+        return len(self.rate)
+
+    def mean_count(self, draws: Ints, rows: Ints, ages: Floats) -> Floats:
+        """The events from new to `ages`, whose first axis is `rows`, at frailty 1: (draws, modes, *ages.shape)."""
+        with np.errstate(divide="ignore"):
+            level = np.log(self.rate[draws][:, :, None] * self.exposure[rows])
+            logs = np.multiply.outer(self.shape[draws], np.log(ages))
+        level += self.coef[draws] @ self.design[rows].T
+        logs += level.reshape(level.shape + (1,) * (ages.ndim - 1))
+        return np.exp(logs, out=logs)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class RenewalState:
-    """Each row holds `slots` parts whose log life has location `mu` and spread `sigma`."""
+class RenewalState(FleetState):
+    """Each row holds `slots` parts, which are as good as new once replaced."""
 
-    distribution: str
-    mu: Floats
-    """(draws,), and so is `sigma`."""
-    sigma: Floats
+    life: Life
     slots: Ints
-    age: Floats
-    """Since the whole row was last renewed, at draw 0. NaN where it rests on unknown usage."""
     part_row: Ints
     """The row of each age that a running part may have; `part_*` describe those ages."""
     part_age: Floats
     part_count: Floats
     """How many parts are expected to have that age. A row's counts sum to its `slots`."""
-    block: bool
-    """Whether planned work renews all of a row's slots together."""
     renews: bool
     """Whether a failed part is replaced, and its successor can fail in turn."""
-    usage_rates: UsageRates
-    causes: tuple[str, ...] = ()
+    causes: dict[str, Life] = field(default_factory=dict)
     """The modes that have a life of their own, whose hazards divide the failures among them."""
-    cause_mu: Floats | None = None
-    """(draws, causes), and so is `cause_sigma`."""
-    cause_sigma: Floats | None = None
 
-
-FleetState = RepairableState | RenewalState
+    @property
+    def draws(self) -> int:
+        return self.life.draws

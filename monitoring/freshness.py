@@ -11,6 +11,7 @@ from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.models.common import floats
 from prefect_reliability.schemas.alerts import Alert, alert_table
 from prefect_reliability.schemas.config.model import ModelConfig
+from prefect_reliability.schemas.dates import days_ago
 from prefect_reliability.schemas.model_input import GroupData
 
 _HANDOVER_DAYS = 90
@@ -106,8 +107,9 @@ def _watched_days(groups: list[GroupData], rows: pl.DataFrame, quiet_days: int) 
     pace_from = (as_of - rows["date"][max(rows.height - RECENT_DATES - 1, 0)]).days
     before = during = 0.0
     for data in groups:
-        slack, quantity = floats(data.windows, "slack_days"), floats(data.windows, "quantity")
-        opened = slack + floats(data.windows, "end:days") - floats(data.windows, "start:days")
+        windows = data.windows.select("start_date", "end_date", "quantity").drop_nulls()
+        opened, slack = (days_ago(windows[edge], as_of) for edge in ("start_date", "end_date"))
+        quantity = floats(windows, "quantity")
         during += np.nansum(quantity * np.maximum(np.minimum(opened, quiet_from) - slack, 0))
         earlier = np.minimum(opened, pace_from) - np.maximum(slack, quiet_from)
         before += np.nansum(quantity * np.maximum(earlier, 0))

@@ -25,7 +25,8 @@ class GroupData:
     `windows`, one row for each stretch of observation, never an empty one:
         window (its own row number), unit (row number in `units`), unit_id, component, position, quantity,
         usage_known, `start:<s>` (above 0 for late entry), `end:<s>`, `origin:<s>` (the unit's own reading
-        at the renewal), slack_days (from the window's end to `as_of`; null where undated).
+        at the renewal), slack_days (from the window's end to `as_of`; null where undated), and where
+        dated start_date and end_date: the window holds the days after the first, up to and including the second.
         On the `lives` timeline also failed, mode, and `after:<s>`: null where a failure's age is exact, and
         otherwise the failure lies in (after, end]. A window stands for `quantity` identical units or parts.
 
@@ -73,6 +74,16 @@ class GroupData:
     """Likewise the latest `reported_date`. Null where no row has one."""
     arrivals: dict[str, pl.DataFrame] = field(default_factory=dict)
     """For each of those sources, its `rows` by the `date` on which they were reported, or else happened."""
+
+    def __post_init__(self) -> None:
+        if self.dated and {"slack_days", "start:days", "end:days"} <= set(self.windows.columns):
+            closed, today = pl.col("slack_days"), (self.as_of - date(1970, 1, 1)).days
+            ago = {"start_date": closed + pl.col("end:days") - pl.col("start:days"), "end_date": closed}
+            dates = {
+                name: (today - days.round()).cast(pl.Int32, strict=False).cast(pl.Date)
+                for name, days in ago.items()
+            }
+            object.__setattr__(self, "windows", self.windows.with_columns(**dates))
 
     def fingerprint(self) -> str:
         """A digest of all that a fit reads. It leaves out `as_of`, `running` and the model's settings."""

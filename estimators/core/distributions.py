@@ -8,11 +8,23 @@ from scipy import special
 
 from prefect_reliability.estimators.core.arrays import Floats, check_choice
 
+DISTRIBUTIONS: dict[str, "LifeDistribution"] = {}
+
 
 class LifeDistribution(ABC):
     """The methods that take `z` describe Z; those that take `mu` and `sigma` describe the life."""
 
     name: str
+    """As a config gives it. Defining a subclass makes that name known."""
+    label: str
+    has_shape = True
+    """Whether it is reported as a shape 1/sigma and a scale, the hazard rising from new only at shapes over 1."""
+    monotone_hazard = False
+    mean_finite_below = np.inf
+    """The sigma from which the mean life is infinite."""
+
+    def __init_subclass__(cls) -> None:
+        DISTRIBUTIONS[cls.name] = cls()
 
     @abstractmethod
     def log_pdf(self, z: Floats) -> Floats: ...
@@ -57,7 +69,7 @@ class LifeDistribution(ABC):
 
 
 class _Weibull(LifeDistribution):
-    name = "weibull"
+    name, label, monotone_hazard = "weibull", "Weibull", True
 
     def log_pdf(self, z: Floats) -> Floats:
         return z - np.exp(z)
@@ -87,7 +99,7 @@ class _Weibull(LifeDistribution):
 
 
 class _Lognormal(LifeDistribution):
-    name = "lognormal"
+    name, label, has_shape = "lognormal", "lognormal", False
 
     def log_pdf(self, z: Floats) -> Floats:
         return -0.5 * z**2 - 0.5 * np.log(2 * np.pi)
@@ -109,7 +121,7 @@ class _Lognormal(LifeDistribution):
 
 
 class _LogLogistic(LifeDistribution):
-    name = "loglogistic"
+    name, label, mean_finite_below = "loglogistic", "log-logistic", 1.0
 
     def log_pdf(self, z: Floats) -> Floats:
         return special.log_expit(z) + special.log_expit(-z)
@@ -130,11 +142,6 @@ class _LogLogistic(LifeDistribution):
     def mean(self, mu: ArrayLike, sigma: ArrayLike) -> Floats:
         spread = np.asarray(sigma, dtype=float)
         return np.where(spread < 1, np.exp(np.asarray(mu)) / np.sinc(spread), np.inf)
-
-
-DISTRIBUTIONS: dict[str, LifeDistribution] = {
-    one.name: one for one in (_Weibull(), _Lognormal(), _LogLogistic())
-}
 
 
 def life_distribution(name: str) -> LifeDistribution:

@@ -8,7 +8,6 @@ from prefect_reliability.estimators.core.chart import Chart, Layer, layer
 from prefect_reliability.estimators.core.distributions import LifeDistribution
 from prefect_reliability.estimators.core.folding import even_places
 
-NAMES = {"weibull": "Weibull", "lognormal": "lognormal", "loglogistic": "log-logistic"}
 _PERCENTS = (0.0001, 0.001, 0.01, 0.1, 0.3, 1, 3, 10, 20, 50, 80, 95, 99.9)
 _MOST_ROWS = 40
 
@@ -43,7 +42,7 @@ def probability_chart(
         heights = np.concatenate([points, low, high])
     ticks = ((float(distribution.z_quantile(percent / 100)), f"{percent:g}%") for percent in _PERCENTS)
     bottom, top = heights.min(initial=np.inf) - 0.3, heights.max(initial=-np.inf) + 0.3
-    name = NAMES[distribution.name]
+    name = distribution.label
     return Chart(
         f"{name[0].upper()}{name[1:]} probability plot",
         x_label,

@@ -106,7 +106,7 @@ class LifeEstimate:
         def mu(theta: Floats) -> Any:
             return location_spread(self.centre, theta)[0]
 
-        if self.distribution.name == "lognormal":
+        if not self.distribution.has_shape:
             rows = [self.describe("mu", mu, float), self.describe("sigma", lambda theta: -theta[1])]
         else:
             rows = [self.describe("shape", lambda theta: theta[1]), self.describe("scale", mu)]

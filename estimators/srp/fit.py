@@ -11,6 +11,7 @@ from prefect_reliability.estimators.core.distributions import LifeDistribution, 
 from prefect_reliability.estimators.core.errors import EstimationError, InvalidDataError, NotIdentifiableError
 from prefect_reliability.estimators.core.intervals import INTERVALS, check_interval
 from prefect_reliability.estimators.core.optimise import Likelihood, Optimum, maximise
+from prefect_reliability.estimators.core.renewal import typical_life
 from prefect_reliability.estimators.life.estimate import LifeEstimate, few_failures
 from prefect_reliability.estimators.life.incomplete import Incomplete
 from prefect_reliability.estimators.life.likelihood import CELL, LifeTerms
@@ -22,7 +23,6 @@ from prefect_reliability.estimators.srp.pooled import (
     pooled_estimate,
     recommended,
 )
-from prefect_reliability.estimators.srp.renewals import typical_life
 from prefect_reliability.estimators.srp.result import PooledSrpFit, SrpFit, before_preventive_work
 from prefect_reliability.estimators.srp.systems import Systems, as_systems, as_units
 

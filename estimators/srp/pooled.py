@@ -11,9 +11,9 @@ from prefect_reliability.estimators.core.bootstrap import bootstrap
 from prefect_reliability.estimators.core.distributions import LifeDistribution
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.optimise import Likelihood, Optimum, maximise
+from prefect_reliability.estimators.core.renewal import Renewals
 from prefect_reliability.estimators.life.estimate import LifeEstimate, Replicates
 from prefect_reliability.estimators.life.likelihood import as_theta, condense, location_spread
-from prefect_reliability.estimators.srp.renewals import Renewals
 from prefect_reliability.estimators.srp.simulate import replacements
 
 FEW_SLOTS = 50

@@ -12,6 +12,7 @@ from prefect_reliability.estimators.core.chart import Chart, layer
 from prefect_reliability.estimators.core.errors import InvalidDataError
 from prefect_reliability.estimators.core.folding import even_places
 from prefect_reliability.estimators.core.intervals import delta_method, normal_quantile
+from prefect_reliability.estimators.core.renewal import Renewals, typical_life
 from prefect_reliability.estimators.core.result import Check, check_frame
 from prefect_reliability.estimators.life.adequacy import adequacy, band_edges
 from prefect_reliability.estimators.life.charts import (
@@ -25,7 +26,7 @@ from prefect_reliability.estimators.life.estimate import DistributionFit
 from prefect_reliability.estimators.life.likelihood import location_spread
 from prefect_reliability.estimators.repairable import mean_cumulative
 from prefect_reliability.estimators.srp.pooled import Pool, deconvolved
-from prefect_reliability.estimators.srp.renewals import Renewals, replacements_ahead, typical_life
+from prefect_reliability.estimators.srp.renewals import replacements_ahead
 from prefect_reliability.estimators.srp.systems import Systems
 
 _MCF_POINTS = 1_000

@@ -9,7 +9,6 @@ from scipy.special import chdtrc, ndtr
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.optimise import climb
 from prefect_reliability.estimators.core.result import Check
-from prefect_reliability.estimators.life.charts import NAMES
 from prefect_reliability.estimators.time_scale.inference import Inference
 from prefect_reliability.estimators.time_scale.likelihood import ScaleModel, Summit
 from prefect_reliability.estimators.time_scale.lives import Rows
@@ -204,5 +203,5 @@ def _chi_square(inference: Inference, rows: Rows) -> Check:
     statistic = float(((observed - expected) ** 2 / expected).sum())
     p_value = float(chdtrc(freedom, statistic))
     verdict = "follow" if p_value >= _SIZE else "do not follow"
-    finding = f"Ages at failure on the fitted scale {verdict} the {NAMES[trial.life.name]} distribution."
+    finding = f"Ages at failure on the fitted scale {verdict} the {trial.life.label} distribution."
     return Check(None, "chi_square", statistic, p_value, p_value >= _SIZE, finding)

@@ -54,7 +54,7 @@ def life_parameters(inference: Inference, interval: str, level: float) -> Iterat
     """The life distribution on the rule, and the usage distribution where it was estimated."""
     model, row = inference.model, partial(_describe, inference, interval, level)
     sigma = row(Quantity("sigma", model.size + 1, np.exp))
-    if model.life.name == "lognormal":
+    if not model.life.has_shape:
         yield from (_on_rule(inference, interval, level, "mu", lambda trial: trial.mu, float), sigma)
     else:
         with np.errstate(divide="ignore"):
@@ -92,9 +92,9 @@ def life_metrics(inference: Inference, interval: str, level: float) -> Iterator[
         return float(_log_life(0.1, trial) + np.log(point[measure] / model.scale.age(trial.shares, point)))
 
     yield from (b_life(inference, interval, level, percent) for percent in B_LIVES)
-    if model.life.name != "loglogistic" or model.trial(best).sigma < 0.9:
-        # A log-logistic mean turns infinite at sigma 1, which a profile might cross.
-        kind = "wald" if model.life.name == "loglogistic" else interval
+    if model.trial(best).sigma < 0.9 * model.life.mean_finite_below:
+        # A profile might cross the sigma at which the mean turns infinite.
+        kind = "wald" if np.isfinite(model.life.mean_finite_below) else interval
         yield _on_rule(
             inference,
             kind,

@@ -78,13 +78,10 @@ class LifeKind(ModelKind):
 
     def fleet_state(self, fit: ModelFit, data: GroupData) -> RenewalState:
         state, causes = fit.state, fit.state.get("causes", {})
-        mu, sigma = np.array(state["mu"]), np.array(state["sigma"])
         age, usage = floats(data.running, f"age:{data.model.scale}"), life_tables.usage_draws(state)
         return replace(
-            single_parts(data, state["distribution"], mu, sigma, age, usage_rates(data, usage)),
-            causes=tuple(causes),
-            cause_mu=np.array([cause["mu"] for cause in causes.values()]).T if causes else None,
-            cause_sigma=np.array([cause["sigma"] for cause in causes.values()]).T if causes else None,
+            single_parts(data, life_tables.stored_life(state), age, usage_rates(data, usage)),
+            causes={mode: life_tables.stored_life(cause) for mode, cause in causes.items()},
         )
 
 

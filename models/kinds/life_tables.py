@@ -8,9 +8,11 @@ import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.chart import Chart
+from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.estimators.core.incomplete import UnknownUsage
 from prefect_reliability.estimators.life.estimate import DistributionFit
 from prefect_reliability.estimators.life.likelihood import location_spread
+from prefect_reliability.models.life import LogLocationScale
 from prefect_reliability.models.state import DRAWS
 from prefect_reliability.wording import brief
 
@@ -33,7 +35,7 @@ def only_distribution(fit: DistributionFit) -> pl.DataFrame:
 
 
 def key_metrics(fit: DistributionFit) -> tuple[str, ...]:
-    return ("b10", fit.parameters["parameter"][1 if fit.distribution == "lognormal" else 0])
+    return ("b10", "shape" if fit._life.distribution.has_shape else "sigma")
 
 
 def summary(fit: DistributionFit, metrics: pl.DataFrame, scale: str) -> str:
@@ -41,7 +43,7 @@ def summary(fit: DistributionFit, metrics: pl.DataFrame, scale: str) -> str:
     life, low, high = (brief(b10[name]) for name in ("estimate", "lower", "upper"))
     span = f"{low} to {high}" if np.isfinite(b10["upper"]) else f"at least {low}"
     text = f"One part in ten fails by {life} {scale} ({fit.parameters['level'][0]:.0%} interval: {span})."
-    if fit.distribution != "weibull":
+    if not fit._life.distribution.monotone_hazard:
         return text
     shape = fit.parameters.row(0, named=True)
     if shape["lower"] > 1:
@@ -63,6 +65,12 @@ def life_state(fit: DistributionFit, usage: UnknownUsage | None, rng: np.random.
     mu, sigma = location_spread(fit._life.centre, draws.T)
     rates = [[float(value) for value in usage.distribution(draw[2:])] for draw in draws] if usage else None
     return {"distribution": fit.distribution, "mu": mu.tolist(), "sigma": sigma.tolist(), "usage": rates}
+
+
+def stored_life(state: dict[str, Any]) -> LogLocationScale:
+    return LogLocationScale(
+        life_distribution(state["distribution"]), *np.array([state["mu"], state["sigma"]])
+    )
 
 
 def usage_draws(state: dict[str, Any]) -> Floats | None:

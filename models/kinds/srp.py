@@ -80,15 +80,13 @@ class SrpKind(ModelKind):
         slots, age = _slots(data)[running["unit"].to_numpy()], floats(running, f"age:{data.model.scale}")
         part_row, part_age, part_count = _parts(data, state, slots, age)
         return RenewalState(
-            distribution=state["distribution"],
-            mu=np.array(state["mu"]),
-            sigma=np.array(state["sigma"]),
+            life=life_tables.stored_life(state),
             slots=slots,
             age=age,
             part_row=part_row,
             part_age=part_age,
             part_count=part_count,
-            block=True,
+            action="replace_all",
             renews=True,
             usage_rates=usage_rates(data, life_tables.usage_draws(state)),
         )

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.estimators.time_scale import TimeScaleFit
@@ -29,6 +30,7 @@ from prefect_reliability.models.common import (
     usage_rates,
 )
 from prefect_reliability.models.kind import ModelFit, ModelKind
+from prefect_reliability.models.life import LogLocationScale
 from prefect_reliability.models.state import DRAWS, RenewalState
 from prefect_reliability.schemas.config.time_scale import TimeScaleModel
 from prefect_reliability.schemas.model_input import GroupData
@@ -86,7 +88,8 @@ class TimeScaleKind(ModelKind):
 
         age = draws.age(0, np.array([floats(running, f"age:{name}") for name in draws.scale.names]))
         on_rule = replace(usage_rates(data, draws.usage), scale=draws.rule, per_day=per_day)
-        return single_parts(data, draws.distribution, draws.mu, draws.sigma, age, on_rule)
+        life = LogLocationScale(life_distribution(draws.distribution), draws.mu, draws.sigma)
+        return single_parts(data, life, age, on_rule)
 
 
 def _lives(data: GroupData, scales: list[str], delay: ReportingDelay | None) -> UsageLives:

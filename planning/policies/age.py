@@ -24,10 +24,9 @@ class AgeReplacement(LifeRule):
     kind, action = "age_replacement", "replace"
 
     def _rates(self, interval: ArrayLike, draws: slice) -> Floats:
-        mu, sigma = self.state.mu[draws], self.state.sigma[draws]
-        failed = self.life.cdf(interval, mu, sigma)
-        with np.errstate(divide="ignore"):
-            lives = self.life.quantile(failed[:, None] * _NODES, mu[:, None], sigma[:, None])
+        life = self.state.life.take(draws)
+        failed = life.cdf(interval)
+        lives = life.quantile(failed[:, None] * _NODES)
         cycle = failed * (lives @ _WEIGHTS) + (1 - failed) * np.asarray(interval)
         return (self.planned_draws[draws] * (1 - failed) + self.failure[draws] * failed) / cycle
 
@@ -37,17 +36,11 @@ class AgeReplacement(LifeRule):
     def cost_rate(self, interval: float) -> Floats:
         return self._rates(interval, slice(None))
 
-    def _hazard(self, age: Floats) -> tuple[Floats, Floats]:
-        """The hazard and its slope."""
-        z = np.minimum((np.log(age) - self.mu) / self.sigma, 25.0)
-        first, second = self.life.log_sf_slopes(z)
-        return -first / (self.sigma * age), (first - second / self.sigma) / (self.sigma * age**2)
-
     def _life_left(self, age: Floats) -> Floats:
         """The mean residual life, read from a grid of ages."""
         grid = np.geomspace(age.min(), age.max() * (1 + 1e-9), 256)
-        z = self.life.z_at_log_sf(self.log_survival(grid)[:, None] + np.log(_NODES))
-        left = (np.exp(self.mu + self.sigma * z) - grid[:, None]) @ _WEIGHTS
+        ends = self.life.age_at(self.log_survival(grid)[:, None] + np.log(_NODES))
+        left = (ends - grid[:, None]) @ _WEIGHTS
         return np.interp(age, grid, np.maximum(left, 0.0))
 
     def needs(self, standing: Standing, cheapest: float, target: float, window: Floats) -> Needs:
@@ -55,7 +48,7 @@ class AgeReplacement(LifeRule):
         when = np.fmax(age, interval)
         rate = self.estimated_cost_rates(np.array([interval]))[0]
         premium = self.failure[0] - self.planned
-        hazard, slope = self._hazard(when)
+        hazard, slope = self.life.hazard(when)
         saving = premium - rate * self._life_left(when)
         # Where the hazard falls again, a part that has outlived its peak is worth keeping.
         spared = (saving <= 0) & (age > interval) & (age < target)

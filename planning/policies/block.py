@@ -1,32 +1,20 @@
 """Block replacement: the least (planned + failure·M(T))/T for one slot, M being the renewal function."""
 
-from functools import cached_property, lru_cache
+from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 from scipy.linalg import toeplitz
 from scipy.sparse import csr_array
 
 from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.estimators.core.distributions import life_distribution
-from prefect_reliability.estimators.core.renewal import renewal_function
+from prefect_reliability.estimators.core.renewal import Renewals
 from prefect_reliability.planning.policies.lives import LifeRule
 from prefect_reliability.planning.policies.rule import Needs, Standing
 
-_AGES = np.linspace(0.0, 6.0, 385)
-"""In units of exp(mu). Past these, the renewal function is taken to be straight."""
-_SIGMA_STEP = 0.04
 _STEPS = 24
 """Grid steps in one interval, when looking ahead from a unit's own parts."""
 _CHUNK = 20_000
-
-
-@lru_cache(maxsize=1024)
-def _repeats(distribution: str, sigma: float) -> Floats:
-    """M − F at `_AGES`: the failures after a slot's first, which is the part of M with no closed form."""
-    life = life_distribution(distribution)
-    _, renewals = renewal_function(lambda age: life.cdf(age, 0.0, sigma), _AGES[-1], len(_AGES) - 1)
-    return np.maximum(renewals - life.cdf(_AGES, 0.0, sigma), 0.0)
 
 
 class BlockReplacement(LifeRule):
@@ -39,34 +27,16 @@ class BlockReplacement(LifeRule):
     kind, action = "block_replacement", "replace_all"
 
     @cached_property
-    def _spline(self) -> CubicSpline:
-        return CubicSpline(_AGES, _repeats(self.life.name, self.sigma))
-
-    def _whole(self, scaled: Floats, sigma: Floats | float, repeats: Floats) -> Floats:
-        """M at ages in units of exp(mu), from M − F there or at the end of `_AGES`."""
-        first = self.life.cdf(np.minimum(scaled, _AGES[-1]), 0.0, sigma)
-        beyond = np.maximum(scaled - _AGES[-1], 0.0) / self.life.mean(0.0, sigma)
-        return first + np.clip(repeats, 0.0, first**2 / np.maximum(1 - first, 1e-12)) + beyond
-
-    def renewals(self, ages: Floats) -> Floats:
+    def renewals(self) -> Callable[[Floats], Floats]:
         """M at the estimate."""
-        scaled = ages / np.exp(self.mu)
-        return self._whole(scaled, self.sigma, self._spline(np.minimum(scaled, _AGES[-1])))
+        typical = float(np.minimum(self.life.mean(), self.life.quantile(0.8))[0])
+        return Renewals.solve(self.life.cdf, np.inf, typical, fineness=80).smooth()
 
     def estimated_cost_rates(self, intervals: Floats) -> Floats:
         return (self.planned + self.failure[0] * self.renewals(intervals)) / intervals
 
     def cost_rate(self, interval: float) -> Floats:
-        scaled, sigma = interval / np.exp(self.state.mu), self.state.sigma
-        # The draws read a lattice of sigmas, which every group shares, so that none solves its own equation.
-        node, up = np.divmod(np.log(np.clip(sigma, 0.01, 5.0)) / _SIGMA_STEP, 1)
-        repeats = np.zeros(len(sigma))
-        for one in np.union1d(node, node + 1):
-            share = np.where(node == one, 1 - up, 0.0) + np.where(node + 1 == one, up, 0.0)
-            repeats += share * np.interp(
-                scaled, _AGES, _repeats(self.life.name, float(np.exp(one * _SIGMA_STEP)))
-            )
-        rates = (self.planned_draws + self.failure * self._whole(scaled, sigma, repeats)) / interval
+        rates = (self.planned_draws + self.failure * self.state.life.renewals(interval)) / interval
         rates[0] = self.estimated_cost_rates(np.array([interval]))[0]
         return rates
 

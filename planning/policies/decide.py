@@ -1,12 +1,13 @@
 """Chooses a group's policy, says why, and finds each unit's next job."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.models.state import FleetState, RepairableState
+from prefect_reliability.models.state import FleetState
 from prefect_reliability.planning.policies.age import AgeReplacement
 from prefect_reliability.planning.policies.block import BlockReplacement
 from prefect_reliability.planning.policies.overhaul import Overhaul
@@ -17,6 +18,9 @@ from prefect_reliability.wording import brief
 LEAST_SAVING = 0.001
 """An interval that saves under this share of the cost of running to failure is not worth ordering."""
 _UNDATED_WINDOW = 0.1
+_RULES: dict[str, Callable[..., Rule]] = {
+    rule.action: rule for rule in (Overhaul, AgeReplacement, BlockReplacement)
+}
 
 
 class Amount(NamedTuple):
@@ -47,11 +51,7 @@ class Policy:
 
 def decide(state: FleetState, terms: Terms) -> Policy:
     """The cheapest interval that meets the target, or none where wear-out is not shown or nothing is saved."""
-    rule: Rule
-    if isinstance(state, RepairableState):
-        rule = Overhaul(state, terms)
-    else:
-        rule = BlockReplacement(state, terms) if state.block else AgeReplacement(state, terms)
+    rule = _RULES[state.action](state, terms)
     scale = scale_words(state.usage_rates.scale)
     policy = _choose(rule, scale)
     return _priced(policy, scale) if rule.planned else policy

@@ -5,7 +5,6 @@ from abc import abstractmethod
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.models.state import RenewalState
 from prefect_reliability.planning.policies.rule import Rule, Terms, scale_words, shown_above_one
 from prefect_reliability.wording import brief
@@ -21,33 +20,29 @@ class LifeRule(Rule):
 
     def __init__(self, state: RenewalState, terms: Terms) -> None:
         super().__init__(terms)
-        self.state, self.life = state, life_distribution(state.distribution)
-        self.mu, self.sigma = float(state.mu[0]), float(state.sigma[0])
-        self.failure = np.broadcast_to(terms.failure_cost, (len(state.mu), 1))[:, 0]
+        self.state, self.life = state, state.life.take(slice(1))
+        self.log_survival = self.life.log_survival
+        self.failure = np.broadcast_to(terms.failure_cost, (state.draws, 1))[:, 0]
         self.slots = float(state.slots.max(initial=1))
 
     @abstractmethod
     def estimated_cost_rates(self, intervals: Floats) -> Floats:
         """The cost rate of each interval, at the estimate."""
 
-    def log_survival(self, age: Floats) -> Floats:
-        return self.life.log_survival(age, self.mu, self.sigma)
-
     def blocked_reason(self) -> str | None:
-        shapes = 1 / self.state.sigma
-        if self.life.name == "lognormal" or shown_above_one(shapes, self.terms.level, lean=_SHAPE_LEAN):
+        shapes = self.state.life.shape
+        if shapes is None or shown_above_one(shapes, self.terms.level, lean=_SHAPE_LEAN):
             return None
-        if self.sigma >= 1:
-            return f"failures do not grow more frequent with age: the shape is {1 / self.sigma:.2f}"
-        return f"wear-out is not credibly shown: the shape is {1 / self.sigma:.2f}, and the data cannot rule out 1"
+        if shapes[0] <= 1:
+            return f"failures do not grow more frequent with age: the shape is {shapes[0]:.2f}"
+        return f"wear-out is not credibly shown: the shape is {shapes[0]:.2f}, and the data cannot rule out 1"
 
     def blocked_reason_at(self, interval: float) -> str | None:
-        if self.life.name == "weibull":
+        if self.life.monotone_hazard:
             return None
         # These hazards rise and then fall. Renewal helps only while a new part is a better bet than the old.
-        mu, sigma = self.state.mu, self.state.sigma
-        new = self.life.log_survival(interval, mu, sigma)
-        old = self.life.log_survival(2 * interval, mu, sigma) - new
+        new = self.state.life.log_survival(interval)
+        old = self.state.life.log_survival(2 * interval) - new
         with np.errstate(divide="ignore", invalid="ignore"):
             if shown_above_one(old / new, self.terms.level):
                 return None
@@ -57,8 +52,8 @@ class LifeRule(Rule):
         )
 
     def cheapest(self) -> float:
-        low, high = self.life.z_quantile([1e-12, 1 - 1e-6])
-        logs = self.mu + self.sigma * np.linspace(low, high, 256)
+        low, high = np.log(np.clip(self.life.quantile([1e-12, 1 - 1e-6]), 1e-300, 1e300))
+        logs = np.linspace(low, high, 256)
         best = int(np.argmin(self.estimated_cost_rates(np.exp(logs))))
         if best == len(logs) - 1:
             return np.inf
@@ -68,11 +63,11 @@ class LifeRule(Rule):
         return float(np.exp(logs[best]))
 
     def at_reliability(self, target: float) -> float:
-        return float(self.life.quantile(-np.expm1(np.log(target) / self.slots), self.mu, self.sigma))
+        return float(self.life.quantile(-np.expm1(np.log(target) / self.slots))[0])
 
     def run_to_failure(self, interval: float | None) -> tuple[Floats, float | None]:
         with np.errstate(over="ignore"):
-            return self.failure / self.life.mean(self.state.mu, self.state.sigma), None
+            return self.failure / self.state.life.mean(), None
 
     def log_no_event(self, start: Floats, end: Floats) -> Floats:
         return self.slots * (self.log_survival(end) - self.log_survival(start))

@@ -39,11 +39,10 @@ def standing_of(
     per_day = np.where(np.isfinite(usage_rates.age_days), per_day, np.nan)
     if unknown.any():
         rates = usage_rates.rates[unknown]
-        typical = np.array([_median(column) for column in usage_rates.rates.T])
+        meter, _, typical = usage_rates.unknown_meter()
         guess = np.tile(typical, (len(rates), 1))
         unknown_usage = np.isnan(state.age[unknown])
         if usage_rates.usage is not None and unknown_usage.any():
-            meter = int(np.isnan(rates[unknown_usage]).sum(axis=0).argmax())
             spans = _spans(watch, unknown, delay_days)
             limit = watch.limit.get(usage_rates.meters[meter], np.inf) if watch else np.inf
             guess[:, meter] = _rate_given_no_event(usage_rates, typical, meter, spans, limit, log_no_event)
@@ -53,11 +52,6 @@ def standing_of(
         watched = np.nan_to_num(watched * per_day[:, None])
     age = np.where(np.isnan(state.age), per_day * usage_rates.age_days, state.age)
     return Standing(age, per_day, unknown & np.isfinite(per_day), watched, delay_days)
-
-
-def _median(rates: Floats) -> float:
-    known = rates[np.isfinite(rates)]
-    return float(np.median(known)) if len(known) else np.nan
 
 
 def _spans(watch: Watch | None, rows: Bools, delay_days: float) -> Floats:

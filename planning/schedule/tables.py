@@ -145,8 +145,10 @@ def _workload(load: DepotLoad, depot: str | None, as_of: date) -> pl.DataFrame:
 
 
 def _figure(column: str) -> pl.Expr:
+    """`wording.brief`, for a million rows at once."""
     value = pl.col(column)
-    whole = value.round().cast(pl.Int64, strict=False).cast(pl.String)
+    whole = value.round().cast(pl.Int64, strict=False).cast(pl.String).str.reverse()
+    whole = whole.str.replace_all(r"(\d{3})\B", "${1},").str.reverse()
     return (
         pl.when(value.is_between(100, 1e15))
         .then(whole)

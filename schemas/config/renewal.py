@@ -4,6 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
+from prefect_reliability.schemas.config.base import life_distribution
 from prefect_reliability.schemas.config.model import ModelConfig, Timeline
 
 
@@ -12,7 +13,7 @@ class LifeModel(ModelConfig):
 
     timeline: ClassVar[Timeline] = "lives"
 
-    distribution: Literal["weibull", "lognormal", "loglogistic", "auto"] = "weibull"
+    distribution: Annotated[str, life_distribution("auto")] = "weibull"
     by_mode: bool = False
 
 

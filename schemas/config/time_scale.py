@@ -1,9 +1,10 @@
 """The `time_scale` model table."""
 
-from typing import ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
+from prefect_reliability.schemas.config.base import life_distribution
 from prefect_reliability.schemas.config.model import ModelConfig, Timeline
 
 
@@ -15,7 +16,7 @@ class TimeScaleModel(ModelConfig):
     scales: list[str] = Field(min_length=2)
     form: Literal["linear", "multiplicative"] = "linear"
     method: Literal["ml", "rank", "quasi_likelihood", "min_cv", "ols"] = "ml"
-    distribution: Literal["weibull", "lognormal", "loglogistic"] = "weibull"
+    distribution: Annotated[str, life_distribution()] = "weibull"
 
     @field_validator("scales")
     @classmethod

@@ -68,7 +68,7 @@ def test_the_ui_is_served_on_loopback_only(served):
     listening = [
         one.laddr.ip for member in family for one in member.net_connections() if one.status == "LISTEN"
     ]
-    assert listening == ["127.0.0.1"]
+    assert set(listening) == {"127.0.0.1"}
 
 
 def test_the_nightly_run_is_scheduled_in_its_time_zone_and_fires(served):

@@ -68,5 +68,5 @@ def test_draws_have_the_covariance_whatever_the_seed():
 
 
 def test_numbers_read_as_in_a_sentence():
-    assert [brief(value) for value in (0.012345, 99.96, 1095, 3e20)] == ["0.0123", "100", "1,095", "3e+20"]
+    assert [brief(value) for value in (0.012345, 99.96, 1095, 3e20)] == ["0.0123", "100", "1,095", "3.00e+20"]
     assert [rounded(value) for value in (0, 296_873, np.inf)] == ["0", "297,000", "inf"]

@@ -200,3 +200,21 @@ def test_dask_gives_the_figures_of_threads_and_survives_the_loss_of_a_worker(tmp
     assert dask.table("parameters")["model"].n_unique() == 2
     for name in ("fits", "parameters", "metrics", "curves"):
         assert dask.table(name).equals(threads.table(name))
+
+
+def test_run_pipeline_publishes_what_refresh_does(tmp_path):
+    models = """
+[models.m]
+kind = "competing_risks"
+interval = "wald"
+group_by = ["plant"]
+[policies.p]
+model = "m"
+reliability = 0.5
+[forecasts.f]
+model = "m"
+"""
+    plain = Project(tmp_path / "plain", models=models).run().tables
+    flowed = flows.refresh(Project(tmp_path / "flowed", models=models).file, AS_OF).tables
+    assert plain["forecast"].height and plain.keys() == flowed.keys()
+    assert [name for name in plain if not plain[name].equals(flowed[name])] == ["loads"]  # It has the time.

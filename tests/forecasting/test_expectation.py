@@ -118,8 +118,11 @@ def test_exponential_lives_renew_as_a_poisson_process():
 
 def test_causes_share_a_life_as_their_hazards_do():
     state = renewal(2.0, 1000.0, [100.0, 600.0])
-    mu = state.mu[:, None] - np.log([0.25, 0.75]) / 2
-    state = replace(state, causes=("a", "b"), cause_mu=mu, cause_sigma=np.full_like(mu, 0.5))
+    causes = {
+        name: replace(state.life, mu=state.life.mu - np.log(share) / 2)
+        for name, share in (("a", 0.25), ("b", 0.75))
+    }
+    state = replace(state, causes=causes)
     mean = expect(state, fleet(state), ENDS).mean[0, :, :6]
     assert mean[:2] == pytest.approx(np.outer([0.25, 0.75], mean[2]))
 

@@ -8,7 +8,8 @@ from prefect_reliability.models.pricing import cost_warnings
 
 
 @pytest.mark.parametrize(
-    ("counts", "doubt"), [([5, 500], "too narrow"), ([30], "a little narrow"), ([40, 40], None), ([0], None)]
+    ("counts", "warning"),
+    [([5, 500], "too narrow"), ([30], "a little narrow"), ([40, 40], None), ([0], None)],
 )
 def test_few_recorded_costs_are_doubted(counts, warning):
     costs = tuple(Cost(np.ones(1), np.ones(1), count, "") for count in counts)

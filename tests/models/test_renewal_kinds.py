@@ -111,7 +111,9 @@ def test_unknown_usage_and_late_reports_leave_no_bias(kind, slots, use, delay):
     assert (np.abs(column(fit) - [2, scale]) < 2.5 * column(fit, "std_error")).all()
     assert (fit.units, fit.warnings) == (12_000, ())
     assert np.bincount(fleet_state.part_row, fleet_state.part_count) == pytest.approx(slots, abs=1e-4)
-    assert fleet_state.mu[1:].std() == pytest.approx(column(fit, "std_error")[1] / column(fit)[1], rel=0.15)
+    assert fleet_state.life.mu[1:].std() == pytest.approx(
+        column(fit, "std_error")[1] / column(fit)[1], rel=0.15
+    )
     if use:
         assert (
             fit.unknown_usage_units
@@ -133,7 +135,7 @@ def test_known_positions_give_one_life_for_each_installation():
     assert sorted(parts.part_age) == sorted(
         np.repeat(systems.part_age, systems.part_count.round().astype(int))
     )
-    assert (parts.block, systems.block) == (False, True)
+    assert (parts.action, systems.action) == ("replace", "replace_all")
 
 
 def test_slots_from_a_column_late_entry_and_a_limit():
@@ -203,8 +205,8 @@ def test_modes_share_out_the_masked_failures():
     log = pl.DataFrame({"hours": hours, "mode": [*mode[:240], *[None] * 60]})
     fit, fleet_state = fitted(group_data(text, log=log))
     assert any(warning.startswith("60 failures have no mode") for warning in fit.warnings)
-    assert fleet_state.causes == ("wear", "leak")
-    assert np.exp(fleet_state.cause_mu[0, 0]) == pytest.approx(
+    assert tuple(fleet_state.causes) == ("wear", "leak")
+    assert np.exp(fleet_state.causes["wear"].mu[0]) == pytest.approx(
         fit_life(hours, mode == "wear").estimate("scale"), rel=0.03
     )
 

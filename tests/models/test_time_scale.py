@@ -175,12 +175,12 @@ def test_the_fleet_state_is_on_the_published_rule(form):
     assert fleet_state.usage_rates.per_day(
         0, fleet_state.usage_rates.rates
     ) * fleet_state.usage_rates.age_days == approx(fleet_state.age)
-    assert np.exp(fleet_state.mu[0]) == approx(value(fit.tables, "scale")["estimate"])
+    assert np.exp(fleet_state.life.mu[0]) == approx(value(fit.tables, "scale")["estimate"])
     typical = np.median(fleet_state.usage_rates.rates, keepdims=True)
     paces = np.array(
-        [fleet_state.usage_rates.per_day(draw, typical)[0] for draw in range(len(fleet_state.mu))]
+        [fleet_state.usage_rates.per_day(draw, typical)[0] for draw in range(len(fleet_state.life.mu))]
     )
-    b10 = np.exp(fleet_state.mu + fleet_state.sigma * np.log(-np.log(0.9))) / paces
+    b10 = np.exp(fleet_state.life.mu + fleet_state.life.sigma * np.log(-np.log(0.9))) / paces
     published = fit.tables["metrics"].filter(metric="b10:days").select("lower", "upper").row(0)
     assert np.quantile(b10, [0.025, 0.975]) == approx(published, rel=0.03)
 

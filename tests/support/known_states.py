@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 
+from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.models.kind import ModelFit
+from prefect_reliability.models.life import LogLocationScale
 from prefect_reliability.models.state import DRAWS, RenewalState, RepairableState, UsageRates
 from prefect_reliability.schemas.config import parse_config
 from prefect_reliability.schemas.config.model import ModelConfig
@@ -73,15 +75,17 @@ def renewal(shape, scale, age=(0.0,), *, distribution="weibull", parts=None, err
     age = np.asarray(age, dtype=float)
     ages = age[:, None] if parts is None else np.asarray(parts, dtype=float)
     return RenewalState(
-        distribution=distribution,
-        mu=np.log(_scatter(scale, error / shape, 2)),
-        sigma=1 / _scatter(shape, error, 3),
+        life=LogLocationScale(
+            life_distribution(distribution),
+            np.log(_scatter(scale, error / shape, 2)),
+            1 / _scatter(shape, error, 3),
+        ),
         slots=np.full(len(age), ages.shape[1]),
         age=age,
         part_row=np.repeat(np.arange(len(age)), ages.shape[1]),
         part_age=ages.ravel(),
         part_count=np.ones(ages.size),
-        block=parts is not None,
+        action="replace" if parts is None else "replace_all",
         renews=True,
         usage_rates=_usage_rates(age, per_day, None),
     )

@@ -11,8 +11,9 @@ from prefect_reliability.estimators import (
     simulate_srp,
 )
 from prefect_reliability.estimators.core.distributions import DISTRIBUTIONS
+from prefect_reliability.estimators.core.renewal import Renewals
 from prefect_reliability.estimators.srp.pooled import Pool, deconvolved, poisson_likelihood
-from prefect_reliability.estimators.srp.renewals import Renewals, after_untraced_use, replacements_ahead
+from prefect_reliability.estimators.srp.renewals import after_untraced_use, replacements_ahead
 
 WEIBULL = DISTRIBUTIONS["weibull"]
 

@@ -112,7 +112,7 @@ def test_simulated_overhauls_cost_the_stated_rate():
 
 
 @pytest.mark.parametrize(
-    ("fleet_state", "planned", "why"),
+    ("state", "planned", "why"),
     [
         (repairable([0.015, 0.007, 0.0009], [0.3, 0.41, 0.7]), 400, "no shape is above 1"),
         (repairable(1e-3, 1.0), 400, "do not grow more frequent"),
@@ -165,7 +165,7 @@ def test_bounds_are_those_of_the_saving_under_each_draw(make):
     draws = np.arange(0, 400, 20)
     each = [
         decide(
-            make(1 / state.sigma[draw], np.exp(state.mu[draw])), terms(current_interval=900)
+            make(1 / state.life.sigma[draw], np.exp(state.life.mu[draw])), terms(current_interval=900)
         ).current_cost_rate
         for draw in draws
     ]
@@ -175,3 +175,14 @@ def test_bounds_are_those_of_the_saving_under_each_draw(make):
     assert policy.saving_on_current.estimate == pytest.approx(
         policy.current_cost_rate - policy.cost_rate.estimate
     )
+
+
+def test_block_replacement_far_into_a_long_tail_matches_simulated_slots():
+    failures = (np.cumsum(np.exp(np.random.default_rng(0).logistic(0, 0.7, (20_000, 60))), axis=1) < 20).sum(
+        axis=1
+    )
+    policy = decide(
+        renewal(1 / 0.7, 1.0, distribution="loglogistic", parts=[[0.0]]), terms(1.0, current_interval=20)
+    )
+    cost = policy.rule.failure[0]
+    assert policy.current_cost_rate == pytest.approx((1 + cost * failures.mean()) / 20, rel=0.03)
