@@ -20,6 +20,8 @@ class ModelFit:
     log_likelihood: float | None
     tables: dict[str, pl.DataFrame]
     """Rows for published tables (`parameters`, `metrics`, `curves`, `checks`...), without `model` and `group`."""
+    form: str | None = None
+    """The model that the figures come from, in a few words."""
     summary: str = ""
     """What the fit means, in a plain sentence or two."""
     warnings: tuple[str, ...] = ()

@@ -51,7 +51,7 @@ def _fits_row(one: FittedGroup) -> dict[str, Any]:
     }
     if fit:
         row.update(units=round(fit.units), events=round(fit.events), log_likelihood=fit.log_likelihood)
-        row.update(unknown_usage_units=round(fit.unknown_usage_units))
+        row.update(unknown_usage_units=round(fit.unknown_usage_units), form=fit.form)
     elif data.units.width:
         failures = data.events["quantity"].filter(data.events["action"] == "failure")
         observed = data.units["quantity"].gather(data.windows["unit"].unique())

@@ -46,6 +46,7 @@ class ModelConfig(Section):
     reporting_delay: bool = True
     stale_after_days: PositiveInt | None = None
     level: Probability = 0.95
+    adapt: bool = True
 
     _cut: date | None = PrivateAttr(None)
 
