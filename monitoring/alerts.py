@@ -2,7 +2,7 @@
 
 import polars as pl
 
-_GRAVEST = ("stale_stream", "cohort_high", "rate_surge", "large_move", "over_capacity")
+_GRAVEST = ("stale_stream", "cohort_high", "rate_surge", "large_move", "over_capacity", "over_budget")
 _KEY = ("model", "group", "mode", "alert", "subject")
 
 

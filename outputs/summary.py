@@ -140,12 +140,16 @@ def _jobs(schedule: pl.DataFrame) -> pl.DataFrame:
         overdue=(status == "overdue").sum(),
         due=(status == "due").sum(),
         unplaced=(status == "unplaced").sum(),
+        unfunded=(status == "unfunded").sum(),
         first=pl.col("due_date").min(),
     )
 
 
 def _job_cells(row: Row) -> dict[str, str]:
-    counts = {name: f"{row[name]:,}" if row[name] else "" for name in ("jobs", "overdue", "due", "unplaced")}
+    counts = {
+        name: f"{row[name]:,}" if row[name] else ""
+        for name in ("jobs", "overdue", "due", "unplaced", "unfunded")
+    }
     return {"policy": row["policy"], **counts, "first date": str(row["first"] or "")}
 
 

@@ -25,7 +25,7 @@ _FORECAST, _REASON = Column("Forecast", "forecast"), Column("Why", "reason")
 
 def work_list(content: ReportContent) -> pl.DataFrame:
     """The dated jobs inside the schedule's horizon, and those that found no room in it."""
-    return content.tables["schedule"].filter(~pl.col("status").is_in(["later", "undated"]))
+    return content.tables["schedule"].filter(~pl.col("status").is_in(["later", "undated", "unfunded"]))
 
 
 def work_cost(content: ReportContent) -> float | None:
@@ -47,6 +47,7 @@ def due(content: ReportContent) -> Iterator[Block]:
     for status, sentence in (
         ("overdue", "Already past their best date: {:,}."),
         ("unplaced", "With no room in the workshop: {:,}."),
+        ("unfunded", "Left out by the budget: {:,}."),
         ("later", "Due after the horizon: {:,}."),
         ("undated", "Due at a meter reading, with no date: {:,}."),
     ):

@@ -1,4 +1,4 @@
-"""Books every policy's jobs into the workshop, and words the reason for each date."""
+"""Books every policy's jobs into the workshop, within its capacity and its budget."""
 
 from datetime import date, timedelta
 
@@ -7,12 +7,12 @@ import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Ints
 from prefect_reliability.planning.schedule.booking import NO_DAY, DepotLoad, book
+from prefect_reliability.planning.schedule.budget import book_within
 from prefect_reliability.planning.schedule.jobs import JOB_KEY, Jobs
+from prefect_reliability.planning.schedule.reasons import job_reason, left_out_alerts
 from prefect_reliability.planning.schedule.workshop import Workshop
-from prefect_reliability.schemas.alerts import Alert, alert_table
 from prefect_reliability.schemas.config.policies import WEEKDAYS, ScheduleConfig
 from prefect_reliability.schemas.tables import TABLES, stack
-from prefect_reliability.wording import counted
 
 _LAST_DATE = date(9998, 12, 31)
 
@@ -37,11 +37,13 @@ def schedule_tables(
     )
     bookable = (pl.col("best").is_not_null()) | (pl.col("frozen") != NO_DAY)
     booked, workload = _book(rows.filter(bookable), settings, as_of)
-    rows = pl.concat([booked, rows.filter(~bookable)], how="diagonal")
+    rows = pl.concat([booked, rows.filter(~bookable).with_columns(unfunded=False)], how="diagonal")
 
     day = pl.col("day")
     rows = rows.with_columns(
-        status=pl.when(day == NO_DAY)
+        status=pl.when("unfunded")
+        .then(pl.lit("unfunded"))
+        .when(day == NO_DAY)
         .then(pl.lit("unplaced"))
         .when("overdue")
         .then(pl.lit("overdue"))
@@ -64,12 +66,12 @@ def schedule_tables(
     ).with_columns(
         due_date=pl.when(day >= 0).then(pl.lit(as_of) + pl.duration(days=day)),
         ideal_date=pl.lit(as_of) + pl.duration(days="ideal"),
-        reason=_reason(settings),
+        reason=job_reason(settings),
     )
     return {
         "schedule": stack("schedule", [rows.select(list(TABLES["schedule"]))]),
         "workload": workload,
-        "alerts": _alerts(rows, settings),
+        "alerts": left_out_alerts(rows, settings),
     }
 
 
@@ -122,11 +124,17 @@ def _book(rows: pl.DataFrame, settings: ScheduleConfig, as_of: date) -> tuple[pl
         setup_cost=settings.setup_cost,
         time_limit_seconds=settings.time_limit_seconds,
     )
-    booking = book(jobs, workshop, rows["frozen"].to_numpy())
+    frozen, price = rows["frozen"].to_numpy(), rows["planned_cost"].fill_nan(0.0).to_numpy()
+    booking, unfunded = book(jobs, workshop, frozen), np.zeros(len(jobs), dtype=bool)
+    inside = (booking.day >= 0) & (booking.day < settings.horizon_days)
+    if settings.budget is not None and price @ inside > settings.budget:
+        saving = rows["expected_saving"].fill_nan(0.0).to_numpy()
+        booking, unfunded = book_within(settings.budget, price, saving, jobs, workshop, frozen)
     booked = rows.with_columns(
         day=booking.day,
         shared=booking.shared,
         displaced=booking.displaced,
+        unfunded=unfunded,
         weekly=workshop.capacity[jobs.depot],
     )
     return booked, stack("workload", [_workload(load, depots[load.depot], as_of) for load in booking.loads])
@@ -142,81 +150,3 @@ def _workload(load: DepotLoad, depot: str | None, as_of: date) -> pl.DataFrame:
             "jobs": load.jobs,
         }
     ).with_columns(depot=pl.lit(depot, pl.String), method=pl.lit(load.method), gap=load.gap)
-
-
-def _figure(column: str) -> pl.Expr:
-    """`wording.brief`, for a million rows at once."""
-    value = pl.col(column)
-    whole = value.round().cast(pl.Int64, strict=False).cast(pl.String).str.reverse()
-    whole = whole.str.replace_all(r"(\d{3})\B", "${1},").str.reverse()
-    return (
-        pl.when(value.is_between(100, 1e15))
-        .then(whole)
-        .otherwise(value.round_sig_figs(3).cast(pl.String).str.strip_suffix(".0"))
-    )
-
-
-def _no_capacity_given(settings: ScheduleConfig) -> pl.Expr:
-    if not isinstance(settings.capacity, dict):
-        return pl.lit(False)
-    return ~pl.col("depot").is_in(list(settings.capacity)).fill_null(False)
-
-
-def _reason(settings: ScheduleConfig) -> pl.Expr:
-    day, relative, ok = pl.col("day"), pl.col("relative_rate"), pl.col("day") >= 0
-    aim = pl.when("by_target").then(pl.lit("reliability limit")).otherwise(pl.lit("cheapest interval"))
-
-    def say(when: pl.Expr, text: str, *values: pl.Expr | str) -> pl.Expr:
-        return pl.when(when).then(pl.format(text, *values) if values else pl.lit(text))
-
-    unknown_depot, too_big = _no_capacity_given(settings), pl.col("load") > pl.col("weekly")
-    return pl.concat_str(
-        pl.format(
-            "{} its {} of {} {}.",
-            pl.when("overdue").then(pl.lit("Past")).otherwise(pl.lit("Due at")),
-            aim,
-            _figure("interval"),
-            "scale_words",
-        ),
-        say(
-            relative.is_not_nan() & ~relative.is_between(0.8, 1.25),
-            "It fails at {} times the average unit's rate.",
-            relative.round_sig_figs(2),
-        ),
-        say(pl.col("action") == "replace_all", "That allows for the likely ages of its parts."),
-        say(pl.col("assumed"), "Its usage is unknown and inferred from the fleet's: take a reading."),
-        say(pl.col("age").is_nan(), "Its age is unknown: take a reading."),
-        say(pl.col("dated") & day.is_null(), "At its present use it will not get there."),
-        say(pl.col("frozen") != NO_DAY, "The date is frozen."),
-        say(ok & (pl.col("shared") > 0), "It shares a visit with {} more, to save set-up.", "shared"),
-        say(ok & pl.col("displaced"), "Moved to fit the workshop's capacity."),
-        pl.when(day == NO_DAY).then(
-            pl.coalesce(
-                say(unknown_depot, "Not placed: `capacity` does not name its depot."),
-                say(too_big, "Not placed: it needs more than a week's capacity."),
-                pl.lit("Not placed: work that costs more to delay fills the horizon."),
-            )
-        ),
-        separator=" ",
-        ignore_nulls=True,
-    )
-
-
-def _alerts(rows: pl.DataFrame, settings: ScheduleConfig) -> pl.DataFrame:
-    key = ["model", "policy", "depot"]
-    unplaced = rows.select(*key, "status").filter(pl.col("status") == "unplaced")
-    counts = unplaced.group_by(key).len().with_columns(unknown=_no_capacity_given(settings)).sort(key)
-    alerts = []
-    for model, policy, depot, count, unknown in counts.iter_rows():
-        where = "" if settings.depot is None else f" at {depot}" if depot else " with no depot"
-        cause = (
-            "`capacity` gives none there"
-            if unknown
-            else f"the next {settings.horizon_days} days have no room"
-        )
-        reason = (
-            f"{counted(count, 'job')} of the policy {policy!r}{where} got no date, as {cause}. "
-            "See the status `unplaced` in `schedule`."
-        )
-        alerts.append(Alert(model, "over_capacity", f"{policy}{where}", reason))
-    return alert_table(alerts)

@@ -40,6 +40,10 @@ class Workshop:
         earlier = jobs.deadline | (jobs.penalty(before) <= jobs.penalty(after))
         return np.where((before >= 0) & earlier, before, after)
 
+    def next_working_day(self, day: int) -> int:
+        """`day`, or the first working day after it."""
+        return int(self._roll(np.array([day]), "forward")[0])
+
     def week_of(self, day: Ints) -> Ints:
         return (day + self.today.weekday()) // 7
 

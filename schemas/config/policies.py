@@ -40,6 +40,7 @@ class ScheduleConfig(Section):
     working_days: list[Weekday] = list(WEEKDAYS)
     holidays: list[date] = []
     capacity: NonNegative | dict[str, NonNegative] | None = None
+    budget: NonNegative | None = None
     depot: str | None = None
     setup_cost: NonNegative = 0.0
     frozen_days: int = Field(default=0, ge=0)
