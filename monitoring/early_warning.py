@@ -1,7 +1,9 @@
 """One `[warnings.*]` table of the config: each cohort, and each recent month, against like units."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,11 +12,19 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import NO_DELAY, ReportingDelay
-from prefect_reliability.estimators.strata import AgeRecord, Strata
+from prefect_reliability.estimators.strata import AgeRecord, Strata, Tally
 from prefect_reliability.models.common import floats, window_per_day
 from prefect_reliability.models.findings import Findings
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.monitoring.evidence import Comparison, compare, thresholds
+from prefect_reliability.monitoring.seasons import (
+    SEASON_MONTHS,
+    Seasons,
+    estimate_seasons,
+    in_season,
+    mix_of_cohorts,
+    mix_of_months,
+)
 from prefect_reliability.schemas.alerts import Alert
 from prefect_reliability.schemas.config.forecasts import EarlyWarningConfig
 from prefect_reliability.schemas.dates import add_months, days_ago, month_cuts
@@ -27,6 +37,8 @@ _MOST_MODES = 100
 _FEWEST_MODE_EVENTS = 5
 _MONTHS = 13
 _MONTHS_WATCHED = 3
+_NO_SEASON = 0.01
+"""A season that moves no log rate by more than this, error included, is not worth the work."""
 _DATE_FORMATS = {"month": "%Y-%m", "quarter": "%Y-Q%q", "year": "%Y"}
 
 
@@ -74,7 +86,8 @@ def add_warning(found: Findings, name: str, settings: EarlyWarningConfig, groups
     )
     found.tables["cohorts"].append(table)
     alarms = table.filter("alarm").sort("evidence", descending=True, maintain_order=True)
-    found.alert(*(_alert(settings.model, row) for row in alarms.to_dicts()))
+    began = {group.data.group: group.data.events["date"].min() for group in groups}
+    found.alert(*(_alert(settings.model, row, began[row["group"]]) for row in alarms.to_dicts()))
 
 
 class _Watch:
@@ -106,21 +119,70 @@ class _Watch:
         # Units never read on a meter have an age only in days.
         if data.dated and (len(data.model.age_scales()) > 1 or data.windows[f"end:{scale}"].has_nulls()):
             scale = "days"
-        tally = self._on(scale).by_cohort(index[data.windows["unit"].to_numpy()], len(cohorts))
+        strata, cohort = self._on(scale), index[data.windows["unit"].to_numpy()]
+        tally = strata.by_cohort(cohort, len(cohorts))
+        comparison = self._compare(tally, lambda: mix_of_cohorts(strata, cohort, len(cohorts), data.as_of))
         units = np.bincount(index, floats(data.units, "quantity")).astype(float)
-        return _Look(
-            data.group, by, cohorts, units, [*self.modes, None], compare(tally, self.spread), len(cohorts)
-        )
+        return _Look(data.group, by, cohorts, units, [*self.modes, None], comparison, len(cohorts))
 
     def by_month(self) -> _Look:
         data = self.data
         ago = days_ago(self.failures["date"], data.as_of)
         tally = self._on("days").by_period(month_cuts(data.as_of, _MONTHS), ago)
-        comparison = compare(tally, self.spread, peers=slice(_MONTHS))
+        comparison = self._compare(
+            tally, lambda: mix_of_months(self._months, _MONTHS, data.as_of), slice(_MONTHS)
+        )
         months = [f"{add_months(data.as_of, -back):%Y-%m}" for back in range(_MONTHS_WATCHED)]
         return _Look(
             data.group, BY_MONTH, months, np.full(len(months), np.nan), [*self.modes, None], comparison, 12
         )
+
+    def _compare(self, tally: Tally, mix_of: Callable[[], Floats], peers: slice = slice(None)) -> Comparison:
+        """`mix_of` gives the share of each cohort's exposure, at each age, in each month of the year."""
+        found = compare(tally, self.spread, peers)
+        if not (self.data.dated and self.data.model.adapt):
+            return found
+        seasons = self._seasons
+        seasonal = np.flatnonzero((np.abs(np.log(seasons.factor)) + seasons.error).max(axis=1) > _NO_SEASON)
+        if len(seasonal) == 0:
+            return found
+        mix, exposure = mix_of(), tally.exposure.sum(axis=1)
+        overall = np.einsum("ca,cam->cm", exposure, mix) / np.maximum(exposure.sum(axis=1), 1e-300)[:, None]
+        # Only a cohort that has not yet seen the seasons evenly bears the error of their estimates.
+        uneven = np.maximum(overall - 1 / 12, 0.0) * 12 / 11
+        for mode in seasonal:
+            weighted = in_season(tally, mode, mix @ seasons.factor[mode])
+            one = compare(weighted, self.spread, peers, uneven @ seasons.error[mode])
+            found.expected[mode], found.evidence[mode] = one.expected[0], one.evidence[0]
+        return found
+
+    @cached_property
+    def _months(self) -> Tally:
+        """Four years by month. Windows that began and ended on the same days are pooled, to save work."""
+        record = self._on("days").history
+        spans = pl.DataFrame({name: getattr(record, name) for name in ("start", "end", "slack_days")})
+        alike = (
+            spans.with_columns(pl.all().ceil(), weight=record.quantity * record.size)
+            .group_by(spans.columns)
+            .agg(pl.sum("weight"))
+            .sort(spans.columns)
+        )
+        ones = np.ones(alike.height)
+        pooled = replace(
+            record,
+            **{name: floats(alike, name) for name in spans.columns},
+            quantity=floats(alike, "weight"),
+            size=ones,
+            per_day=ones,
+            event_window=np.zeros_like(record.event_window),
+            by_unit=False,
+        )
+        ago = days_ago(self.failures["date"], self.data.as_of)
+        return Strata(pooled).by_period(month_cuts(self.data.as_of, SEASON_MONTHS), ago)
+
+    @cached_property
+    def _seasons(self) -> Seasons:
+        return estimate_seasons(self._months, _MONTHS_WATCHED)
 
     def _on(self, scale: str) -> Strata:
         if scale not in self._strata:
@@ -199,7 +261,8 @@ def _rows(look: _Look) -> pl.DataFrame:
     )
 
 
-def _alert(model: str, row: dict[str, Any]) -> Alert:
+def _alert(model: str, row: dict[str, Any], began: object) -> Alert:
+    """`began` is the date of the group's first event."""
     events = f"{row['events']:,.0f} failures" + ("" if row["mode"] is None else f" of mode {row['mode']}")
     times = "" if row["ratio"] is None else f", {row['ratio']:.1f} times"
     if row["by"] == BY_MONTH:
@@ -212,6 +275,12 @@ def _alert(model: str, row: dict[str, Any]) -> Alert:
         )
     baseline = f"the {row['expected_events']:,.1f} expected from {others} at the same ages"
     reason = f"{who}{times or ', against'} {baseline}."
+    if (
+        row["by"] == BY_MONTH
+        and isinstance(began, date)
+        and f"{add_months(began, 12):%Y-%m}" >= row["cohort"]
+    ):
+        reason += " The record does not hold this month of an earlier year, so it may be a season."
     return Alert(
         model, alert, f"{row['warning']}: {row['by']} {row['cohort']}", reason, row["group"], row["mode"]
     )

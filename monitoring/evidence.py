@@ -39,8 +39,13 @@ class Comparison:
     """The Bayes factor's logarithm, to base 10."""
 
 
-def compare(tally: Tally, spread: float, peers: slice = slice(None)) -> Comparison:
-    """`spread` is the least standard deviation of healthy cohorts' log rates. `peers` may show a wider one."""
+def compare(
+    tally: Tally, spread: float, peers: slice = slice(None), errors: Floats | None = None
+) -> Comparison:
+    """`spread` is the least standard deviation of healthy cohorts' log rates. `peers` may show a wider one.
+
+    `errors` holds, for each cohort, the standard deviation of its log exposure, where that is estimated.
+    """
     cohorts, classes, ages = tally.exposure.shape
     exposure = tally.exposure.reshape(cohorts, -1)
     share = exposure / np.maximum(exposure.sum(axis=0), 1e-300)
@@ -58,6 +63,11 @@ def compare(tally: Tally, spread: float, peers: slice = slice(None)) -> Comparis
             log_likelihood -= (mean / chance)[..., None] * np.log1p(chance[..., None] * np.expm1(_LOG_RATIO))
             due += mean
     likelihood = np.exp(log_likelihood - log_likelihood.max(axis=-1, keepdims=True))
+    if errors is not None:
+        # Kernels are kept for errors in steps of a hundredth.
+        steps = np.rint(errors * 100).astype(np.int64)
+        for step in np.unique(steps[steps > 0]):
+            likelihood[:, steps == step] = likelihood[:, steps == step] @ _blur(int(step) / 100)
     informed = np.zeros(seen.shape, dtype=bool)
     informed[:, peers] = due[:, peers] >= 1
     raised, healthy = likelihood @ _raised(), _healthy(likelihood, informed, spread)
@@ -104,6 +114,11 @@ def _count(row: Ints, column: Ints, weight: Floats, rows: int, columns: int) -> 
 @cache
 def _normal(mean: float, spread: float) -> Floats:
     return np.asarray(softmax(-0.5 * ((_LOG_RATIO - mean) / max(spread, 1e-3)) ** 2))
+
+
+@cache
+def _blur(error: float) -> Floats:
+    return np.asarray(softmax(-0.5 * (np.subtract.outer(_LOG_RATIO, _LOG_RATIO) / error) ** 2, axis=0))
 
 
 @cache

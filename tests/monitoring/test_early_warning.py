@@ -97,3 +97,61 @@ def test_cohorts_come_from_the_units_own_columns():
     assert set(cohorts.filter("alarm").select("by", "cohort").rows()) == {("plant", "2")}
     assert "2019-Q4" in cohorts.filter(by="built:quarter")["cohort"]
     assert "'x', which is no date" in alerts.filter(alert="no_warning")["reason"].item()
+
+
+def seasonal(seed, today, peak, depth=1.0, units=12_000, only_mode=None, sharpness=1):
+    """Claims thinned to a season whose peak, on day `peak` of each year, is exp(2·depth) times its trough."""
+    rng = np.random.default_rng(seed)
+    shape = np.array([0.8, 0.8])
+    fleet = WarrantyFleet.simulate(
+        rng, rng.integers(0, today, units), 0.3 * np.exp(depth) / 365**shape, shape
+    )
+    nearness = np.cos(np.pi * (fleet.happened - peak) / 365.25) ** (2 * sharpness)
+    chance = np.exp(2 * depth * (nearness - 1))
+    if only_mode is not None:
+        chance = np.where(fleet.mode == only_mode, chance, np.exp(-depth))
+    kept = rng.random(len(chance)) < chance
+    claims = ("unit", "age", "miles", "wait", "mode", "cost")
+    return replace(fleet, **{name: getattr(fleet, name)[kept] for name in claims})
+
+
+def watch_on(today, fleet, keys=""):
+    text = CONFIG.replace("[warnings.w]", f"limit = {{ days = 1095 }}\n{keys}\n[warnings.w]")
+    config = parse_config(text, Path("reliability.toml"))
+    group = FittedGroup(data=fleet.group(config.models["m"], today), fit=None, status="skipped")
+    output = forecast(config, [group], day(today))
+    assert output.failures == ()
+    return output.tables["cohorts"], output.tables["alerts"]
+
+
+@pytest.mark.parametrize(("today", "peak", "only_mode"), [(1125, 15, None), (1125, 200, None), (760, 15, 1)])
+def test_a_season_is_neither_a_surge_nor_a_bad_cohort(today, peak, only_mode):
+    fleet = seasonal(5, today, peak, only_mode=only_mode)
+    cohorts, alerts = watch_on(today, fleet)
+    assert alerts.is_empty()
+    months = cohorts.filter(pl.col("mode").is_null(), by="event_month")
+    assert months["ratio"].to_numpy() == pytest.approx(1, abs=0.25)
+
+
+@pytest.mark.parametrize("today", [760, 1125])
+def test_a_peak_in_the_same_month_of_each_year_is_a_surge_only_without_adapt(today):
+    fleet = seasonal(5, today, 15, sharpness=60)
+    assert "rate_surge" in watch_on(today, fleet, "adapt = false")[1]["alert"]
+    assert watch_on(today, fleet)[1].is_empty()
+
+
+@pytest.mark.parametrize("peak", [15, 200])
+def test_a_month_at_twice_its_seasons_rate_is_a_surge_in_winter_and_in_summer(peak):
+    fleet = seasonal(6, 1125, peak)
+    again = np.flatnonzero(fleet.between(1095, 1125))
+    others = np.random.default_rng(0).choice(np.flatnonzero(fleet.sold > 40), 3 * len(again))
+    others = others[fleet.sold[others] < 1090][: len(again)]
+    _, alerts = watch_on(1125, with_claims(fleet, others, fleet.happened[again] - fleet.sold[others], 0))
+    assert "2023-01" in alerts.filter(pl.col("mode").is_null(), alert="rate_surge")["reason"].item()
+
+
+def test_a_surge_in_the_first_year_says_that_it_may_be_a_season():
+    _, alerts = watch_on(212, seasonal(5, 212, 197, sharpness=60))
+    assert (
+        "it may be a season" in alerts.filter(pl.col("mode").is_null(), alert="rate_surge")["reason"].item()
+    )
