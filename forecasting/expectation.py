@@ -19,8 +19,10 @@ from prefect_reliability.forecasting.fleet import (
     Cover,
     FailureProcess,
     Usage,
+    UsagePaths,
     by_span,
 )
+from prefect_reliability.forecasting.presence import Presence, thinned, thinned_log_none, thinned_products
 from prefect_reliability.forecasting.renewal import RenewalProcess
 from prefect_reliability.forecasting.repairable import RepairableProcess
 from prefect_reliability.models.state import FleetState
@@ -31,6 +33,7 @@ SAMPLED_ROWS = 128
 _BLOCK = 60_000
 """Numbers worked on at once: few enough to stay in the processor's cache."""
 _SAMPLED_NODES = 17
+_TAIL_STEPS = 13
 _MOST_EVENTS = 1e12
 _PROCESSES: dict[str, Callable[..., FailureProcess]] = {
     "overhaul": RepairableProcess,
@@ -69,7 +72,10 @@ def expect(
     usage = Usage(state.usage_rates, fleet)
     process = _PROCESSES[state.action](state, fleet, usage.unknown)
     last = max(period_ends[-1], LONGEST_COVER_DAYS if to_cover_end else 0.0)
-    work = _Work(process, usage, np.concatenate([[0.0], period_ends, [last]]))
+    presence = None
+    if fleet.retirement is not None:
+        presence = Presence(fleet.retirement, fleet.service_days, fleet.retirement.factors(process.draws))
+    work = _Work(process, usage, np.concatenate([[0.0], period_ends, [last]]), presence)
     pending = np.maximum(fleet.blind_days, fleet.delay.days.max())
     live = (process.count > 0) & ((fleet.days_left > -pending) | fleet.beyond_cover)[process.row]
     steps = np.zeros((process.draws, len(process.modes), len(work.days)))
@@ -119,6 +125,7 @@ class _Work:
     process: FailureProcess
     usage: Usage
     days: Floats
+    presence: Presence | None
 
     def at_estimate(self, items: Ints, count: Floats, nodes: int) -> _Estimate:
         process, size, draw = self.process, len(self.days), np.zeros(1, dtype=np.int64)
@@ -134,7 +141,17 @@ class _Work:
             assert detail is not None
             chance = softmax(log_quiet + paths.log_prior, axis=-1)[0]
             weight, given = chance * count[block, None], _with_total(events[0], axis=0)
-            if nodes > 1:
+            item_pairs, item_none = detail.pairs, detail.log_none
+            if self.presence is not None:
+                present = self._present(some, draw, paths)[0]
+                products += thinned_products(given, present, weight * (1 + detail.relative_excess))
+                item_none = thinned_log_none(item_none, given[-1], present)
+                whole, given = given[-1], thinned(given, present)
+                if item_pairs is not None:
+                    item_pairs = item_pairs * by_span(given[-1]) / np.maximum(by_span(whole), 1e-300)
+                mean = np.einsum("kiqt,iq->kit", given, chance)
+                products -= _products(mean, count[block])
+            elif nodes > 1:
                 mean = np.einsum("kiqt,iq->kit", given, chance)
                 products += _products(given, weight * (1 + detail.relative_excess))
                 products -= _products(mean, count[block])
@@ -142,14 +159,14 @@ class _Work:
                 mean = given[:, :, 0]
                 products += _products(mean, weight * detail.relative_excess)
             totals += count[block] @ mean[:-1]
-            if detail.pairs is not None:
-                pairs += np.tensordot(weight, detail.pairs, 2)
+            if item_pairs is not None:
+                pairs += np.tensordot(weight, item_pairs, 2)
             now, before, horizon, end = mean[-1][:, [NOW, HORIZON - 1, HORIZON, COVER_END]].T
             sizes[block] = np.maximum(
                 np.column_stack([horizon - now, horizon - before, now, end - horizon]), 0
             )
             with np.errstate(divide="ignore"):
-                log_none[block] = np.log1p(np.maximum((chance * np.expm1(detail.log_none)).sum(axis=1), -1))
+                log_none[block] = np.log1p(np.maximum((chance * np.expm1(item_none)).sum(axis=1), -1))
         spans = by_span(_with_total(totals, axis=0))
         share = np.divide(spans, spans[-1], out=np.zeros_like(spans), where=spans[-1] > 0)
         squares = np.einsum("kss->ks", by_span(by_span(products).swapaxes(1, 2)))
@@ -166,10 +183,30 @@ class _Work:
             )
             with np.errstate(all="ignore"):
                 events, log_quiet, _ = process.gains(items, draws, paths, self.days, detail=False)
+                if self.presence is not None:
+                    events = thinned(events, self._present(items, draws, paths)[:, None])
                 chance = softmax(log_quiet + paths.log_prior, axis=-1) * weight[:, None]
                 flat = events.reshape(len(draws), len(process.modes), -1, len(self.days))
                 totals[block] = (chance.reshape(len(draws), 1, 1, -1) @ flat)[:, :, 0]
         return totals
+
+    def _present(self, items: Ints, draws: Ints, paths: UsagePaths) -> Floats:
+        """(draws, items, nodes, days): the share of each step's events that come before retirement."""
+        assert self.presence is not None
+        rows, days = self.process.row[items], self.days
+        last_day = np.broadcast_to(paths.last_day[0], paths.now.shape[1:])
+        present = self.presence.in_steps(rows, draws, days, last_day)
+        end = min(days[COVER_END], last_day.max())
+        if end > days[HORIZON]:
+            # The last step may be years long, so it is cut into shorter ones.
+            finer = np.append(
+                0.0, days[HORIZON] + (end - days[HORIZON]) * np.linspace(0, 1, _TAIL_STEPS) ** 2
+            )
+            events = self.process.gains(items, draws, paths, finer, detail=False).events.sum(axis=1)
+            steps = np.maximum(np.diff(events[..., 1:]), 1e-200)
+            within = self.presence.in_steps(rows, draws, finer, last_day)[..., 2:]
+            present[..., COVER_END] = (steps * within).sum(axis=-1) / steps.sum(axis=-1)
+        return present
 
 
 def _blocks(count: int, numbers_each: int) -> Iterator[slice]:

@@ -8,6 +8,7 @@ import numpy as np
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import NO_DELAY, ReportingDelay
+from prefect_reliability.estimators.retirement import Retirement
 from prefect_reliability.models.state import UsageRates
 
 _WIDEST_USAGE = 4.0
@@ -22,7 +23,7 @@ class Cover:
     days_left: Floats
     """Until cover ends, as far as is known: negative where it has ended, infinite where it never does."""
     service_days: Floats
-    """Since entry into service."""
+    """Since entry into service: negative for a row that has yet to enter."""
     watched_days: Floats
     """Since the record of the row's present life began."""
     blind_days: Floats
@@ -34,6 +35,10 @@ class Cover:
     """Whether events still count once cover has ended."""
     batch: Bools | None = None
     """The rows whose failed parts leave the record, and so have no successor whatever the fleet state says."""
+    days_to_retirement: Floats | None = None
+    """Where the date is known: negative where it is past, and otherwise infinite."""
+    retirement: Retirement | None = None
+    """The hazard of the retirements whose dates are not known."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,19 +51,21 @@ class UsagePaths:
     log_prior: Floats
     watched: Floats
     blind: Floats
-    fleet: Cover
+    wait: Floats
+    """The days until entry into service."""
+    last_day: Floats
+    """After which no event counts, since cover has ended or the unit is retired."""
 
     def ahead(self, days: Floats) -> Floats:
-        """Ages on each of `days`, along a last axis. They stop where cover does."""
-        left = np.inf if self.fleet.beyond_cover else self.days_left[..., None]
-        return self._age(np.minimum(days, left))
+        """Ages on each of `days`, along a last axis. They stop on the last day."""
+        return self._age(np.minimum(days, self.last_day[..., None]))
 
     def behind(self, days: Floats) -> Floats:
         """Ages up to which the record had run `days` ago, along a last axis."""
         return self._age(np.minimum(-np.maximum(days, self.blind[..., None]), self.days_left[..., None]))
 
     def _age(self, days: Floats) -> Floats:
-        days = np.maximum(days, -self.watched[..., None])
+        days = np.maximum(days - self.wait[..., None], -self.watched[..., None])
         return np.maximum(self.now[..., None] + self.speed[..., None] * days, 0.0)
 
 
@@ -85,6 +92,9 @@ class Usage:
         """Rows that agree on these age alike."""
         fleet = self.fleet
         columns = [fleet.days_left, fleet.watched_days, fleet.blind_days, *self.rates.T]
+        if fleet.days_to_retirement is not None:
+            columns.append(fleet.days_to_retirement)
+        columns.append(fleet.service_days if fleet.retirement else np.minimum(fleet.service_days, 0.0))
         if self.unknown.any():
             columns += [
                 np.where(self.unknown, days, 0) for days in (fleet.service_days, self.usage_rates.age_days)
@@ -116,7 +126,11 @@ class Usage:
             np.isnan(age)[:, None], self.usage_rates.age_days[rows, None] * speed, age[:, None] * stretch
         )
         watched, blind = (days[None, rows, None] for days in (fleet.watched_days, fleet.blind_days))
-        return UsagePaths(speed, now, left[None], log_prior, watched, blind, fleet)
+        last_day = np.full(left.shape, np.inf) if fleet.beyond_cover else left
+        if fleet.days_to_retirement is not None:
+            last_day = np.minimum(last_day, fleet.days_to_retirement[rows, None])
+        wait = np.maximum(-fleet.service_days[None, rows, None], 0.0)
+        return UsagePaths(speed, now, left[None], log_prior, watched, blind, wait, last_day[None])
 
 
 class Detail(NamedTuple):

@@ -17,6 +17,7 @@ from prefect_reliability.forecasting.overdispersion import (
     overdispersion_size,
     price_drift,
 )
+from prefect_reliability.forecasting.presence import retirement_of
 from prefect_reliability.models.common import floats
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.models.state import FleetState
@@ -56,16 +57,19 @@ def fleet_of(group: FittedGroup, beyond_cover: bool = False) -> Cover:
         rate = 1.0 if scale == "days" else np.maximum(floats(running, f"per_day:{scale}"), 1e-30)
         days_left = np.fmin(days_left, room / rate)
         ended |= floats(windows, f"origin:{scale}") + floats(windows, f"end:{scale}") >= limit * (1 - 1e-9)
+    wait, retires = np.nan_to_num(floats(running, "days_to_entry")), floats(running, "days_to_retirement")
     return Cover(
         quantity=floats(running, "quantity"),
-        days_left=np.clip(np.where(ended, -slack, days_left), -1e6, 1e6),
-        service_days=floats(running, "origin:days") + age,
+        days_left=np.clip(np.where(ended, -slack, days_left + wait), -1e6, 1e6),
+        service_days=floats(running, "origin:days") + age - wait,
         watched_days=watched,
         blind_days=np.where(np.isnan(slack), watched, slack),
         meter_limits={scale: limit for scale, limit in model.limit.items() if scale != "days"},
         delay=group.delay or NO_DELAY,
         beyond_cover=beyond_cover,
         batch=(floats(data.units, "quantity") > 1)[running["unit"].to_numpy()] & (model.windows() == "lives"),
+        days_to_retirement=None if np.isnan(retires).all() else np.nan_to_num(retires, nan=np.inf),
+        retirement=retirement_of(data),
     )
 
 

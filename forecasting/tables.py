@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.forecasting.changes import in_service, plan_warning, with_changes, without_unshipped
 from prefect_reliability.forecasting.expectation import SAMPLED_ROWS, ExpectedEvents, expect
 from prefect_reliability.forecasting.fleet import TO_COME, UNREPORTED, span_slices
 from prefect_reliability.forecasting.inputs import (
@@ -40,6 +41,24 @@ def add_forecast(
 
     Returns the reason for each group that has no figures.
     """
+    horizon = (period_ends(as_of, settings.months, settings.calendar_months)[-1] - as_of).days
+    model, changed = groups[0].data.model, with_changes(groups, settings, horizon)
+    left_out = _add_tables(found, name, settings, changed, as_of, seed)
+    if warning := plan_warning(groups, settings):
+        found.alert(Alert(settings.model, "fleet_plan", name, f"The forecast {name!r} {warning}"))
+    if model.limit and (shipped := without_unshipped(changed)):
+        # Nothing is yet owed on a unit that has not been shipped.
+        owed = Findings()
+        _add_tables(owed, name, settings, shipped, as_of, seed)
+        for table in ("reserve", "reserve_total"):
+            others = [piece.filter(pl.col("forecast") != name) for piece in found.tables[table]]
+            found.tables[table] = [*others, *owed.tables[table]]
+    return left_out
+
+
+def _add_tables(
+    found: Findings, name: str, settings: ForecastConfig, groups: list[FittedGroup], as_of: date, seed: int
+) -> dict[str | None, str]:
     model, what = groups[0].data.model, f"The forecast {name!r}"
     ends = period_ends(as_of, settings.months, settings.calendar_months)
     layout = _Periods(name, [as_of, *ends], settings.level or model.level, bool(model.limit))
@@ -158,8 +177,10 @@ class _Periods:
 
 def _risk(name: str, data: GroupData, expected: ExpectedEvents) -> pl.DataFrame:
     """A row for each unit, the riskiest first. A batch's chance is that of any one of its units."""
-    rows = data.running.select("unit", "unit_id", "component", "position", "quantity").with_columns(
-        expected_events=expected.row_events, log_none=expected.row_log_none
+    rows = (
+        data.running.select("unit", "unit_id", "component", "position", "quantity")
+        .with_columns(expected_events=expected.row_events, log_none=expected.row_log_none)
+        .filter(in_service(data))
     )
     if rows["unit"].n_unique() < rows.height:
         alike = pl.col("quantity").sum().over("unit", "component", "position")

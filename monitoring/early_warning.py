@@ -150,7 +150,7 @@ class _Watch:
         overall = np.einsum("ca,cam->cm", exposure, mix) / np.maximum(exposure.sum(axis=1), 1e-300)[:, None]
         # Only a cohort that has not yet seen the seasons evenly bears the error of their estimates.
         uneven = np.maximum(overall - 1 / 12, 0.0) * 12 / 11
-        for mode in seasonal:
+        for mode in seasonal.tolist():
             weighted = in_season(tally, mode, mix @ seasons.factor[mode])
             one = compare(weighted, self.spread, peers, uneven @ seasons.error[mode])
             found.expected[mode], found.evidence[mode] = one.expected[0], one.evidence[0]
@@ -170,7 +170,9 @@ class _Watch:
         ones = np.ones(alike.height)
         pooled = replace(
             record,
-            **{name: floats(alike, name) for name in spans.columns},
+            start=floats(alike, "start"),
+            end=floats(alike, "end"),
+            slack_days=floats(alike, "slack_days"),
             quantity=floats(alike, "weight"),
             size=ones,
             per_day=ones,

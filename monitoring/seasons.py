@@ -134,7 +134,8 @@ def mix_of_cohorts(strata: Strata, cohort: Ints, cohorts: int, as_of: date) -> F
     month = ((ago - as_of.day) // (365.25 / 12) + 1) % 12
     ages = len(edges) - 1
     cell = (cohort[window, None] * ages + np.arange(ages)) * 12 + month.astype(np.int64)
-    return _shares(np.bincount(cell.ravel(), length.ravel(), cohorts * ages * 12).reshape(cohorts, ages, 12))
+    mix = np.bincount(cell.ravel(), length.ravel(), cohorts * ages * 12).astype(float)
+    return _shares(mix.reshape(cohorts, ages, 12))
 
 
 def _shares(mix: Floats) -> Floats:

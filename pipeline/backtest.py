@@ -138,7 +138,9 @@ def _test_forecast(
     scores: _Scores,
 ) -> None:
     found, origin = Findings(), fitted[0].data.as_of
-    left_out = add_forecast(found, name, run.config.forecasts[name], fitted, origin, run.config.seed)
+    left_out = add_forecast(
+        found, name, run.config.forecasts[name].without_plan(), fitted, origin, run.config.seed
+    )
     scores.problems += found.failures
     totals = found.table("forecast").filter(pl.col("mode").is_null())
     forecasts = totals.filter(pl.col("period_end") <= known_to).partition_by("group", as_dict=True)

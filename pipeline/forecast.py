@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
+from prefect_reliability.forecasting.changes import with_changes
 from prefect_reliability.forecasting.inputs import batch_warning
 from prefect_reliability.forecasting.spares import add_spares
 from prefect_reliability.forecasting.tables import add_forecast
@@ -14,6 +15,7 @@ from prefect_reliability.monitoring.early_warning import add_warning
 from prefect_reliability.pipeline.results import StageOutput
 from prefect_reliability.schemas.alerts import Alert
 from prefect_reliability.schemas.config import Config
+from prefect_reliability.schemas.config.forecasts import FleetPlan
 from prefect_reliability.schemas.tables import forecasts
 
 
@@ -43,7 +45,10 @@ def forecast(config: Config, fitted: list[FittedGroup], as_of: date) -> StageOut
                 add_forecast(found, name, settings, groups, as_of, config.seed)
         for name, spares in config.spares.items():
             if spares.model == model:
-                add_spares(found, name, spares, groups, config.seed)
+                plan = next((one for one in config.forecasts.values() if one.model == model), FleetPlan())
+                add_spares(
+                    found, name, spares, with_changes(groups, plan, spares.lead_time_days), config.seed
+                )
         for name, watch in config.warnings.items():
             if watch.model == model:
                 add_warning(found, name, watch, groups)

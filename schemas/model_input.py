@@ -74,6 +74,13 @@ class GroupData:
     """Likewise the latest `reported_date`. Null where no row has one."""
     arrivals: dict[str, pl.DataFrame] = field(default_factory=dict)
     """For each of those sources, its `rows` by the `date` on which they were reported, or else happened."""
+    retirements: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """unit and retired_date, for each unit that lists one. A date after `as_of` is a plan, and no fit reads it."""
+    entries: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """The units that enter service after `as_of`: unit_id, quantity, in_service_date, retired_date,
+    `attr:<column>`, and shipped (it has left the factory, and its date of sale is estimated)."""
+    entries_without_group: float = 0.0
+    """How many more, over the whole model, will join a group that has no unit yet."""
 
     def __post_init__(self) -> None:
         if self.dated and {"slack_days", "start:days", "end:days"} <= set(self.windows.columns):

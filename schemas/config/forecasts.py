@@ -1,13 +1,40 @@
 """The `[forecasts.*]` and `[warnings.*]` tables."""
 
-from pydantic import Field
+import re
+from datetime import date
+from typing import Any, Self
+
+from pydantic import Field, field_validator
 
 from prefect_reliability.schemas.config.base import NonNegative, Probability, Section
 
 CALENDAR_STEPS = ("month", "quarter", "year")
 
 
-class ForecastConfig(Section):
+class FleetPlan(Section):
+    """The units that will enter and leave service, as far as the user knows."""
+
+    fleet_plan: bool = False
+    sales: NonNegative | dict[str, NonNegative] | None = None
+
+    @field_validator("sales", mode="before")
+    @classmethod
+    def _keys_are_months(cls, sales: Any) -> Any:
+        for month in sales if isinstance(sales, dict) else ():
+            if not re.fullmatch(r"[0-9]{4}-(0[1-9]|1[0-2])", str(month)):
+                raise ValueError(f"{month!r} is not a month. Write it as 2026-01")
+        return sales
+
+    def sold_in(self, month: date) -> float:
+        """The new units of that calendar month."""
+        return self.sales.get(f"{month:%Y-%m}", 0.0) if isinstance(self.sales, dict) else self.sales or 0.0
+
+    def without_plan(self) -> Self:
+        """These settings for a past origin, at which today's plan was not known."""
+        return self.model_copy(update={"fleet_plan": False, "sales": None})
+
+
+class ForecastConfig(FleetPlan):
     """Events and cost by month, from one model."""
 
     model: str

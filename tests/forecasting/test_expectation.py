@@ -10,6 +10,7 @@ from known_states import renewal, repairable
 
 from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
+from prefect_reliability.estimators.retirement import Retirement
 from prefect_reliability.forecasting.expectation import expect
 from prefect_reliability.forecasting.fleet import Cover
 
@@ -152,3 +153,15 @@ def test_totals_agree_whatever_the_fleet(ages, shape, parts):
     assert mean[7] >= mean[5] + mean[6] - 1e-9
     assert np.all(-np.expm1(expected.row_log_none) <= expected.row_events + 0.01)
     assert np.all(expected.row_events[np.array(ages) >= 1095] == 0)
+
+
+def test_a_unit_that_may_be_retired_matches_simulated_units():
+    rng, units, age = np.random.default_rng(8), 200_000, 300.0
+    state = repairable(2e-5, 1.7, [age], variance=0.5, events=1)
+    frailty = rng.gamma(1 / 0.5 + 1, 1 / (1 / 0.5 + 2e-5 * age**1.7), units)
+    unit = np.repeat(np.arange(units), rng.poisson(frailty * 2e-5 * (1500**1.7 - age**1.7)))
+    day = rng.uniform(age**1.7, 1500**1.7, len(unit)) ** (1 / 1.7) - age
+    before = day < rng.exponential(2000, units)[unit]
+    cover = fleet(state, 1500, retirement=Retirement(np.array([1 / 2000]), 30.0, 1.0, 1e-6))
+    expected = expect(state, cover, ENDS, to_cover_end=True)
+    assert_like(expected, unit[before], day[before], np.ones(units, dtype=bool), variance_within=0.1)

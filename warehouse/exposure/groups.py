@@ -16,6 +16,7 @@ from prefect_reliability.warehouse.exposure.parts import Parts, find_parts
 from prefect_reliability.warehouse.exposure.rows import ModelRows
 from prefect_reliability.warehouse.exposure.selection import BLANK, FAILURE, Selection, passes, select
 from prefect_reliability.warehouse.exposure.spans import numbers
+from prefect_reliability.warehouse.exposure.turnover import retirements
 from prefect_reliability.warehouse.exposure.windows import cut_stretches, place_events
 
 _MOST_UNIT_COPIES = {"process": 200_000_000, "slots": 200_000_000, "lives": 20_000_000}
@@ -69,6 +70,9 @@ def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Notes) 
     model, writer = rows.model, Writer(clock, rows.model, selection.units)
     units, quantity = writer.units(), numbers(selection.units, "quantity")
     bounds = np.searchsorted(shared.group, np.arange(shared.groups + 1))
+    retired = _split(retirements(selection.units), "unit", bounds, bounds, bounds)
+    entries = selection.entries.partition_by("group", as_dict=True, include_key=False)
+    ungrouped = float(selection.entries.filter(pl.col("group").is_null())["quantity"].sum())
     previous: Parts | None = None
     for values, events in _event_groups(rows, selection, clock.events):
         notes = shared.copy()
@@ -123,6 +127,9 @@ def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Notes) 
                 last_event_date=selection.last_event_date,
                 last_reported_date=selection.last_reported_date,
                 arrivals=rows.arrivals,
+                retirements=retired[place],
+                entries=entries.get((place,), pl.DataFrame()),
+                entries_without_group=ungrouped,
             )
 
 

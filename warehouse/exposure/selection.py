@@ -10,6 +10,7 @@ from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import fold, fold_text
 from prefect_reliability.warehouse.exposure.names import Place, nearest, pools_events
 from prefect_reliability.warehouse.exposure.rows import ModelRows
+from prefect_reliability.warehouse.exposure.turnover import coming_units
 
 BLANK = "(blank)"
 FAILURE = pl.col("action") == "failure"
@@ -26,6 +27,8 @@ class Selection:
     """`chosen` marks the failures that pass `where`, and the renewals that it does not rule out."""
     unit_groups: list[dict[str, str | None]]
     """The values of the `group_by` columns that are the units' own."""
+    entries: pl.DataFrame
+    """The units that enter service after `as_of`, with the `group` that each will join."""
     event_columns: dict[str, str]
     """From each other `group_by` name to its column of `events`."""
     fixed: dict[str, list[str]]
@@ -86,8 +89,9 @@ def select(rows: ModelRows) -> Selection:
         pl.exclude("^attr:.*$"),
         *(_attribute(rows.places[name][0], units, events).alias(f"attr:{name}") for name in rows.attributes),
     )
-    if rows.ages == "service":
-        kept &= (units["in_service_date"] <= rows.as_of).fill_null(True)
+    listed = units
+    coming = kept & (units["in_service_date"] > rows.as_of).fill_null(False) & (rows.ages == "service")
+    kept &= ~coming
 
     not_yet_known = ((pl.col("date") > rows.as_of) | (pl.col("reported_date") > rows.as_of)).fill_null(False)
     own_stream = pl.col("source").is_in(rows.scope.failures) & ~not_yet_known
@@ -116,6 +120,7 @@ def select(rows: ModelRows) -> Selection:
         units=units,
         events=_name_components(events),
         unit_groups=unit_groups,
+        entries=coming_units(listed, coming, own, unit_groups),
         event_columns={name: one for name, one in located.items() if isinstance(one, str)},
         fixed=fixed,
         whole_rows=whole_rows,
