@@ -19,6 +19,7 @@ from prefect_reliability.models.delay import reporting_delay
 from prefect_reliability.models.registry import model_kind
 
 GIVEN = f"usage_rate = {{ miles = {{ median = {MEDIAN}, sigma = {SIGMA} }} }}"
+LATE = "observed_from = 2024-01-01\nfirst_failure_only = true\n"
 DESIGNS = {
     "plain": ({}, ""),
     "rates given": ({}, GIVEN),
@@ -26,6 +27,8 @@ DESIGNS = {
     "claims on other parts": ({"other": 1.0}, ""),
     "other parts, rates given": ({"other": 1.0}, GIVEN),
     "a third of claims unread": ({"unread": 1 / 3}, ""),
+    "late, other parts": ({"other": 1.0}, LATE),
+    "late, other parts, given": ({"other": 1.0}, LATE + GIVEN),
 }
 
 
@@ -38,7 +41,9 @@ def main():
     print("Mean estimate over truth, its standard error, and how many 95% intervals held the truth")
     for kind, truth in TRUTH.items():
         for design, (hidden, extra) in DESIGNS.items():
-            if options.only not in f"{kind}, {design}":
+            if options.only not in f"{kind}, {design}" or (
+                LATE in extra and kind not in ("life", "time_scale")
+            ):
                 continue
             found = []
             for seed in range(options.fleets):

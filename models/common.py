@@ -8,6 +8,7 @@ from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import UnknownUsage
 from prefect_reliability.models.life import Life
 from prefect_reliability.models.state import RenewalState, UsageRates
+from prefect_reliability.schemas.dates import days_ago
 from prefect_reliability.schemas.model_input import GroupData
 
 _MOST_MISFITS = 3
@@ -63,9 +64,11 @@ def usage_model(data: GroupData, windows: pl.DataFrame | None = None) -> Unknown
     read = data.units["usage_known"].to_numpy() & (rates > 0)
     apart = read & (floats(data.units, "other_claims") == 1)
     fair, weight = read & ~apart, count * _days_covered(data) ** 2
-    if not weight[apart].any() or (fair.sum() < 30 and count[read].sum() > 0.9 * count.sum()):
+    if fair.sum() < 30 and count[read].sum() > 0.9 * count.sum():
         # With nearly every unit read, the choice of sample hardly matters, and too small a one would.
         fair, moments = read, (0.0, 0.0, 0.0)
+    elif not weight[apart].any():
+        moments = (0.0, 0.0, 0.0)
     else:
         mean = np.average(logs := np.log(rates[apart]), weights=weight[apart])
         share = min(weight[apart].sum() / weight.sum(), 0.999)
@@ -100,7 +103,14 @@ def _days_covered(data: GroupData) -> Floats:
     )
     longest = np.zeros(data.units.height)
     np.maximum.at(longest, data.windows["unit"].to_numpy(), days)
-    return np.minimum(longest, data.model.limit.get("days", np.inf))
+    limit, began = data.model.limit.get("days", np.inf), data.model.observed_from
+    if began is not None and data.dated:
+        # A unit that ran past a meter's limit before the records began has no window, unlike an unread one.
+        age = days_ago(data.units["in_service_date"], data.as_of)
+        spent = (longest == 0) & (age - (data.as_of - began).days < limit) & np.isfinite(age)
+        spent &= np.bincount(data.running["unit"].to_numpy(), minlength=len(age)) > 0
+        longest = np.where(spent, age, longest)
+    return np.minimum(longest, limit)
 
 
 def window_per_day(data: GroupData, windows: pl.DataFrame, scale: str) -> Floats:

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import minimize
+from scipy.special import log_expit, log_softmax, softmax
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
@@ -124,9 +126,29 @@ class UnknownUsage:
 
     def log_weights(self, free: Floats) -> Floats:
         """The log of the share of units at each of `rates`."""
+        if self.given and self.apart[0]:
+            return self._log_weights_of_the_rest
         mean, sigma = self.distribution(free)
-        heights = -0.5 * ((np.log(self.rates) - mean) / sigma) ** 2
-        return heights - np.logaddexp.reduce(heights)
+        return log_softmax(-0.5 * ((np.log(self.rates) - mean) / sigma) ** 2)
+
+    @cached_property
+    def _log_weights_of_the_rest(self) -> Floats:
+        """The given distribution without the units set apart, which leaves it skewed.
+
+        The log odds of being set apart are quadratic in the log rate, and match those units' share and moments.
+        """
+        assert self.given is not None
+        (mean, sigma), (share, their_mean, their_variance) = self.given, self.apart
+        z, centre = (np.log(self.rates) - mean) / sigma, (their_mean - mean) / sigma
+        powers, fleet = z ** np.arange(3)[:, None], softmax(-(z**2) / 2)
+        seen = share * np.array([1, centre, centre**2 + their_variance / sigma**2])
+        # The small penalty keeps the odds finite where the readings contradict the given distribution.
+        odds = minimize(
+            lambda at: fleet @ np.logaddexp(0, at @ powers) - at @ seen + 1e-4 * at[1:] @ at[1:],
+            np.zeros(3),
+            method="BFGS",
+        ).x
+        return log_softmax(log_expit(-odds @ powers) - z**2 / 2)
 
     def log_weight_slopes(self, free: Floats) -> tuple[Floats, Floats]:
         """The derivatives of `log_weights`: (free, rates) and (free, free, rates)."""

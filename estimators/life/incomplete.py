@@ -81,7 +81,10 @@ class Entrants:
         return cls(folded, total, np.exp(log_ages), read_count)
 
     def log_likelihood(self, usage: UnknownUsage, free: Floats, log_survival: LogSurvival) -> float:
-        any_usage = log_row_sums(log_survival(np.outer(self.days, usage.rates)) + usage.log_weights(free))
+        reached = np.minimum(
+            np.outer(self.days, usage.rates), usage.meter_limit
+        )  # No failure shows past the limit.
+        any_usage = log_row_sums(log_survival(reached) + usage.log_weights(free))
         return float(self.read_count @ log_survival(self.read_ages) - self.count @ any_usage)
 
 
@@ -101,7 +104,8 @@ class UnknownUsageLives:
         def log_no_event(start: Floats, end: Floats, rate: Floats) -> Floats:
             usage_rates = rate if self.on_meter else 1.0
             entered = log_survival(start * usage_rates) if start.any() and not self.entrants else 0.0
-            return self.slots * (log_survival(end * usage_rates) - entered)
+            reached = np.minimum(end * usage_rates, self.usage.meter_limit if self.entrants else np.inf)
+            return self.slots * (log_survival(reached) - entered)
 
         total = self.usage.log_likelihood(free, log_no_event)
         return total + (
@@ -119,9 +123,12 @@ class UnknownUsageLives:
             start * usage_rates,
             np.maximum(np.minimum(end, usage.meter_limit / usage.rates - origin), start) * usage_rates,
         )
-        log_no_event = (
-            self.slots * copies * (log_survival(end) - (0.0 if self.entrants else log_survival(entry)))
+        lasted = (
+            log_survival(np.minimum(end, usage.meter_limit))
+            if self.entrants
+            else log_survival(end) - log_survival(entry)
         )
+        log_no_event = self.slots * copies * lasted
         return _spread(entry, end, count, log_no_event + usage.log_weights(free))
 
 

@@ -12,7 +12,13 @@ from prefect_reliability.estimators.core.result import Check
 from prefect_reliability.estimators.time_scale.inference import Inference
 from prefect_reliability.estimators.time_scale.likelihood import ScaleModel, Summit
 from prefect_reliability.estimators.time_scale.lives import Rows
-from prefect_reliability.estimators.time_scale.paths import fleet, rate_groups, usage_rates, weighted_quantile
+from prefect_reliability.estimators.time_scale.paths import (
+    early_rates,
+    fleet,
+    rate_groups,
+    usage_rates,
+    weighted_quantile,
+)
 from prefect_reliability.wording import rounded
 
 _SIZE = 0.05
@@ -126,7 +132,7 @@ def _kruskal_wallis(inference: Inference, rows: Rows) -> Iterator[Check]:
     model, lives = inference.model, inference.model.lives
     shares = model.trial(inference.optimum.theta).shares
     start, end = (model.scale.age(shares, point) for point in (rows.start, rows.end))
-    for name, rate in zip(lives.names, usage_rates(rows, lives.clock), strict=True):
+    for name, rate in zip(lives.names, early_rates(lives, rows), strict=True):
         if name == lives.names[lives.clock]:
             continue
         if lives.unknown_usage and name == lives.names[lives.unknown_usage.meter]:

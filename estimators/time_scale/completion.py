@@ -18,7 +18,7 @@ _GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 def completed(model: ScaleModel, theta: Floats) -> Rows:
-    """Every life with a known path and an exact end. Counts need not be whole."""
+    """Every life with a known path and an exact end, as a reference unit's. Counts need not be whole."""
     trial, rows = model.trial(theta), model.lives.rows
     rows = replace(rows, end=rows.reported_end())
     if model.lives.unknown_usage:
@@ -26,6 +26,7 @@ def completed(model: ScaleModel, theta: Floats) -> Rows:
         unknown_usage = [term for term in model.terms if isinstance(term, Mixture) and term.usage]
         unknown_usage = [term for term in unknown_usage if term.count[0] > 0]
         rows = _joined(rows, *(_with_rates(term, trial, meter) for term in unknown_usage))
+    rows = rows.at_reference(trial.coef)
     if rows.bracketed.any():
         rows = _joined(rows.take(~rows.bracketed), _with_ages(rows.take(rows.bracketed), trial))
     return rows
@@ -45,9 +46,10 @@ def _with_rates(term: Mixture, trial: Trial, meter: int) -> Rows:
     scale, weight = trial.scale, (term.parts(trial) * term.count * term.copies).ravel()
 
     def points(features: Floats) -> Floats:
-        return (features if scale.linear else np.exp(features)) * scale.centre[:, None]
+        measures = features[: len(scale.names)]
+        return (measures if scale.linear else np.exp(measures)) * scale.centre[:, None]
 
-    end = points(term.end)
+    end, design = points(term.end), term.end[len(scale.names) :]
     start, after = np.zeros_like(end) if term.start is None else points(term.start), np.full_like(end, np.nan)
     if bracketed := bool((term.mix < 0).any()):
         half = len(weight) // 2
@@ -73,6 +75,7 @@ def _with_rates(term: Mixture, trial: Trial, meter: int) -> Rows:
         np.array([ones, ones]),
         ones,
         -ones.astype(int),
+        design[:, : len(weight)],
     )
     return rows.take((weight > 1e-6) & (scale.relative(end).max(axis=0) > 1e-50))
 

@@ -52,6 +52,8 @@ class Inference:
 def check_method(lives: UsageLives, method: str) -> None:
     """Raises `NotIdentifiableError` where this data needs another method."""
     rows = lives.rows
+    if method != "ml" and len(rows.design):
+        raise NotIdentifiableError(f'The method "{method}" cannot allow for covariates. Use method = "ml".')
     if method != "ml" and (lives.unknown_usage or rows.bracketed.any()):
         lack = (
             "usage that was never read" if lives.unknown_usage else "failures known only within an interval"

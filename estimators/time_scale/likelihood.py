@@ -1,7 +1,7 @@
 """The likelihood of lives on a blended scale, and its maximum.
 
 The parameters are the scale's splits, then mu and log sigma of the log age as a multiple of the centre's,
-then those of the usage distribution where it is estimated.
+then the covariates' coefficients, then those of the usage distribution where it is estimated.
 """
 
 from collections.abc import Iterator
@@ -13,7 +13,7 @@ from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.distributions import LifeDistribution
 from prefect_reliability.estimators.core.folding import fold_alike
 from prefect_reliability.estimators.core.optimise import Derivatives, Likelihood, climb
-from prefect_reliability.estimators.time_scale.lives import UnknownUsageRows, UsageLives
+from prefect_reliability.estimators.time_scale.lives import Rows, UnknownUsageRows, UsageLives
 from prefect_reliability.estimators.time_scale.paths import clock_reading, stretches
 from prefect_reliability.estimators.time_scale.scale import Scale
 from prefect_reliability.estimators.time_scale.terms import Mixture, Plain, Trial, Turn
@@ -62,17 +62,24 @@ class ScaleModel:
         """The number of splits."""
         return len(self.scale.names) - 1
 
+    @property
+    def _others(self) -> Floats:
+        """Starting values of the coefficients and the usage parameters."""
+        unknown = self.lives.unknown_usage
+        return np.append(np.zeros(len(self.lives.rows.design)), unknown.usage.start if unknown else [])
+
     def trial(self, theta: Floats) -> Trial:
         mu, log_sigma = theta[self.size : self.size + 2]
         shares = self.scale.shares(theta[: self.size])
-        return Trial(self.scale, self.life, shares, mu, np.exp(log_sigma), theta[self.size + 2 :])
+        coef, free = np.split(theta[self.size + 2 :], [len(self.lives.rows.design)])
+        return Trial(self.scale, self.life, shares, mu, np.exp(log_sigma), coef, free)
 
     def typical(self, theta: Floats) -> Floats:
         """A point on the path of a unit with the median rate of each measure."""
         point, unknown_usage = self.scale.centre.copy(), self.lives.unknown_usage
         if unknown_usage:
             point[unknown_usage.meter] = (
-                np.exp(unknown_usage.usage.fleet(theta[self.size + 2 :])[0]) * point[self.lives.clock]
+                np.exp(unknown_usage.usage.fleet(self.trial(theta).free)[0]) * point[self.lives.clock]
             )
         return point
 
@@ -90,7 +97,9 @@ class ScaleModel:
         gradient[measures + 1] = -self.exact_failures
         pieces = [(0, term.derivatives(trial)) for term in self.terms]
         if self.lives.unknown_usage is not None:
-            pieces.append((measures + 2, self.lives.unknown_usage.usage.seen_derivatives(trial.free)))
+            pieces.append(
+                (size - len(trial.free), self.lives.unknown_usage.usage.seen_derivatives(trial.free))
+            )
         for first, (height, slope, bend) in pieces:
             span = slice(first, first + len(slope))
             value += height
@@ -105,9 +114,7 @@ class ScaleModel:
 
     def likelihood(self, splits: Floats | None = None) -> Likelihood:
         """The likelihood within its bounds, or with the scale held at `splits`."""
-        rest = np.full(
-            2 + (len(self.lives.unknown_usage.usage.start) if self.lives.unknown_usage else 0), np.inf
-        )
+        rest = np.full(2 + len(self._others), np.inf)
         low, high = (np.zeros(self.size), np.ones(self.size)) if splits is None else (splits, splits)
         return Likelihood(
             self.value, derivatives=self.derivatives, lower=np.append(low, -rest), upper=np.append(high, rest)
@@ -118,8 +125,7 @@ class ScaleModel:
         shares, rows = np.full(self.size + 1, 1 / (self.size + 1)), self.lives.rows
         exposure = rows.count @ (self.scale.age(shares, rows.end) - self.scale.age(shares, rows.start))
         mean = max(exposure * self.lives.units / rows.count.sum() / self.lives.events, 0.1)
-        free = self.lives.unknown_usage.usage.start if self.lives.unknown_usage else np.zeros(0)
-        return np.concatenate([self.scale.splits(shares), [np.log(mean), 0.0], free])
+        return np.concatenate([self.scale.splits(shares), [np.log(mean), 0.0], self._others])
 
     def best_at(self, shares: Floats, near: Floats) -> tuple[Floats, float]:
         """The best parameters for these shares, and their log-likelihood."""
@@ -156,24 +162,27 @@ def find_summit(model: ScaleModel) -> Summit:
 
 
 def _known_terms(lives: UsageLives, scale: Scale) -> Iterator[Term]:
-    def features(*cases: Floats) -> Floats:
-        return scale.features(np.hstack(cases))
+    def features(of: Rows, *cases: Floats) -> Floats:
+        return np.vstack([scale.features(np.hstack(cases)), np.tile(of.design, len(cases))])
 
     for first in range(0, len(lives.rows), _BATCH):
         rows = lives.rows.take(slice(first, first + _BATCH))
         waiting = (rows.visible < 1).any(axis=0)
         if len(exact := rows.take(rows.failed & ~rows.bracketed)):
-            yield Plain(features(exact.end), exact.count, density=True)
+            yield Plain(features(exact, exact.end), exact.count, density=True)
         running, late = rows.take(~rows.failed & ~waiting), rows.take(rows.start.any(axis=0))
         if len(running) or len(late):
-            yield Plain(features(running.end, late.start), np.append(running.count, -late.count))
+            points = np.hstack([features(running, running.end), features(late, late.start)])
+            yield Plain(points, np.append(running.count, -late.count))
         if len(found := rows.take(rows.bracketed)):
             yield Mixture(
-                features(found.after, found.end), np.outer([1.0, -1.0], np.ones(len(found))), found.count
+                features(found, found.after, found.end),
+                np.outer([1.0, -1.0], np.ones(len(found))),
+                found.count,
             )
         if len(recent := rows.take(waiting)):
             mix = np.array([recent.chance, 1 - recent.chance])
-            yield Mixture(features(*map(recent.along, recent.visible)), mix, recent.count)
+            yield Mixture(features(recent, *map(recent.along, recent.visible)), mix, recent.count)
 
 
 def _usage_terms(unknown_usage: UnknownUsageRows, scale: Scale) -> Iterator[Term]:
@@ -189,7 +198,9 @@ def _usage_terms(unknown_usage: UnknownUsageRows, scale: Scale) -> Iterator[Term
     low, high = start + rows.visible * (end - start)
     low = np.where(rows.bracketed, after, low)
     # The lower end is folded as a gap, which keeps a narrow bracket's width.
-    columns = np.array([start, origin, copies, high, np.maximum(high - low, 0.0), rows.chance, *daily])
+    columns = np.array(
+        [start, origin, copies, high, np.maximum(high - low, 0.0), rows.chance, *daily, *np.exp(rows.design)]
+    )
     kinds = {
         "timed": rows.failed & ~rows.bracketed,
         "bracketed": rows.bracketed,
@@ -208,15 +219,16 @@ def _usage_terms(unknown_usage: UnknownUsageRows, scale: Scale) -> Iterator[Term
 
 def _entry_terms(lives: UsageLives, unknown_usage: UnknownUsageRows, scale: Scale) -> Iterator[Term]:
     """A read unit's rate is evidence on the fleet's only given that it, of all units, lived to enter."""
-    rows = lives.rows.take(lives.rows.original & (lives.rows.start[lives.clock] > 0))
+    sampled = lives.rows.original & ~np.isin(lives.rows.number, unknown_usage.apart)
+    rows = lives.rows.take(sampled & (lives.rows.start[lives.clock] > 0))
     if unknown_usage.truncated and len(rows):
-        yield Plain(scale.features(rows.start), rows.count)
+        yield Plain(np.vstack([scale.features(rows.start), rows.design]), rows.count)
         start, daily = rows.start[lives.clock], rows.start / rows.start[lives.clock]
         daily[unknown_usage.meter] = 0.0
         zeros = np.zeros(len(rows))
         yield from _in_batches(
             "entered",
-            np.array([start, zeros, zeros + 1, zeros, zeros, zeros, *daily]),
+            np.array([start, zeros, zeros + 1, zeros, zeros, zeros, *daily, *np.exp(rows.design)]),
             rows.count,
             unknown_usage,
             scale,
@@ -250,16 +262,20 @@ def _over_rates(
         ends = [end - gap, end]
         mix = np.repeat([ones, -ones] if kind == "bracketed" else [chance, 1 - chance], len(rates), axis=0)
     rate = np.tile(np.arange(len(rates)), len(ends))
-    daily = np.repeat(columns[6:, None, :], len(rate), axis=1)
+    measures, factors = np.split(columns[6:], [len(scale.names)])  # Covariates are folded as factors.
+    daily, design = np.repeat(measures[:, None, :], len(rate), axis=1), np.tile(np.log(factors), len(rate))
     daily[unknown_usage.meter] = rates[rate]
-    days = np.vstack([np.maximum(np.minimum(one, cover), start) for one in ends])
+    # A unit whose cover ended before it entered is known to have lasted only until then.
+    entered = np.clip(cover, 0.0, start) if unknown_usage.truncated else np.broadcast_to(start, cover.shape)
+    days = np.vstack([np.maximum(np.minimum(one, cover), entered) for one in ends])
     # A case that left cover before it entered has a ratio of one, and two vast hazards would not quite cancel.
     watched = (days > start) | (kind == "timed") | unknown_usage.truncated
 
     def features(at: Floats) -> Floats:
-        return scale.features((daily * np.where(watched, at, 0.0)).reshape(len(daily), -1))
+        points = (daily * np.where(watched, at, 0.0)).reshape(len(daily), -1)
+        return np.vstack([scale.features(points), design])
 
-    entry = features(start) if start.any() else None
+    entry = features(np.tile(entered, (len(ends), 1))) if start.any() else None
     return Mixture(
         features(days), mix, count, kind == "timed", entry, copies, usage, rate, not unknown_usage.truncated
     )

@@ -1,7 +1,7 @@
 """Lives measured on several scales at once, checked and made ready for every estimator."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -33,12 +33,14 @@ class Rows:
     """The chance of the first of those two."""
     number: Ints
     """The row in the caller's frame."""
+    design: Floats
+    """(terms, lives): the covariates, each zero for the reference unit."""
 
     def __len__(self) -> int:
         return len(self.count)
 
     def take(self, keep: Any) -> "Rows":
-        return Rows(*(getattr(self, field.name)[..., keep] for field in fields(self)))
+        return Rows(*(getattr(self, one.name)[..., keep] for one in fields(self)))
 
     @property
     def bracketed(self) -> Bools:
@@ -47,6 +49,19 @@ class Rows:
     def along(self, part: Floats) -> Floats:
         """The point that part of the way from `start` to `end`."""
         return self.end - (1 - part) * (self.end - self.start)
+
+    def at_reference(self, coef: Floats) -> "Rows":
+        """Each life stretched to that of a reference unit that is as worn."""
+        if not len(coef):
+            return self
+        pace = np.exp(-coef @ self.design)
+        return replace(
+            self,
+            start=self.start * pace,
+            end=self.end * pace,
+            after=self.after * pace,
+            design=0 * self.design,
+        )
 
     def reported_end(self) -> Floats:
         """The mean point up to which a failure would have been reported."""
@@ -63,6 +78,8 @@ class UnknownUsageRows:
     """Its windows are those of `rows`, in order."""
     truncated: bool = True
     """Whether units that failed before their records began are absent, so late entrants are the lighter users."""
+    apart: Ints = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """The `number` of each read life that is no part of the sample of rates."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,7 +120,9 @@ def clock_of(names: Sequence[str]) -> int:
     return names.index("days") if "days" in names else 0
 
 
-def read_rows(table: Any, scales: Sequence[str], delay: ReportingDelay | None = None) -> Rows:
+def read_rows(
+    table: Any, scales: Sequence[str], delay: ReportingDelay | None = None, design: Floats | None = None
+) -> Rows:
     """Check a frame of lives. With `delay` it needs slack_days, days and any start:days."""
     if isinstance(scales, str) or len(set(scales)) < max(len(scales), 2):
         raise InvalidDataError('`scales` must name two or more different columns, such as ["days", "miles"].')
@@ -134,7 +153,10 @@ def read_rows(table: Any, scales: Sequence[str], delay: ReportingDelay | None = 
         waiting = (failed == 0) & (slack < delay.days.max()) & (days > 0)
         visible[:, waiting], chance[waiting] = _two_points(delay, days[waiting], slack[waiting])
     original = ~(_numbers(frame, f"origin:{scales[clock_of(scales)]}", 0.0) > 0)
-    rows = Rows(start, end, after, failed == 1, count, original, visible, chance, np.arange(frame.height))
+    terms = np.zeros((0, frame.height)) if design is None else design.T
+    rows = Rows(
+        start, end, after, failed == 1, count, original, visible, chance, np.arange(frame.height), terms
+    )
     return rows.take((count > 0) & (rows.failed | ~(end <= start).all(axis=0)))
 
 

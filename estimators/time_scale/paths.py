@@ -62,6 +62,22 @@ def usage_rates(rows: Rows, clock: int) -> Floats:
         return np.where(rows.end > 0, rows.end / rows.end[clock], 0.0)
 
 
+def early_rates(lives: UsageLives, rows: Rows) -> Floats:
+    """As `usage_rates`, but only up to each life's first reading, where it has one.
+
+    Where use changes over time, a whole life's mean rate depends on how long the life was.
+    """
+    rates = usage_rates(rows, lives.clock)
+    if len(lives.reading_number):
+        paths = stretches(lives)
+        first = paths.end[:, np.roll(paths.last, 1)]
+        own = np.searchsorted(lives.rows.number, rows.number)
+        read = np.flatnonzero(rows.number >= 0)
+        read = read[first[lives.clock, own[read]] > 0]
+        rates[:, read] = first[:, own[read]] / first[lives.clock, own[read]]
+    return rates
+
+
 def weighted_quantile(values: Floats, count: Floats, probability: Floats | float) -> Floats:
     return np.asarray(np.quantile(values, probability, weights=count, method="inverted_cdf"))
 

@@ -1,4 +1,7 @@
-"""The pieces of the likelihood, each with exact derivatives in (shares, mu, log sigma, usage parameters)."""
+"""The pieces of the likelihood, each with exact derivatives in (shares, mu, log sigma, coefficients, usage).
+
+Features have a row for each measure, and then one for each covariate.
+"""
 
 from dataclasses import dataclass
 
@@ -23,28 +26,32 @@ class Trial:
     shares: Floats
     mu: float
     sigma: float
+    coef: Floats
     free: Floats
 
     def z(self, features: Floats) -> Floats:
-        return (self.scale.log_age(self.shares, features) - self.mu) / self.sigma
+        measures, design = np.split(features, [len(self.shares)])
+        location = self.mu + self.coef @ design if len(design) else self.mu
+        return (self.scale.log_age(self.shares, measures) - location) / self.sigma
 
     def height(self, z: Floats, density: bool) -> Floats:
         return self.life.log_pdf(z) if density else self.life.log_sf(z)
 
     def slopes(self, features: Floats, z: Floats, density: bool) -> tuple[Floats, Floats, Floats]:
         """The derivatives of z in the parameters, and the first two of `height` in z."""
-        along = np.empty((len(features) + 2, len(z)))
-        np.divide(self.scale.log_age_slopes(self.shares, features), self.sigma, out=along[:-2])
-        along[-2], along[-1] = -1 / self.sigma, -z
+        along, size = np.empty((len(features) + 2, len(z))), len(self.shares)
+        np.divide(self.scale.log_age_slopes(self.shares, features[:size]), self.sigma, out=along[:size])
+        along[size], along[size + 1], along[size + 2 :] = -1 / self.sigma, -z, features[size:] / -self.sigma
         return along, *(self.life.log_pdf_slopes(z) if density else self.life.log_sf_slopes(z))
 
     def pull_back(self, along: Floats, first: Floats, second: Floats) -> tuple[Floats, Floats]:
         """The gradient and Hessian of a sum of functions of z, from their derivatives in z."""
-        gradient, hessian = along @ first, (along * second) @ along.T
+        gradient, hessian, size = along @ first, (along * second) @ along.T, len(self.shares)
         if self.scale.linear:
-            hessian[:-2, :-2] -= self.sigma * (along[:-2] * first) @ along[:-2].T
-        hessian[-1] -= gradient
-        hessian[:-1, -1] -= gradient[:-1]
+            hessian[:size, :size] -= self.sigma * (along[:size] * first) @ along[:size].T
+        hessian[size + 1] -= gradient
+        hessian[:, size + 1] -= gradient
+        hessian[size + 1, size + 1] += gradient[size + 1]
         return gradient, hessian
 
 
@@ -95,7 +102,7 @@ class Mixture:
     """Σ count·log Σ mix·(S(end)/S(start))^copies over each life's cases, or with the density for S(end).
 
     The cases are the two ends of a bracket (mix 1 and −1), reporting delays, and unknown usage rates.
-    Features are (measures, cases·lives), and `mix` is (cases, lives).
+    Features are (measures and covariates, cases·lives), and `mix` is (cases, lives).
     """
 
     end: Floats

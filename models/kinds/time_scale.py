@@ -69,8 +69,9 @@ class TimeScaleKind(ModelKind):
                 "checks": fit.checks(),
                 "age_curves": fit.age_curves(),
             },
+            form=f"{life_distribution(model.distribution).label} life on a {model.form} scale",
             summary=_summary(fit, metrics, model.scales),
-            warnings=(*fit.warnings, *_limit_warnings(data, model), *_usage_warnings(lives, model)),
+            warnings=(*fit.warnings, *_limit_warnings(data, model), *_usage_warnings(lives)),
             notes=(f"Ages and life parameters are on the scale {fit.rule}.", *fit.notes, *filled),
             unknown_usage_units=unknown_usage_units(data),
             # The rule's own figures move whenever its exchange rate does. This one keeps its meaning.
@@ -105,7 +106,13 @@ def _lives(data: GroupData, scales: list[str], delay: ReportingDelay | None) -> 
         rows,
         np.nan_to_num(floats(data.readings, "window")).astype(np.int64),
         np.array([floats(data.readings, f"age:{name}") for name in scales]),
-        UnknownUsageRows(unknown_usage, meter, usage, data.model.first_failure_only and not usage.apart[0])
+        UnknownUsageRows(
+            unknown_usage,
+            meter,
+            usage,
+            data.model.first_failure_only,
+            np.flatnonzero(data.units["other_claims"].gather(data.windows["unit"]) & bool(usage.apart[0])),
+        )
         if usage and meter is not None
         else None,
     )
@@ -148,22 +155,15 @@ def _limit_warnings(data: GroupData, model: TimeScaleModel) -> Iterator[str]:
             )
 
 
-def _usage_warnings(lives: UsageLives, model: TimeScaleModel) -> Iterator[str]:
-    if not (unknown_usage := lives.unknown_usage) or unknown_usage.usage.apart[0] <= _MANY_APART:
+def _usage_warnings(lives: UsageLives) -> Iterator[str]:
+    usage = lives.unknown_usage and lives.unknown_usage.usage
+    if not (lives.unknown_usage and usage and usage.given and usage.apart[0] > _MANY_APART):
         return
-    cause = f"Many units were read on {lives.names[unknown_usage.meter]} only at claims that this model does not count"
-    if unknown_usage.usage.given:
+    if np.average(usage.start_days > 0, weights=usage.count) > _MANY_APART:
         yield (
-            f"{cause}, so `usage_rate` describes the rest only roughly. The weight may be out by a tenth, which its "
-            "interval leaves out. Remove `usage_rate`, or add a readings source."
-        )
-    elif (
-        model.first_failure_only
-        and np.average(unknown_usage.usage.start_days > 0, weights=unknown_usage.usage.count) > 0.2
-    ):
-        yield (
-            f"{cause}, and those that entered late are the lighter users. Lives at median usage may be some 5% too "
-            "long, which their intervals leave out. Add a readings source."
+            f"Many units were read on {lives.names[lives.unknown_usage.meter]} only at claims that this model does not "
+            "count, and many entered late, so `usage_rate` describes the rest only roughly. The weight may be out by a "
+            "sixth, which its interval leaves out. Remove `usage_rate`, or add a readings source."
         )
 
 

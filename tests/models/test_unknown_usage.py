@@ -65,18 +65,32 @@ def test_late_entrants_that_had_to_survive_are_the_lighter_users():
     ).all()
 
 
+GIVEN = f"usage_rate = {{ miles = {{ median = {MEDIAN}, sigma = {SIGMA} }} }}\n"
+LATE = "first_failure_only = true\nobserved_from = 2024-01-01\n"
+
+
 @pytest.mark.parametrize(
-    ("settings", "words"),
+    ("kind", "settings", "other"),
     [
-        (f"usage_rate = {{ miles = {{ median = {MEDIAN}, sigma = {SIGMA} }} }}", "Remove `usage_rate`"),
-        ("first_failure_only = true\nobserved_from = 2024-01-01", "too long"),
+        ("time_scale", GIVEN, 1.0),
+        ("time_scale", LATE, 1.0),
+        ("time_scale", LATE + GIVEN, 0.0),
+        ("life", LATE, 0.0),
     ],
 )
-def test_a_time_scale_warns_where_other_claims_bias_it(settings, words):
+def test_other_claims_and_late_entry_bias_no_figure(kind, settings, other):
+    data = group_data(config_text(kind, settings), TODAY, **simulate(kind, 60_000, 2, other=other))
+    for name, (estimate, lower, upper) in estimates(
+        model_kind(kind).fit(data, seed=0, delay=None), kind
+    ).items():
+        assert abs(np.log(estimate / TRUTH[kind][name])) < 0.7 * np.log(upper / lower), name
+
+
+def test_a_time_scale_warns_where_given_rates_meet_both():
     data = group_data(
-        config_text("time_scale", settings), TODAY, **simulate("time_scale", 1500, 0, other=1.0)
+        config_text("time_scale", LATE + GIVEN), TODAY, **simulate("time_scale", 1500, 0, other=1.0)
     )
-    assert words in model_kind("time_scale").fit(data, seed=0, delay=None).warnings[-1]
+    assert "Remove `usage_rate`" in model_kind("time_scale").fit(data, seed=0, delay=None).warnings[-1]
 
 
 def test_systems_left_out_of_an_srp_do_not_count_towards_its_usage():

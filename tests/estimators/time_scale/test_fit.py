@@ -271,3 +271,25 @@ def test_bad_input_gets_a_reason(change, options, error, words):
 def test_a_small_sample_warns_of_the_shape_under_the_other_methods():
     lives = fleet(400).filter("failed").head(30)
     assert "shape's interval" in fit_time_scale(lives, SCALES, method="quasi_likelihood").warnings[-1]
+
+
+def falling_usage(seed, units=1500):
+    """Lives that are Weibull on days + 0.03 × miles, where use falls by 10% a year, read every 90 days."""
+    rng, days = np.random.default_rng(seed), np.arange(0.0, 20_000, 90)
+    miles = np.outer(rng.lognormal(3.5, 0.3, units), np.append(0, np.cumsum(90 * 0.9 ** (days[:-1] / 365))))
+    worn = 3000 * rng.weibull(2.0, units)
+    end = np.array(
+        [np.interp(life, days + 0.03 * path, days) for life, path in zip(worn, miles, strict=True)]
+    )
+    unit, step = np.nonzero((days > 0) & (days < end[:, None]))
+    lives = {"unit_id": np.arange(units), "days": end, "miles": (worn - end) / 0.03}
+    return lives, {"unit_id": unit, "days": days[step], "miles": miles[unit, step]}
+
+
+def test_usage_that_falls_with_age_is_no_misfit():
+    rejected = 0
+    for seed in range(8):
+        lives, readings = falling_usage(seed)
+        checks = fit_time_scale(lives, ["days", "miles"], readings=readings, interval="wald").checks()
+        rejected += not checks.filter(check="kruskal_wallis:miles")["passed"].item()
+    assert rejected <= 1
