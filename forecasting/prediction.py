@@ -59,10 +59,10 @@ def predict(
     events = Prediction(mean[0, kept], counts)
     if costs is None:
         return events, None
-    shares = {cost: cost.share_draws(len(mean), rng) for cost in dict.fromkeys(costs)}
+    moments = {cost: cost.moment_draws(len(mean), rng) for cost in dict.fromkeys(costs)}
     first, second = (
-        _with_blend(np.stack([shares[cost] @ cost.values**power for cost in costs], axis=1), mean)[:, kept]
-        for power in (1, 2)
+        _with_blend(np.stack([moments[cost][order] for cost in costs], axis=1), mean)[:, kept]
+        for order in (0, 1)
     )
     each, variance = (np.moveaxis(v, 0, -1)[..., draw] for v in (first, np.maximum(second - first**2, 0.0)))
     return events, Prediction(mean[0, kept] * first[0], _draw_sums(counts, each, variance, rng))

@@ -11,19 +11,18 @@ from prefect_reliability.forecasting.changes import in_service, plan_warning, wi
 from prefect_reliability.forecasting.expectation import SAMPLED_ROWS, ExpectedEvents, expect
 from prefect_reliability.forecasting.fleet import TO_COME, UNREPORTED, span_slices
 from prefect_reliability.forecasting.inputs import (
-    drift_of,
     fleet_of,
     generator,
     overdispersion_of,
     period_ends,
     state_of,
 )
-from prefect_reliability.forecasting.overdispersion import delay_variance, drift_variance, factors
+from prefect_reliability.forecasting.overdispersion import delay_variance, factors
 from prefect_reliability.forecasting.prediction import SAMPLES, Prediction, predict
-from prefect_reliability.models.costs import CostBook
+from prefect_reliability.forecasting.prices import Prices
 from prefect_reliability.models.findings import Findings
 from prefect_reliability.models.fitted import FittedGroup, label
-from prefect_reliability.models.pricing import Costs, cost_bases, cost_warnings, mode_costs
+from prefect_reliability.models.pricing import Costs, cost_bases, cost_warnings
 from prefect_reliability.progress import note
 from prefect_reliability.schemas.alerts import Alert
 from prefect_reliability.schemas.config.forecasts import ForecastConfig
@@ -94,26 +93,25 @@ class _Forecaster:
     ) -> None:
         self.settings, self.layout, self.seed = settings, layout, seed
         self.days = np.array([(end - layout.edges[0]).days for end in layout.edges[1:]], dtype=float)
-        self.book = CostBook({group.data.group: group.data.events for group in groups})
         thrift = 3 if len(groups) > _MANY_GROUPS else 1
         self.rows = SAMPLED_ROWS // thrift
-        self.months, self.prices = generator(seed, layout.name).standard_normal((2, SAMPLES // thrift))
+        rng = generator(seed, layout.name)
+        self.months, drifts = rng.standard_normal((2, SAMPLES // thrift))
+        self.prices = Prices(settings.cost, [group.data for group in groups], self.days, drifts, rng)
 
     def add(self, found: Findings, group: FittedGroup) -> tuple[Prediction, Prediction | None, Costs]:
         """Adds the group's rows. Returns its events and cost over all modes, and the costs that it used."""
         data, state, days, layout = group.data, state_of(group), self.days, self.layout
         expected = expect(state, fleet_of(group), days, to_cover_end=layout.reserve, sampled_rows=self.rows)
-        costs = mode_costs(self.settings.cost, self.book, data, state, expected.modes)
+        costs = self.prices.costs(data, state, expected.modes)
         overdispersion, totals = overdispersion_of(group), expected.mean[:, -1]
         variance = overdispersion.variance(totals[0], days) + delay_variance(totals, group.delay)
         scaling = factors(variance, self.months) if variance.any() else None
         rng = generator(self.seed, layout.name, data.group)
         events, cost = predict(expected.mean, expected.excess, costs, rng, len(self.months), scaling)
-        drift = drift_of(data, len(costs) > 1) if costs and any(one.count for one in costs) else 0.0
-        if cost is not None and drift:
-            cost = Prediction(cost.expected, cost.samples * factors(drift_variance(drift, days), self.prices))
+        cost, price_columns = self.prices.ahead(data, costs, cost)
         risk, modes = _risk(layout.name, data, expected), [*filter(None, expected.modes), None]
-        keys = {"group": data.group, "monthly_swing": overdispersion.size, "yearly_cost_drift": drift}
+        keys = {"group": data.group, "monthly_swing": overdispersion.size, **price_columns}
         layout.add(found, "", events, cost, modes, cost_bases(costs, len(modes)), **keys)
         found.tables["risk"].append(risk)
         return events[-1], cost and cost[-1], costs

@@ -1,7 +1,7 @@
 """What one event costs: as recorded, with its spread and the uncertainty of its mean, or as given."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from functools import cached_property
 
@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.tail import redraw_tail
 from prefect_reliability.models.state import FleetState
 
 FEWEST_COSTS = 10
@@ -29,6 +30,8 @@ class Cost:
     count: float
     """The recorded events behind it, or 0 for a cost that is given and so is certain."""
     basis: str
+    heavy_tail: bool = False
+    """Whether costs to come may be dearer than any on record."""
 
     @classmethod
     def given(cls, amount: float) -> "Cost":
@@ -49,6 +52,13 @@ class Cost:
             drawn = rng.standard_gamma(shares[1:] * self.count) + 1e-12 * shares[1:]
             shares[1:] = drawn / drawn.sum(axis=1, keepdims=True)
         return shares
+
+    def moment_draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """(2, count): the mean and the mean square, as recorded and then spread as their uncertainty is."""
+        shares, values = self.share_draws(count, rng), self.values
+        if self.heavy_tail:
+            values = redraw_tail(values, shares[0] * self.count, count, rng)
+        return np.array([(shares * values**power).sum(axis=1) for power in (1, 2)])
 
     def mean_draws(self, count: int, rng: np.random.Generator) -> Floats:
         """The mean, then `count − 1` values spread as its uncertainty is."""
@@ -100,6 +110,8 @@ class CostBook:
     """
 
     events: Mapping[str | None, pl.DataFrame]
+    heavy_tails: bool = False
+    """Whether to allow for them, by a longer record where costs vary much, and by a tail beyond it."""
     _tallies: dict[tuple[object, ...], pl.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
     def by_mode(
@@ -109,14 +121,15 @@ class CostBook:
         overall = self._overall(group, "failure")
         if overall is None:
             return None
+        overall = replace(overall, heavy_tail=self.heavy_tails)
         if len(modes) == 1:
             return (overall,)
         own = _by_mode(self._tally(group, "failure"), modes, members)
         if any(cost is None for cost in own) and len(self.events) > 1:
             wider = _by_mode(self._every_group("failure"), modes, members, " in all groups")
             own = [near or far for near, far in zip(own, wider, strict=True)]
-        borrowed = Cost(overall.values, overall.weights, overall.count, f"{overall.basis}, of any mode")
-        return tuple(cost or borrowed for cost in own)
+        borrowed = replace(overall, basis=f"{overall.basis}, of any mode")
+        return tuple(replace(cost, heavy_tail=self.heavy_tails) if cost else borrowed for cost in own)
 
     def planned(self, group: str | None) -> Cost | None:
         """The cost of a preventive renewal, or None where none has a cost."""
@@ -138,7 +151,7 @@ class CostBook:
                 .with_columns(pl.col("quantity").cast(pl.Float64), each=pl.col("cost") / pl.col("quantity"))
                 .with_columns(events="quantity", costed="quantity")
             )
-            self._tallies[action, group] = _fold(_latest(costed))
+            self._tallies[action, group] = _fold(_latest(costed, self.heavy_tails))
         return self._tallies[action, group]
 
     def _every_group(self, action: str) -> pl.DataFrame:
@@ -147,13 +160,17 @@ class CostBook:
         return self._tallies[action,]
 
 
-def _latest(rows: pl.DataFrame) -> pl.DataFrame:
+def _latest(rows: pl.DataFrame, heavy_tails: bool) -> pl.DataFrame:
     """Each mode's recent rows, since prices drift, weighted up to stand for all of that mode's events."""
     if "date" not in rows.columns or rows["date"].null_count() or rows.height <= _ENOUGH_COSTS:
         return rows
     recent = pl.col("date") > pl.col("date").max() - timedelta(_RECENT_DAYS)
     if rows.select(recent.all()).item():
         return rows
+    if heavy_tails:
+        # The mean of more varied costs needs more of them to be as precise.
+        spread = (pl.col("each").var() / pl.col("each").mean() ** 2).fill_nan(1.0).fill_null(1.0)
+        recent |= (pl.col("date").rank("min", descending=True) <= _ENOUGH_COSTS * spread).over("mode")
     return (
         rows.with_columns(every=pl.col("events").sum().over("mode"))
         .filter(recent | (pl.col("date") >= pl.col("date").top_k(_ENOUGH_COSTS).min().over("mode")))

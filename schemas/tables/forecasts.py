@@ -20,7 +20,7 @@ def _amounts(second: str) -> Columns:
 
 _KEY: Columns = {"forecast": TEXT, "group": TEXT, "mode": TEXT}
 _PERIOD: Columns = {"period_start": pl.Date(), "period_end": pl.Date()}
-_SIZES: Columns = {"monthly_swing": NUMBER, "yearly_cost_drift": NUMBER}
+_SIZES: Columns = {"monthly_swing": NUMBER, "yearly_cost_drift": NUMBER, "yearly_cost_trend": NUMBER}
 _LEFT_OUT: Columns = {"groups": COUNT, "groups_left_out": COUNT}
 
 TABLES: dict[str, Columns] = {
