@@ -7,7 +7,7 @@ import polars as pl
 from scipy.stats import poisson
 
 from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.models.common import floats
+from prefect_reliability.models.common import floats, size_column, unit_sizes
 from prefect_reliability.schemas.dates import days_ago
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.schemas.tables.forecasts import BACKTEST_TABLES
@@ -83,14 +83,27 @@ def _trailing(data: GroupData) -> tuple[float, float]:
     return floats(recent, "quantity").sum() / days, floats(recent, "cost").sum() / days
 
 
-def _ranking(data: GroupData, risk: pl.DataFrame, followed: pl.DataFrame) -> dict[str, float]:
-    ages = data.running.group_by("unit_id").agg(age=pl.max("age:days"))
-    counts = followed.group_by("unit_id").agg(actual=pl.sum("quantity"))
-    units = risk.join(ages, on="unit_id", how="left").join(counts, on="unit_id", how="left").sort("unit_id")
-    quantity, actual = floats(units, "quantity"), np.nan_to_num(floats(units, "actual"))
+def _ranking(data: GroupData, risk: pl.DataFrame, followed: pl.DataFrame) -> dict[str, object]:
+    """The failures on the tenth of the fleet that each ranking picks: of its exposure, where it has one.
+
+    Counted by units, any ranking would look good just by picking the largest.
+    """
+    units = risk
+    for column in (
+        data.units.select("unit_id", size=unit_sizes(data)).unique("unit_id", keep="first"),
+        data.running.group_by("unit_id").agg(age=pl.max("age:days")),
+        _failures(data).group_by("unit_id").agg(past=pl.sum("quantity")),
+        followed.group_by("unit_id").agg(actual=pl.sum("quantity")),
+    ):
+        units = units.join(column, on="unit_id", how="left", maintain_order="left")
+    size = floats(units, "quantity") * np.nan_to_num(floats(units, "size"), nan=1.0)
+    size *= floats(units, "quantity").sum() / size.sum()
+    past, actual = (np.nan_to_num(floats(units, name)) for name in ("past", "actual"))
     return {
-        "on_riskiest_tenth": on_top_tenth(floats(units, "expected_events") / quantity, quantity, actual),
-        "on_oldest_tenth": on_top_tenth(floats(units, "age"), quantity, actual),
+        "tenth_of": size_column(data) or "units",
+        "on_riskiest_tenth": on_top_tenth(floats(units, "expected_events") / size, size, actual),
+        "on_most_failed_tenth": on_top_tenth(past / size, size, actual),
+        "on_oldest_tenth": on_top_tenth(floats(units, "age"), size, actual),
     }
 
 
@@ -110,5 +123,7 @@ def on_top_tenth(rank: Floats, quantity: Floats, events: Floats) -> float:
     """The events on the tenth of units that `rank` puts highest. Ties at the edge count in proportion."""
     _, tier = np.unique(-rank, return_inverse=True)
     size = np.bincount(tier, quantity)
-    inside = np.clip((np.ceil(size.sum() / 10) - (np.cumsum(size) - size)) / np.maximum(size, 1e-300), 0, 1)
+    inside = np.clip(
+        (np.ceil(size.sum() / 10 - 1e-9) - (np.cumsum(size) - size)) / np.maximum(size, 1e-300), 0, 1
+    )
     return float(inside @ np.bincount(tier, events))

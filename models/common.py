@@ -42,6 +42,27 @@ def units_in(data: GroupData, windows: pl.DataFrame) -> int:
     return int(data.units["quantity"].gather(windows["unit"].unique()).sum())
 
 
+def size_column(data: GroupData) -> str | None:
+    """The column from which the model takes each unit's `exposure` or `slots`, if there is one."""
+    names = (getattr(data.model, key, None) for key in ("exposure", "slots"))
+    return next((name for name in names if f"attr:{name}" in data.units.columns), None)
+
+
+def unit_sizes(data: GroupData) -> Floats:
+    """Each unit's value in `size_column`, or 1. A unit with no number above zero takes the median."""
+    if (column := size_column(data)) is None:
+        return np.ones(data.units.height)
+    sizes = (
+        data.units[f"attr:{column}"]
+        .cast(pl.String)
+        .str.strip_chars()
+        .cast(pl.Float64, strict=False)
+        .to_numpy()
+    )
+    known = np.isfinite(sizes) & (sizes > 0)
+    return np.where(known, sizes, np.median(sizes[known]) if known.any() else 1.0)
+
+
 def unknown_usage_units(data: GroupData) -> int:
     """How many of the units observed are of unknown usage."""
     return units_in(data, data.windows.filter(~pl.col("usage_known")))

@@ -13,7 +13,7 @@ from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import NO_DELAY, ReportingDelay
 from prefect_reliability.estimators.strata import AgeRecord, Strata, Tally
-from prefect_reliability.models.common import floats, window_per_day
+from prefect_reliability.models.common import floats, unit_sizes, window_per_day
 from prefect_reliability.models.findings import Findings
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.monitoring.evidence import Comparison, compare, thresholds
@@ -206,7 +206,7 @@ class _Watch:
             start=start,
             end=end,
             quantity=floats(windows, "quantity"),
-            size=_sizes(data)[windows["unit"].to_numpy()],
+            size=unit_sizes(data)[windows["unit"].to_numpy()],
             slack_days=np.nan_to_num(floats(windows, "slack_days")),
             per_day=np.nan_to_num(window_per_day(data, windows, scale)),
             event_window=window,
@@ -217,16 +217,6 @@ class _Watch:
             delay=self.delay,
             whole_days=data.dated and scale == "days",
         )
-
-
-def _sizes(data: GroupData) -> Floats:
-    """Each unit's `exposure` or `slots`, where the model takes one from a column."""
-    for key in ("exposure", "slots"):
-        column = f"attr:{getattr(data.model, key, None)}"
-        if column in data.units.columns:
-            sizes = data.units[column].cast(pl.Float64, strict=False)
-            return np.maximum(sizes.fill_null(sizes.median() or 1.0).to_numpy(), 0.0)
-    return np.ones(data.units.height)
 
 
 def _labels(data: GroupData, column: str, step: str | None) -> pl.Series:

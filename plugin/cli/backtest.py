@@ -10,6 +10,7 @@ from prefect_reliability.cli.options import AsOf, ConfigFile, parse_date
 from prefect_reliability.cli.terminal import complain, console, plain, print_rows, progress
 from prefect_reliability.schemas.config import load_config
 from prefect_reliability.schemas.errors import ConfigError
+from prefect_reliability.wording import percent
 
 Origins = Annotated[
     list[str] | None,
@@ -71,8 +72,24 @@ def _print(summary: list[dict[str, Any]]) -> None:
         console.print(
             f"\nOf {len(scored)} totals, {held} fell in their interval; {closer} beat the trailing average."
         )
+        for name, tenth_of in dict.fromkeys((row["forecast"], row["tenth_of"]) for row in scored):
+            _print_ranking(name, tenth_of, [row for row in scored if row["forecast"] == name])
     if unscored := [[row[key] for key in (*keys, "reason")] for row in summary if row["reason"] is not None]:
         print_rows("Not scored" + _cut(len(unscored)), (*keys, "reason"), unscored[:_MOST_ROWS])
+
+
+def _print_ranking(name: str, tenth_of: str, rows: list[dict[str, Any]]) -> None:
+    if failures := sum(row["actual"] for row in rows):
+        riskiest, most_failed, oldest = (
+            percent(sum(row[f"on_{ranking}_tenth"] for row in rows) / failures)
+            for ranking in ("riskiest", "most_failed", "oldest")
+        )
+        console.print(
+            plain(
+                f"In {name}, the riskiest tenth (by {tenth_of}) had {riskiest} of the failures; "
+                f"the tenth with most past failures had {most_failed}, and the oldest {oldest}."
+            )
+        )
 
 
 def _cut(rows: int) -> str:

@@ -89,6 +89,8 @@ BACKTEST_TABLES: dict[str, Columns] = {
         **dict.fromkeys(
             ("interval_score", "naive_interval_score", "on_riskiest_tenth", "on_oldest_tenth"), NUMBER
         ),
+        "on_most_failed_tenth": NUMBER,
+        "tenth_of": TEXT,
         **_SCORED_COST,
         "reason": TEXT,
     },

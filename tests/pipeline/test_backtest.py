@@ -115,7 +115,8 @@ def test_the_command_scores_what_followed_and_disturbs_nothing(simulated, capsys
     known = fleet.between(546 - 365, 546, 546) & (fleet.happened + fleet.wait <= 546)
     assert whole["naive"] == pytest.approx(known.sum() / 365 * 184)
     assert partial["periods"] == 3 and "No period had ended" in unripe["reason"]
-    assert f"{followed.sum()}" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert f"{followed.sum()}" in printed and "the riskiest tenth (by units)" in printed
 
 
 @pytest.mark.parametrize(("origin", "message"), [("soon", "not a date"), ("2999-01-01", "must be earlier")])
