@@ -16,6 +16,7 @@ from prefect_reliability.estimators.core.errors import EstimationError, NotIdent
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.models.delay import reporting_delay
 from prefect_reliability.models.fitted import FittedGroup, label
+from prefect_reliability.models.influence import with_second_fit
 from prefect_reliability.models.kind import ModelFit
 from prefect_reliability.models.registry import model_kind
 from prefect_reliability.progress import note
@@ -24,6 +25,7 @@ from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.schemas.tables import TABLES, conform
 
 _FORMAT = 1
+_SECOND_FIT = "without_outliers.zip"
 _LOGGER = logging.getLogger("prefect_reliability.fitting")
 
 
@@ -43,7 +45,9 @@ class Batch:
         self.seed = seed
 
     def fit(self) -> dict[str, Attempt]:
-        return {key: attempt(data, self.seed, delay) for key, (data, delay) in self.jobs.items()}
+        return {
+            key: attempt(data, self.seed, delay, second_fit=True) for key, (data, delay) in self.jobs.items()
+        }
 
 
 def fit_groups(groups: list[GroupData], seed: int) -> list[FittedGroup]:
@@ -52,13 +56,14 @@ def fit_groups(groups: list[GroupData], seed: int) -> list[FittedGroup]:
     return [outcome(data, attempt(data, seed, delay), delay) for data in groups]
 
 
-def attempt(data: GroupData, seed: int, delay: ReportingDelay | None) -> Attempt:
+def attempt(data: GroupData, seed: int, delay: ReportingDelay | None, second_fit: bool = False) -> Attempt:
     note(f"Fitting {label(data.name, data.group)}")
     if data.units.is_empty():
         return Attempt(_pack("No unit that this model covers was in service by the as-of date."))
     try:
-        fit = model_kind(data.model.kind).fit(data, seed=seed, delay=delay)
-        return Attempt(_pack(fit))
+        kind = model_kind(data.model.kind)
+        fit = kind.fit(data, seed=seed, delay=delay)
+        return Attempt(_pack(with_second_fit(fit, kind, data, seed, delay) if second_fit else fit))
     except NotIdentifiableError as error:
         return Attempt(_pack(str(error)))
     except (Exception, pl.exceptions.PanicException) as error:
@@ -102,7 +107,9 @@ def _pack(fit: ModelFit | str) -> bytes:
             document: dict[str, Any] = {"skipped": fit}
         else:
             document = {field.name: getattr(fit, field.name) for field in fields(fit)}
-            document.update(tables=list(fit.tables))
+            document.update(tables=list(fit.tables), without_outliers=None)
+            if fit.without_outliers:
+                archive.writestr(_SECOND_FIT, _pack(fit.without_outliers))
             for name, frame in fit.tables.items():
                 if "model" not in TABLES.get(name, ()) or name == "fits":
                     raise ValueError(f"A fit cannot add rows to a table called {name!r}.")
@@ -131,6 +138,8 @@ def unpack(content: bytes) -> ModelFit | str:
         document["tables"] = {
             name: pl.read_ipc_stream(archive.read(f"{name}.arrows")) for name in document["tables"]
         }
+        if _SECOND_FIT in archive.namelist():
+            document["without_outliers"] = unpack(archive.read(_SECOND_FIT))
     document["charts"] = [Chart.from_dict(chart) for chart in document["charts"]]
     stored = {field.name: document[field.name] for field in fields(ModelFit) if field.name in document}
     kept: dict[str, Any] = {

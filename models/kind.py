@@ -33,6 +33,8 @@ class ModelFit:
     charts: tuple[Chart, ...] = ()
     state: dict[str, Any] = field(default_factory=dict)
     """Whatever `ModelKind.fleet_state` needs, as JSON."""
+    without_outliers: "ModelFit | None" = None
+    """The fit without the few records that stand far apart, if any do. The pipeline fills it in."""
 
 
 class ModelKind:

@@ -6,6 +6,7 @@ from typing import Any
 import polars as pl
 
 from prefect_reliability.models.fitted import FittedGroup
+from prefect_reliability.schemas.doubts import doubtful_records
 from prefect_reliability.schemas.tables import TABLES, stack
 from prefect_reliability.warehouse.history import METRIC_HISTORY
 
@@ -32,6 +33,11 @@ def fit_tables(groups: list[FittedGroup]) -> dict[str, pl.DataFrame]:
         known = rows.select(column for column in rows.columns if column in TABLES.get(name, ()))
         if name in TABLES:
             tables[name] = stack(name, [known.with_columns(owners[owner_of_row])])
+    doubted = [one.data for one in groups if one.data.doubts.height]
+    tables["doubtful_records"] = stack(
+        "doubtful_records",
+        [doubtful_records(data.doubts, data.files, data.name, data.group) for data in doubted],
+    )
     return {**tables, "fits": pl.DataFrame([_fits_row(one) for one in groups], schema=TABLES["fits"])}
 
 

@@ -66,6 +66,23 @@ def _plan_group(
     fleet_state = group.fleet_state
     if fleet_state is None:
         return {"reason": f"Not planned, as this {group.data.model.kind} fit supports no policy."}, None
+    policy, cost_notes = policy_of(settings, group, costs)
+    work, notes = None, [policy.reason, *cost_notes, *_fit_notes(group)]
+    if policy.interval is not None and group.data.running.is_empty():
+        notes.append("No unit is in service, so nothing is scheduled.")
+    elif policy.interval is not None:
+        work = job_rows(group, fleet_state, policy, settings, config.schedule)
+        if spared := group.data.running.height - work.height:
+            among = f"{spared:,} of the {group.data.running.height:,} in service"
+            until = " within their `service_life`" if settings.service_life else ""
+            notes.append(f"{among} would gain nothing{until}, and get no job.")
+    return _policy_row(policy, fleet_state.usage_rates.scale) | {"reason": " ".join(notes)}, work
+
+
+def policy_of(settings: PolicyConfig, group: FittedGroup, costs: PolicyCosts) -> tuple[Policy, list[str]]:
+    """The policy of a group that has a fleet state, and a sentence on each cost that was not given."""
+    fleet_state = group.fleet_state
+    assert fleet_state is not None
     planned, failure, cost_notes = costs.of(group.data, fleet_state)
     policy = decide(
         fleet_state,
@@ -80,16 +97,7 @@ def _plan_group(
             level=group.data.model.level,
         ),
     )
-    work, notes = None, [policy.reason, *cost_notes, *_fit_notes(group)]
-    if policy.interval is not None and group.data.running.is_empty():
-        notes.append("No unit is in service, so nothing is scheduled.")
-    elif policy.interval is not None:
-        work = job_rows(group, fleet_state, policy, settings, config.schedule)
-        if spared := group.data.running.height - work.height:
-            among = f"{spared:,} of the {group.data.running.height:,} in service"
-            until = " within their `service_life`" if settings.service_life else ""
-            notes.append(f"{among} would gain nothing{until}, and get no job.")
-    return _policy_row(policy, fleet_state.usage_rates.scale) | {"reason": " ".join(notes)}, work
+    return policy, cost_notes
 
 
 def _oldest_seen(group: FittedGroup, fleet_state: FleetState) -> float | None:

@@ -14,6 +14,7 @@ from prefect_reliability.models.fitted import FittedGroup, label
 from prefect_reliability.models.fitting import Attempt, Batch, explain, outcome
 from prefect_reliability.models.registry import model_kind
 from prefect_reliability.pipeline.fit_keys import fit_key, method_key, settings_key
+from prefect_reliability.pipeline.influence import warn_of_influence
 from prefect_reliability.pipeline.ingest import standing_refusals
 from prefect_reliability.pipeline.inputs import read_model
 from prefect_reliability.pipeline.results import refusal_lines
@@ -144,7 +145,9 @@ def finish_refit(run: Run, pending: PendingFits, attempts: dict[str, Attempt]) -
     with run.stage("refit", "Storing the fits"):
         for model in pending.models:
             settings = settings_key(run.config.models[model.name])
-            for key, one in _settle(run, model, pending.stored, attempts):
+            ended = _settle(run, model, pending.stored, attempts)
+            groups = warn_of_influence(run.config, [one for _, one in ended])
+            for (key, _), one in zip(ended, groups, strict=True):
                 fits.groups.append(one)
                 if model.has_data:
                     fits.with_data.append(one)

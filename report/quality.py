@@ -24,6 +24,11 @@ def quality(content: ReportContent) -> Iterator[Block]:
         Column("As it came", "content"),
     ]
     yield table("Rows in quarantine", content.tables["quarantine"], columns, "quarantine", most=100)
+    if (doubtful := content.tables["doubtful_records"]).height:
+        columns = [Column("Model", "model"), _FILE, Column("Row", "row", str), Column("Unit", "unit_id")]
+        columns += [Column("Finding", "finding", words), Column("Measure", "measure")]
+        columns += [Column("Value", "value"), Column("Expected", "expected")]
+        yield table("Records to check", doubtful, columns, "doubtful_records", most=100)
     if expectations.height:
         met = int(expectations["success"].sum())
         yield Text(f"Great Expectations: {met:,} of {expectations.height:,} checks passed on every row.")

@@ -7,6 +7,7 @@ from datetime import date
 import polars as pl
 
 from prefect_reliability.schemas.config.model import ModelConfig
+from prefect_reliability.schemas.doubts import DOUBTS, Files
 
 
 @dataclass(frozen=True)
@@ -20,20 +21,22 @@ class GroupData:
     `units`, one row a unit:
         unit_id, quantity, in_service_date, usage_known, `per_day:<s>` (null where unknown, or where no
         scale is `days`), `attr:<column>` (String) for each of `Config.attributes(model)`, listed (in a units
-        source), other_claims (its meters were read only at failures, some of which this group does not count).
+        source), other_claims (its meters were read only at failures, some of which this group does not count),
+        record (its row in the units source; see `files`).
 
     `windows`, one row for each stretch of observation, never an empty one:
         window (its own row number), unit (row number in `units`), unit_id, component, position, quantity,
         usage_known, `start:<s>` (above 0 for late entry), `end:<s>`, `origin:<s>` (the unit's own reading
         at the renewal), slack_days (from the window's end to `as_of`; null where undated), and where
         dated start_date and end_date: the window holds the days after the first, up to and including the second.
+        start_record and end_record are the rows that give its age zero and its end, if any do.
         On the `lives` timeline also failed, mode, and `after:<s>`: null where a failure's age is exact, and
         otherwise the failure lies in (after, end]. A window stands for `quantity` identical units or parts.
 
     `events`, sorted by window and age, each with start < age <= end:
         window, unit, unit_id, action (`failure`; on the `slots` timeline also `preventive`), `age:<s>`,
         date, reported_date, mode (null where masked, or where no row has one), component, position, cost
-        (for the whole row), quantity (over all the window's units).
+        (for the whole row), quantity (over all the window's units), record.
 
     `readings`, the known points inside windows, filled only for a model with several scales:
         window, `age:<s>`.
@@ -65,7 +68,7 @@ class GroupData:
     """What was left out and why, such as failures dead on arrival. Published without changing the status."""
     counts: dict[str, int] = field(default_factory=dict)
     renewals: pl.DataFrame = field(default_factory=pl.DataFrame)
-    """The preventive work that renewed something in this group: action, component, cost, quantity."""
+    """The preventive work that renewed something in this group: action, component, cost, quantity, record."""
     observed_to: date | None = None
     """The day on which dated observation ends: `as_of`, or the earlier end of the records."""
     last_event_date: date | None = None
@@ -81,6 +84,10 @@ class GroupData:
     `attr:<column>`, and shipped (it has left the factory, and its date of sale is estimated)."""
     entries_without_group: float = 0.0
     """How many more, over the whole model, will join a group that has no unit yet."""
+    doubts: pl.DataFrame = field(default_factory=DOUBTS.to_frame)
+    """The records that the warnings and notes name."""
+    files: Files = field(default_factory=dict)
+    """With `schemas.doubts.file_and_row`, this turns a record into its file and row."""
 
     def __post_init__(self) -> None:
         if self.dated and {"slack_days", "start:days", "end:days"} <= set(self.windows.columns):
@@ -105,7 +112,8 @@ class GroupData:
             sorted(self.counts.items()),
         )
         digest = hashlib.sha256(repr(words).encode())
-        for frame in (self.units, windows, self.events, self.readings):
+        for whole in (self.units, windows, self.events, self.readings):
+            frame = whole.drop("record", "start_record", "end_record", strict=False)
             digest.update(repr((frame.columns, frame.height)).encode())
             if frame.width:
                 digest.update(frame.hash_rows().to_numpy().tobytes())

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.warehouse.columns import Columns
-from prefect_reliability.warehouse.sql import CURRENT, Connection, among
+from prefect_reliability.warehouse.sql import CURRENT, RECORD, Connection, among
 
 _DATE_FIELDS = {"date", "in_service_date"}
 
@@ -47,8 +47,9 @@ class KnownUnits:
         rows = f"FROM records WHERE is_unit AND {among(self.units)} AND {CURRENT} AND problem IS NULL"
         values = ["in_service_date", "retired_date", *added]
         if len(self.units) == 1:
-            return f"SELECT unit_id, [source] AS sources, quantity, {', '.join(values)} {rows}"
+            return f"SELECT unit_id, [source] AS sources, {RECORD} AS record, quantity, {', '.join(values)} {rows}"
         merged = ", ".join(f"arg_max({name}, source) AS {name}" for name in values)
+        merged += f", arg_max({RECORD}, source) AS record"
         return f"SELECT unit_id, list(source) AS sources, max(quantity) AS quantity, {merged} {rows} GROUP BY unit_id"
 
 

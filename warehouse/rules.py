@@ -11,9 +11,10 @@ from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.rows import repeated
 from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.fleets import KnownUnits, find_fleets
-from prefect_reliability.warehouse.sql import CURRENT, Connection, among, fetch, scalar, visible
+from prefect_reliability.warehouse.sql import Connection, among, fetch, scalar, visible
 
-_OVERRULED = "SELECT record_id FROM overruled"
+_EDITION = 2
+"""Raised whenever a rule changes, so that rows judged by the old one are judged again."""
 
 
 def settle(db: Connection, config: Config, *, force: bool = False) -> list[KnownUnits]:
@@ -34,23 +35,16 @@ def judge(db: Connection, fleet: KnownUnits, columns: Columns, delivered: str | 
     whole = delivered is None or not _settled(db, fleet)
     if whole:
         start_touching(db)
-    db.execute("CREATE OR REPLACE TEMP TABLE overruled (record_id BIGINT, fault VARCHAR)")
     for name in fleet.units:
         if whole or name == delivered:
             _withdraw(db, name, fleet.sources[name].snapshot)
             _replace(db, name, "unit_id", whole)
     new_units = whole or delivered in fleet.units
     _match_units(db, fleet, columns, new_units)
-    contested = not whole and _touch_contested(db, fleet)
     for name in fleet.observations:
-        if new_units or contested or name == delivered:
+        if new_units or name == delivered:
             _withdraw(db, name, fleet.sources[name].snapshot)
             _replace(db, name, "event_id", whole)
-    _order_meters(db, fleet, columns, new_units)
-    while _overrule(db, fleet):
-        for name in fleet.observations:
-            _replace(db, name, "event_id", whole=False)
-        _order_meters(db, fleet, columns, whole=False)
     for name in fleet.sources:
         db.execute("DELETE FROM meta WHERE key = ?", [f"judged:{name}"])
         db.execute("INSERT INTO meta VALUES (?, ?)", [f"judged:{name}", _settings(fleet)])
@@ -58,7 +52,7 @@ def judge(db: Connection, fleet: KnownUnits, columns: Columns, delivered: str | 
 
 def _settings(fleet: KnownUnits) -> str:
     sources = {name: (one.kind, one.snapshot, sorted(one.meters)) for name, one in fleet.sources.items()}
-    return json.dumps([sources, fleet.has("in_service_date", fleet.units)])
+    return json.dumps([_EDITION, sources, fleet.has("in_service_date", fleet.units)])
 
 
 def _settled(db: Connection, fleet: KnownUnits) -> bool:
@@ -109,7 +103,7 @@ def _replace(db: Connection, source: str, key: str, whole: bool) -> None:
             f"""
             WITH versions AS (
                 SELECT record_id, {key} AS id, last_load, last_row, reported_date, withdrawn, replaced, replaced_on,
-                    coalesce(problem, unit_fault) IS NULL AND record_id NOT IN ({_OVERRULED}) AS sound
+                    coalesce(problem, unit_fault) IS NULL AS sound
                 {rows} AND (replaced OR hash({key}) IN (FROM twice))
             ), compared AS (
                 SELECT *,
@@ -130,30 +124,8 @@ def _replace(db: Connection, source: str, key: str, whole: bool) -> None:
         )
 
 
-def _touch_contested(db: Connection, fleet: KnownUnits) -> bool:
-    """Touch each event that has several versions, one with a backward meter. They are kept in `contested`."""
-    rows = f"FROM records WHERE {among(fleet.observations)} AND event_id IS NOT NULL"
-    if not scalar(db, f"SELECT EXISTS ({rows} AND meter_fault IS NOT NULL)"):
-        return False
-    db.execute(
-        f"""CREATE OR REPLACE TEMP TABLE contested AS
-        SELECT record_id, source, event_id, unit_id, meter_fault
-        FROM ({rows}) SEMI JOIN ({rows} AND meter_fault IS NOT NULL) USING (source, event_id)
-        QUALIFY count(*) OVER (PARTITION BY source, event_id) > 1"""
-    )
-    return bool(scalar(db, "INSERT INTO touched SELECT source, event_id, unit_id FROM contested"))
-
-
-def _overrule(db: Connection, fleet: KnownUnits) -> bool:
-    """Set aside the versions whose meters run backwards, so that earlier ones can stand. False if none is left."""
-    fresh = f"FROM contested WHERE meter_fault IS NOT NULL AND record_id NOT IN ({_OVERRULED})"
-    return _touch_contested(db, fleet) and bool(
-        scalar(db, f"INSERT INTO overruled SELECT record_id, meter_fault {fresh}")
-    )
-
-
 def _match_units(db: Connection, fleet: KnownUnits, columns: Columns, whole: bool) -> None:
-    """Unknown unit, event before service or after retirement, and a meter past the end of observation."""
+    """Unknown unit, event before service or after retirement, and an undated row past the end of observation."""
     rows = f"""SELECT *, coalesce(written_id, unit_id) AS written FROM records
         WHERE NOT is_unit AND {among(fleet.observations)} AND problem IS NULL AND unit_id IS NOT NULL"""
     if not whole:
@@ -167,8 +139,8 @@ def _match_units(db: Connection, fleet: KnownUnits, columns: Columns, whole: boo
         return
     meters = [meter for meter in fleet.meters(fleet.units) if f"meter:{meter}" in columns.of(fleet.units)]
     past_the_end = "".join(
-        f"""WHEN r.{stored} > u.{stored} AND (r.date IS NULL OR u.retired_date IS NOT NULL) THEN format(
-            'meter running backwards: {{}} is {{:.12g}}, but unit {{}} ended observation at {{:.12g}}',
+        f"""WHEN r.{stored} > u.{stored} AND r.date IS NULL THEN format(
+            'past the end: {{}} is {{:.12g}}, but unit {{}} ended observation at {{:.12g}}',
             $meters[{place}], r.{stored}, u.unit_id, u.{stored})"""
         for place, stored in enumerate((columns.stored[f"meter:{meter}"] for meter in meters), 1)
     )
@@ -214,60 +186,3 @@ def _aliases(db: Connection, fleet: KnownUnits, rows: str) -> str:
         JOIN (FROM listed QUALIFY count(*) OVER (PARTITION BY ltrim(unit_id, '0')) = 1) only_one
             ON ltrim(only_one.unit_id, '0') = ltrim(stray.written, '0')
         WHERE regexp_full_match(stray.written, '[0-9]+')"""
-
-
-def _order_meters(db: Connection, fleet: KnownUnits, columns: Columns, whole: bool) -> None:
-    """A meter may not fall from one day to a later one.
-
-    A reading above both of the next two is the slip, such as an extra digit. Otherwise the lower, later one is.
-    """
-    scope = f"NOT is_unit AND {among(fleet.observations)}"
-    if not whole:
-        scope += " AND unit_id IN (SELECT unit_id FROM touched)"
-    # The members of a batch each have a meter of their own.
-    batches = (
-        f"SELECT unit_id FROM records WHERE is_unit AND {among(fleet.units)} AND {CURRENT} AND quantity > 1"
-    )
-    db.execute("CREATE OR REPLACE TEMP TABLE backwards AS FROM overruled")
-    for meter in fleet.meters(fleet.observations):
-        if (stored := columns.stored.get(f"meter:{meter}")) is None:
-            continue
-        db.execute(
-            f"""
-            INSERT INTO backwards
-            WITH points AS NOT MATERIALIZED (
-                SELECT record_id, unit_id, date, {stored} AS value FROM records
-                WHERE {scope} AND {CURRENT} AND problem IS NULL AND unit_fault IS NULL AND action <> 'ignore'
-                    AND unit_id IS NOT NULL AND date IS NOT NULL AND {stored} IS NOT NULL
-                    AND record_id NOT IN ({_OVERRULED})
-            ), suspects AS (
-                SELECT DISTINCT unit FROM (
-                    SELECT unit, value < lag(value) OVER (PARTITION BY unit ORDER BY date, value) AS fell
-                    FROM (SELECT hash(unit_id) AS unit, date, value FROM points)
-                ) WHERE fell
-            ), marked AS (
-                SELECT *, lead(value) OVER days AS next_value, lead(date) OVER days AS next_date,
-                    coalesce(value > next_value AND value > lead(value, 2) OVER days
-                        AND next_value > 0 AND next_value >= coalesce(lag(value) OVER days, 0), false) AS spike
-                FROM points WHERE hash(unit_id) IN (FROM suspects) AND unit_id NOT IN ({batches})
-                WINDOW days AS (PARTITION BY unit_id ORDER BY date, value)
-            ), compared AS (
-                SELECT *, max((value, date)) FILTER (NOT spike) OVER (
-                    PARTITION BY unit_id ORDER BY date, value ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
-                ) AS peak
-                FROM marked
-            )
-            SELECT record_id, format(
-                'meter running backwards: {{}} is {{:.12g}} on {{}}, but unit {{}} read {{:.12g}} on {{}}',
-                $meter, value, date, unit_id, if(spike, next_value, peak[1]), if(spike, next_date, peak[2]))
-            FROM compared WHERE spike OR value < peak[1]""",
-            {"meter": meter},
-        )
-    _revise(
-        db,
-        f"""SELECT record_id, fault AS meter_fault
-        FROM (SELECT record_id, meter_fault AS old FROM records WHERE {scope})
-        LEFT JOIN (SELECT record_id, min(fault) AS fault FROM backwards GROUP BY record_id) USING (record_id)
-        WHERE fault IS DISTINCT FROM old""",
-        ["meter_fault"],
-    )

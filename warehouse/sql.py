@@ -7,12 +7,16 @@ from typing import Any
 import duckdb
 import polars as pl
 
+from prefect_reliability.schemas.doubts import ROW_BITS
+
 Connection = duckdb.DuckDBPyConnection
 
-FAULT = "coalesce(problem, unit_fault, meter_fault)"
+FAULT = "coalesce(problem, unit_fault)"
 CURRENT = "NOT withdrawn AND NOT replaced"
-SOUND = "problem IS NULL AND unit_fault IS NULL AND meter_fault IS NULL"
+SOUND = "problem IS NULL AND unit_fault IS NULL"
 QUARANTINED = f"{CURRENT} AND {FAULT} IS NOT NULL"
+RECORD = f"(CAST(last_load AS BIGINT) << {ROW_BITS}) + last_row"
+"""A row's place in the latest delivery that held it."""
 
 
 def scalar(db: Connection, query: str, parameters: Any = None) -> Any:

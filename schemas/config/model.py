@@ -3,7 +3,7 @@
 from datetime import date
 from typing import Any, ClassVar, Literal, Self
 
-from pydantic import PositiveInt, PrivateAttr, field_validator, model_validator
+from pydantic import NonNegativeInt, PositiveInt, PrivateAttr, field_validator, model_validator
 
 from prefect_reliability.schemas.config.base import Positive, Probability, Section
 
@@ -42,6 +42,7 @@ class ModelConfig(Section):
     limit: dict[str, Positive] = {}
     positions: list[str] = []
     first_failure_only: bool = False
+    merge_within_days: NonNegativeInt | None = None
     usage_rate: dict[str, UsageRate] = {}
     reporting_delay: bool = True
     stale_after_days: PositiveInt | None = None

@@ -6,6 +6,18 @@ from prefect_reliability.schemas.tables.common import COUNT, TEXT, Columns
 
 TABLES: dict[str, Columns] = {
     "quarantine": {"source": TEXT, "file": TEXT, "row": COUNT, "reason": TEXT, "content": TEXT},
+    "doubtful_records": {
+        "model": TEXT,
+        "group": TEXT,
+        "source": TEXT,
+        "file": TEXT,
+        "row": COUNT,
+        "unit_id": TEXT,
+        "finding": TEXT,
+        "measure": TEXT,
+        "value": pl.Float64(),
+        "expected": pl.Float64(),
+    },
     "loads": {
         "source": TEXT,
         "file": TEXT,

@@ -50,7 +50,7 @@ def send(tmp_path):
             held, loads = ledger.quarantine_table(db, ["log"]), ledger.loads_table(db, ["log"])
             miles = db.execute(
                 """SELECT c1 FROM records WHERE action = 'failure' AND NOT replaced AND NOT withdrawn
-                AND coalesce(problem, unit_fault, meter_fault) IS NULL ORDER BY c1"""
+                AND coalesce(problem, unit_fault) IS NULL ORDER BY c1"""
             ).fetchall()
             send.stored = db.execute("SELECT count(*) FROM records WHERE NOT is_unit").fetchall()[0][0]
         assert loads["quarantined"].sum() == held.height and loads["duplicate"].min() >= 0
@@ -90,21 +90,10 @@ def test_each_rule_across_files_and_its_reversal(send):
     assert send(units, "units") == ([2, 4, 9], ["unknown unit", "unknown unit"])
 
 
-def test_a_backward_meter_costs_one_row(send):
-    def history(unit, readings):
-        return "".join(f"{unit}{n},{unit},2020-0{n}-01,{miles},\n" for n, miles in enumerate(readings, 1))
-
-    miles, reasons = send(HEAD + history("a", [10, 2000, 30, 40]) + history("b", [11, 21, 3, 41]))
-    assert (miles, reasons) == ([10, 11, 21, 30, 40, 41], ["meter running backwards"] * 2)
-    assert send(HEAD + "a2,a,2020-02-01,20,")[1] == ["meter running backwards"]
-    assert 77 in send(HEAD + history("007", [77, 0, 0]))[0]  # Zero often stands for unread.
-
-
-def test_a_correction_whose_meter_runs_backwards_replaces_nothing(send):
-    send(HEAD + "1,a,2020-02-01,10,\n2,a,2020-03-01,20,")
-    for slip in (2, 3):
-        assert send(HEAD + f"2,a,2020-03-01,{slip},") == ([10, 20], ["meter running backwards"])
-    assert send(HEAD + "1,a,2020-02-01,1,") == ([1, 3], [])
+def test_a_backward_meter_costs_no_row(send):
+    rows = "1,a,2020-02-01,10,\n2,a,2020-03-01,2000,\n3,a,2020-04-01,30,\n4,a,2020-05-01,0,"
+    assert send(HEAD + rows) == ([0, 10, 30, 2000], [])
+    assert send(HEAD + "2,a,2020-03-01,2,") == ([0, 2, 10, 30], [])
 
 
 def test_gaps_need_each_units_whole_history(send):
@@ -215,6 +204,10 @@ def test_any_order_split_or_repetition_leaves_the_same_rows(tmp_path, seed):
 def test_any_order_split_or_repetition_publishes_the_same_figures(tmp_path):
     def published(name, deliveries):
         tables = run_pipeline(delivered(tmp_path / name, deliveries)[0], date(2020, 3, 1)).tables
+        # A message names a record by its row in the delivery, which differs.
+        tables["fits"] = tables["fits"].with_columns(
+            pl.col("reason", "notes").str.replace_all(r"row \d+", "row")
+        )
         figures = {name: table.rows() for name, table in tables.items() if name in FIGURES}
         return figures | {"quarantine": sorted(tables["quarantine"].select("reason", "content").rows())}
 

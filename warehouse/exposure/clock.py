@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.schemas.errors import InputError
+from prefect_reliability.warehouse.exposure.meters import note_findings, vet_meter
 from prefect_reliability.warehouse.exposure.notes import Notes
 from prefect_reliability.warehouse.exposure.paths import Floats, Ints, Mask, Paths, largest
 from prefect_reliability.warehouse.exposure.rows import ModelRows
@@ -70,7 +71,10 @@ def set_clock(rows: ModelRows, selection: Selection, notes: Notes) -> Clock:
     paths: dict[str, Paths] = {}
     metered = np.zeros(units.height, dtype=bool)
     for meter in (scale for scale in scales if scale != spans.scale):
+        vetted = vet_meter(meter, rows, units, events, spans, notes)
+        units, events = vetted.units, vetted.events
         paths[meter] = _paths(meter, rows, units, events, spans, notes)
+        note_findings(meter, vetted, paths[meter], notes)
         read = events.filter((pl.col("action") == "reading") & pl.col(f"meter:{meter}").is_not_null())
         metered[read["unit"].to_numpy()] = True
         metered |= ~np.isnan(numbers(units, f"meter:{meter}"))
@@ -142,7 +146,8 @@ def _in_order(events: pl.DataFrame, rows: ModelRows, notes: Notes) -> pl.DataFra
     if same.any():
         tied = np.r_[False, same] | np.r_[same, False]
         first = [pl.col("unit"), pl.col("time"), ~FAILURE, *(pl.col(f"meter:{one}") for one in rows.meters)]
-        among = events[places[tied]].select(pl.arg_sort_by(*first, *events.columns, nulls_last=True))
+        content = [name for name in events.columns if name != "record"]
+        among = events[places[tied]].select(pl.arg_sort_by(*first, *content, "record", nulls_last=True))
         places[tied] = places[tied][among.to_series().to_numpy()]
     return events[places]
 

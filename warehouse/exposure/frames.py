@@ -30,6 +30,7 @@ class Writer:
             *self._per_day(np.arange(self.listed.height)),
             pl.col("^attr:.*$"),
             "listed",
+            "record",
         )
 
     def other_claims(self, events: pl.DataFrame) -> pl.Series:
@@ -59,6 +60,7 @@ class Writer:
             *self._scaled("end", unit, {s: stretches.high[s][kept] - origin[s] for s in clock.scales}),
             *self._scaled("origin", unit, origin),
             _numbers("slack_days", np.maximum(slack, 0)),
+            *self._bounding_records(parts, stretches, kept),
         )
         if self.model.windows() != "lives":
             return windows
@@ -95,6 +97,7 @@ class Writer:
             pl.col("mode", "component", "position").cast(pl.String),
             "cost",
             "quantity",
+            "record",
         )
 
     def readings(self, stretches: Stretches) -> pl.DataFrame:
@@ -139,6 +142,26 @@ class Writer:
             *self._per_day(unit),
             _numbers("renewed_date", renewed).cast(pl.Int32).cast(pl.Date),
         )
+
+    def _bounding_records(self, parts: Parts, stretches: Stretches, kept: Ints) -> list[pl.Series]:
+        """The rows that give each window its age zero and its end."""
+        own, events = self.listed["record"], self.clock.events
+        read = pl.any_horizontal(False, pl.col("^meter:.*$").is_not_null())
+        ends = np.flatnonzero(events.select(read | (pl.col("action") == "end")).to_series().to_numpy())
+        final = np.full(self.listed.height, -1)
+        np.maximum.at(final, events["unit"].to_numpy()[ends], ends)
+        last = events["record"].gather(pl.Series(final).set(pl.Series(final < 0), None))
+        last = self.listed.select(pl.when(read).then(own).otherwise(last)).to_series()
+        unit = stretches.unit[kept]
+        return [
+            pl.concat([of_units, parts.cuts["record"]])
+            .gather(np.where(cut < 0, unit, len(own) + cut))
+            .alias(name)
+            for name, of_units, cut in (
+                ("start_record", own, stretches.opener[kept]),
+                ("end_record", last, stretches.closer[kept]),
+            )
+        ]
 
     def _identity(self, parts: Parts, stretches: Stretches, kept: Ints) -> pl.DataFrame:
         unit = stretches.unit[kept]

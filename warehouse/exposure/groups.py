@@ -16,10 +16,13 @@ from prefect_reliability.warehouse.exposure.parts import Parts, find_parts
 from prefect_reliability.warehouse.exposure.rows import ModelRows
 from prefect_reliability.warehouse.exposure.selection import BLANK, FAILURE, Selection, passes, select
 from prefect_reliability.warehouse.exposure.spans import numbers
+from prefect_reliability.warehouse.exposure.tickets import one_ticket_each
 from prefect_reliability.warehouse.exposure.turnover import retirements
 from prefect_reliability.warehouse.exposure.windows import cut_stretches, place_events
+from prefect_reliability.wording import listed
 
 _MOST_UNIT_COPIES = {"process": 200_000_000, "slots": 200_000_000, "lives": 20_000_000}
+_MOST_GROUPS = 10_000
 _FEWEST_TO_RULE_OUT = 20
 Values = dict[str, str | None]
 
@@ -27,8 +30,9 @@ Values = dict[str, str | None]
 def build_groups(rows: ModelRows) -> list[GroupData]:
     """The model's groups, sorted by name. There is always at least one."""
     selection = select(rows)
+    _refuse_too_many(rows, len(selection.unit_groups))
     rows = _without_bystanders(replace(rows, events=rows.events.clear()), selection.events)
-    notes = Notes(selection.units["group"].to_numpy(), len(selection.unit_groups))
+    notes = Notes(selection.units["group"].to_numpy(), len(selection.unit_groups), rows.files)
     for text in (*selection.warnings, *selection.notes):
         notes.say(text, warn=text in selection.warnings)
     if selection.units.is_empty():
@@ -44,6 +48,15 @@ def build_groups(rows: ModelRows) -> list[GroupData]:
             f"models.{rows.name}.group_by: two groups would both be called {twice!r}, since a value holds a slash."
         )
     return sorted(groups, key=lambda group: group.group or "")
+
+
+def _refuse_too_many(rows: ModelRows, groups: int) -> None:
+    if groups > _MOST_GROUPS:
+        raise InputError(
+            f"models.{rows.name}.group_by: {listed(rows.model.group_by)} would make {groups:,} groups, each with a "
+            f"fit of its own, and the most is {_MOST_GROUPS:,}. Group by a column with fewer values, or narrow the "
+            "model with `where`."
+        )
 
 
 def _without_bystanders(rows: ModelRows, events: pl.DataFrame) -> ModelRows:
@@ -79,7 +92,8 @@ def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Notes) 
         fixed = selection.fixed | {
             selection.event_columns[name]: [value] for name, value in values.items() if value is not None
         }
-        parts = find_parts(events, model, fixed, selection.whole_rows, notes)
+        merged = one_ticket_each(events, selection.units, clock, model, rows.name, notes)
+        parts = find_parts(merged, model, fixed, selection.whole_rows, notes)
         # Groups of events that share their renewals share their windows too, and the memory for them.
         if previous is None or model.windows() == "lives" or not _same_cuts(parts, previous):
             stretches = cut_stretches(clock, parts, model, quantity, notes)
@@ -97,9 +111,10 @@ def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Notes) 
             writer.events(placed, stretches.window[stretch], ages), "unit", bounds, bounds, first_window
         )
         work = parts.renewals.select(
-            "unit", pl.col("action", "component").cast(pl.String), "cost", "quantity"
+            "unit", pl.col("action", "component").cast(pl.String), "cost", "quantity", "record"
         )
         renewals = _split(work, "unit", bounds, bounds, first_window)
+        doubts = _split(notes.doubts(), "unit", bounds, bounds, first_window)
         flagged = units.with_columns(writer.other_claims(events))
         for place, own in enumerate(selection.unit_groups):
             warnings, plain_notes, counts = notes.of(place)
@@ -130,6 +145,8 @@ def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Notes) 
                 retirements=retired[place],
                 entries=entries.get((place,), pl.DataFrame()),
                 entries_without_group=ungrouped,
+                doubts=doubts[place].drop("unit"),
+                files=rows.files,
             )
 
 
@@ -145,6 +162,7 @@ def _event_groups(
     if found.is_empty():
         yield {}, events
         return
+    _refuse_too_many(rows, found.height * len(selection.unit_groups))
     if found.height * selection.units.height > _MOST_UNIT_COPIES[rows.model.windows()]:
         raise InputError(
             f"models.{rows.name}.group_by: {found.height:,} groups of events, each on all {selection.units.height:,} "

@@ -9,10 +9,11 @@ import pyarrow as pa
 
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.model import ModelConfig
+from prefect_reliability.schemas.doubts import Files
 from prefect_reliability.schemas.errors import ConfigError, InputError
 from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.exposure.names import Place, Scope, find_scope, places
-from prefect_reliability.warehouse.sql import CURRENT, FAULT, SOUND, Connection, among, fetch
+from prefect_reliability.warehouse.sql import CURRENT, FAULT, RECORD, SOUND, Connection, among, fetch
 
 Ages = Literal["service", "first_record", "meters"]
 """What ages count from: the in-service date, each unit's first dated record, or the zero of its meters."""
@@ -41,6 +42,7 @@ class ModelRows:
     attributes: list[str]
     arrivals: dict[str, pl.DataFrame]
     warnings: tuple[str, ...]
+    files: Files
 
 
 def read_rows(db: Connection, config: Config, name: str, as_of: date) -> ModelRows:
@@ -91,9 +93,12 @@ def read_rows(db: Connection, config: Config, name: str, as_of: date) -> ModelRo
         fields.append("event_id")
     absent = {name: kind for name, kind in _OPTIONAL.items() if not fleet.has(name, observed)}
     events = _read_events(
-        db, in_force, {name: name for name in fields if name not in absent} | added(observed, "events")
+        db,
+        in_force,
+        {name: name for name in fields if name not in absent} | added(observed, "events"),
     )
     events = events.with_columns(pl.lit(None, kind).alias(name) for name, kind in absent.items())
+    loads = db.execute(f"SELECT load_id, source, file FROM loads WHERE {among(fleet.sources)}").fetchall()
     return ModelRows(
         name=name,
         model=model,
@@ -108,6 +113,7 @@ def read_rows(db: Connection, config: Config, name: str, as_of: date) -> ModelRo
         attributes=attributes,
         arrivals={} if ages == "meters" else _arrivals(db, scope.failures, as_of),
         warnings=_quarantine_warnings(db, scope) + _doubtful_loads(db, scope),
+        files={load: (source, file) for load, source, file in loads},
     )
 
 
@@ -159,6 +165,7 @@ def _read_units(
             FROM records WHERE {in_force} AND {among(scope.population)} AND unit_id IS NOT NULL"""
     fields = {name: name for name in ("unit_id", "in_service_date", "retired_date")}
     fields |= {"quantity": "CAST(quantity AS DOUBLE)", "listed": str(bool(scope.fleet.units)), **added}
+    fields["record"] = "record" if scope.fleet.units else "NULL::BIGINT"
     if len(scope.units) > 1:
         fields["source"] = "list_min(sources)"
     named = ", ".join(f"{value} AS f{place}" for place, value in enumerate(fields.values()))
@@ -170,6 +177,7 @@ def _read_units(
 
 
 def _read_events(db: Connection, in_force: str, fields: dict[str, str]) -> pl.DataFrame:
+    fields = fields | {"record": RECORD}
     reader = db.sql(
         f"""SELECT CAST(unit AS INTEGER), {", ".join(fields.values())}
         FROM records LEFT JOIN population USING (unit_id)

@@ -208,7 +208,7 @@ def _own_units(units: pl.DataFrame, events: pl.DataFrame) -> tuple[pl.DataFrame,
     if not events["unit"].has_nulls():
         return units, events
     own = events.filter(pl.col("unit").is_null() & (pl.col("action") != "reading"))
-    own = own.sort(pl.exclude("unit")).with_columns(
+    own = own.sort(pl.exclude("unit", "record"), "record").with_columns(
         unit=units.height + pl.int_range(pl.len(), dtype=pl.Int32)
     )
     number = pl.int_range(1, pl.len() + 1).over("source")

@@ -1,0 +1,201 @@
+"""The few records of a group that stand far apart from the rest, and the group without them.
+
+Nothing here knows a kind of model. It reads only `GroupData`, in a few passes over each column.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+import polars as pl
+
+from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.tails import Tail, standing_apart
+from prefect_reliability.models.common import floats
+from prefect_reliability.schemas.model_input import GroupData
+
+Finding = Literal["early_failure", "great_age", "large_quantity", "large_value", "large_cost"]
+Frame = Literal["units", "windows", "events", "renewals"]
+
+_FALSE_ALARM = 0.005
+"""For each end of each measure."""
+_SUSPECT = 0.2
+"""Ages that chance puts so far out less often than this are outliers only if they move the fit a long way."""
+_AGES_APART, _AMOUNTS_APART = 1.5, 3.0
+_LEAST_PULL = 0.25
+"""In standard errors. Records that could not move a fit this far are not worth a second fit."""
+_LEAST_COST_SHARE = 0.1
+_MOST_MODES = 30
+
+
+@dataclass(frozen=True, eq=False)
+class Outliers:
+    """Rows of one frame of `GroupData`, their values on one measure, and the nearest value among the rest."""
+
+    finding: Finding
+    measure: str
+    frame: Frame
+    rows: Ints
+    values: Floats
+    nearest: float
+    chance_move: float = 0.0
+    """The standard errors by which as many sound records might move a fit. 0 where they are plainly not sound."""
+
+
+def find_outliers(data: GroupData) -> list[Outliers]:
+    """Those that could move a fit: on an age, a quantity, or a column of the units that the model reads."""
+    failures = float(data.events.filter(action="failure")["quantity"].sum()) if data.events.height else 0
+    if not failures:
+        return []
+    found = [*_early(data), *_old(data, failures), *_large(data, failures)]
+    found = [one for one in found if len(one.rows)]
+    return [one for one in found if not one.chance_move] or found
+
+
+def find_cost_outliers(data: GroupData) -> list[Outliers]:
+    """Recorded costs that make up much of their total. They bear on policies, and not on the fit."""
+    found = []
+    frames: dict[Frame, pl.DataFrame] = {"events": data.events, "renewals": data.renewals}
+    for name, frame in frames.items():
+        cost = floats(frame, "cost")
+        each = cost / np.fmax(floats(frame, "quantity"), 1)
+        rows, nearest, _ = _largest(each, np.ones(len(each)))
+        if len(rows) and cost[rows].sum() >= _LEAST_COST_SHARE * np.nansum(cost):
+            found.append(Outliers("large_cost", "cost", name, rows, each[rows], nearest))
+    return found
+
+
+def _early(data: GroupData) -> Iterator[Outliers]:
+    """Among all failures, and among those of each common mode, since a mode can have figures of its own."""
+    events = data.events.select("action", "mode").with_row_index("row").filter(action="failure")
+    modes = events.drop_nulls("mode").group_by("mode").agg("row")
+    modes = modes.sort(pl.col("row").list.len(), "mode", descending=True).head(_MOST_MODES)
+    samples = [(events["row"].to_numpy(), 1)]
+    if modes.height > 1:
+        samples += [(rows.to_numpy(), 2 * modes.height) for rows in modes["row"]]
+    count = floats(data.events, "quantity")
+    for scale in data.model.age_scales():
+        every = floats(data.events, f"age:{scale}")
+        for among, looks in samples:
+            age = every[among]
+            if found := _odd_ages(age, count[among], count[among].sum(), high=False, looks=looks):
+                (rows, nearest, _), chance_move = found
+                yield Outliers("early_failure", scale, "events", among[rows], age[rows], nearest, chance_move)
+
+
+def _old(data: GroupData, failures: float) -> Iterator[Outliers]:
+    """Ends of windows and ages of events are one sample, so an old unit that failed along the way is no outlier."""
+    windows, events = data.windows, data.events
+    unread = [] if windows["usage_known"].all() or "days" not in data.scales else ["days"]
+    for scale in dict.fromkeys([*data.model.age_scales(), *unread]):
+        end, age = floats(windows, f"end:{scale}"), floats(events, f"age:{scale}")
+        inside = age < end[events["window"].to_numpy()]
+        ages, count = np.r_[end, age], np.r_[floats(windows, "quantity"), inside]
+        if found := _odd_ages(ages, count, failures, high=True):
+            (rows, nearest, _), chance_move = found
+            ended, beyond = rows[rows < len(end)], np.flatnonzero(age > nearest)
+            yield Outliers("great_age", scale, "windows", ended, end[ended], nearest, chance_move)
+            yield Outliers("great_age", scale, "events", beyond, age[beyond], nearest, chance_move)
+
+
+def _odd_ages(
+    ages: Floats, count: Floats, failures: float, *, high: bool, looks: int = 1
+) -> tuple[Tail, float] | None:
+    """The ages that stand apart and could matter, with their `Outliers.chance_move`."""
+    tail = standing_apart(ages, count, high=high, false_alarm=_SUSPECT / looks, least_ratio=_AGES_APART)
+    if not len(tail.rows):
+        return None
+    chance_move = 0.0
+    if tail.chance >= _FALSE_ALARM / looks:
+        # The shortest of n Weibull lives has a score of about log n, and seldom 4 more. The longest has somewhat
+        # more, and each further record adds less. benchmarks/bad_records.py measures how often sound fleets pass it.
+        score = (np.log(failures * looks) + 4) * (1.3 if high else 1) * count[tail.rows].sum() ** 0.7
+        chance_move = float(score / np.sqrt(failures))
+    worth_a_fit = _pull(ages, count, tail.rows, failures) >= max(_LEAST_PULL, 0.7 * chance_move)
+    return (tail, chance_move) if worth_a_fit else None
+
+
+def _large(data: GroupData, failures: float) -> Iterator[Outliers]:
+    """A batch may well fail in numbers, so only the quantities on single units are compared."""
+    quantity = floats(data.events, "quantity")
+    single = floats(data.windows, "quantity")[data.events["window"].to_numpy()] == 1
+    rows, nearest, _ = _largest(quantity, single.astype(float))
+    if quantity[rows].sum() >= _LEAST_PULL * np.sqrt(failures):
+        yield Outliers("large_quantity", "quantity", "events", rows, quantity[rows], nearest)
+    watched = np.bincount(data.windows["unit"].to_numpy(), minlength=data.units.height) > 0
+    for name in data.model.attributes():
+        if name in getattr(data.model, "categorical", ()) or f"attr:{name}" not in data.units.columns:
+            continue
+        value = data.units[f"attr:{name}"].cast(pl.Float64, strict=False).to_numpy()
+        count = watched * floats(data.units, "quantity")
+        rows, nearest, _ = _largest(value, count)
+        if len(rows) and _pull(value, count, rows, failures) >= _LEAST_PULL:
+            yield Outliers("large_value", name, "units", rows, value[rows], nearest)
+
+
+def _largest(amounts: Floats, count: Floats) -> Tail:
+    return standing_apart(amounts, count, high=True, false_alarm=_FALSE_ALARM, least_ratio=_AMOUNTS_APART)
+
+
+def _pull(values: Floats, count: Floats, rows: Ints, failures: float) -> float:
+    """Roughly how many standard errors `rows` could move a fit, erring high.
+
+    It is their score for the shape of a Weibull that has the others' spread, over the root of the information.
+    """
+    rest = (values > 0) & (values < np.inf) & (count > 0)
+    rest[rows] = False
+    logs = np.log(values[rest])
+    centre = np.average(logs, weights=count[rest])
+    spread = np.sqrt(np.average((logs - centre) ** 2, weights=count[rest]))
+    shape = np.clip(np.pi / np.sqrt(6) / max(spread, 1e-9), 1, 20)
+    z, others = (np.minimum(shape * (one - centre), 300) for one in (np.log(values[rows]), logs))
+    expected = failures * np.exp(z) / (count[rest] @ np.exp(others))
+    return float(count[rows] @ ((1 + expected) * (1 + np.abs(z))) / np.sqrt(failures))
+
+
+def without(data: GroupData, outliers: list[Outliers]) -> GroupData:
+    """The group less these records. A window that ran too long ends at its last other event, if it has one."""
+
+    def marked(frame: Frame, *, cost: bool = False) -> np.ndarray:
+        mask = np.zeros(getattr(data, frame).height, dtype=bool)
+        for one in outliers:
+            if one.frame == frame and (one.finding == "large_cost") == cost:
+                mask[one.rows] = True
+        return mask
+
+    def unpriced(frame: Frame) -> pl.DataFrame:
+        rows, dear = getattr(data, frame), marked(frame, cost=True)
+        return rows.with_columns(pl.when(pl.Series(~dear)).then("cost")) if dear.any() else rows
+
+    windows, events = data.windows, unpriced("events")
+    window, odd_event, too_long = events["window"].to_numpy(), marked("events"), marked("windows")
+    dropped = marked("units")[windows["unit"].to_numpy()]
+    if data.model.windows() == "lives":
+        dropped[window[odd_event]] = True
+    last = np.full(windows.height, -1)
+    np.maximum.at(last, window[~odd_event], np.flatnonzero(~odd_event))
+    dropped |= too_long & ((last < 0) | (data.model.windows() == "lives"))
+    if len(cut := np.flatnonzero(too_long & ~dropped)):
+        windows = windows.with_columns(
+            windows[f"end:{scale}"].clone().scatter(cut, events[f"age:{scale}"].gather(last[cut]))
+            for scale in data.scales
+        )
+    number = pl.Series("window", np.where(dropped, np.nan, np.cumsum(~dropped) - 1), nan_to_null=True)
+
+    def renumbered(frame: pl.DataFrame) -> pl.DataFrame:
+        if "window" not in frame.columns:
+            return frame
+        return frame.with_columns(number.gather(frame["window"]).cast(pl.Int64))
+
+    readings = data.readings
+    if readings.height:
+        readings = renumbered(readings.filter(~too_long[readings["window"].to_numpy()])).drop_nulls("window")
+    return replace(
+        data,
+        windows=renumbered(windows).drop_nulls("window"),
+        events=renumbered(events.filter(~odd_event)).drop_nulls("window"),
+        readings=readings,
+        running=renumbered(data.running),
+        renewals=unpriced("renewals"),
+    )

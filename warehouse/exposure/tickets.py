@@ -1,0 +1,161 @@
+"""Second tickets for one breakdown: merged under `merge_within_days`, and otherwise noticed."""
+
+from typing import Any
+
+import numpy as np
+import polars as pl
+from scipy.special import pdtrc
+
+from prefect_reliability.schemas.config.model import ModelConfig
+from prefect_reliability.schemas.errors import ConfigError
+from prefect_reliability.warehouse.exposure.clock import Clock
+from prefect_reliability.warehouse.exposure.notes import Notes
+from prefect_reliability.warehouse.exposure.paths import Floats, Ints
+from prefect_reliability.warehouse.exposure.selection import FAILURE
+from prefect_reliability.warehouse.exposure.spans import numbers
+from prefect_reliability.wording import brief
+
+_SPANS = (0, 1, 3, 7)
+"""The days apart within which an excess of failures is looked for."""
+_NEAR, _FAR = 14, 90
+"""Pairs of failures up to so many days further apart show how many close pairs chance would give."""
+_FALSE_ALARM = 0.001
+_LEAST_EXCESS = {"process": 2.0, "slots": 2.0, "lives": 4.0}
+"""Times the expected count. Infant mortality alone gives a new part up to three times."""
+
+
+def one_ticket_each(
+    events: pl.DataFrame, units: pl.DataFrame, clock: Clock, model: ModelConfig, name: str, notes: Notes
+) -> pl.DataFrame:
+    """`events` with the failures that the model merges made one. Where it merges none, a note on any it should."""
+    in_days = "days" in clock.scales and "days" not in clock.paths
+    if not in_days:
+        if model.merge_within_days is not None:
+            raise ConfigError(f"models.{name}.merge_within_days needs dates, or a meter called `days`.")
+        return events
+    row, track, time = _failures(events, units)
+    gap = np.where(np.diff(track, prepend=-1) == 0, np.diff(time, prepend=0.0), np.inf)
+    if model.merge_within_days is None:
+        _notice(events, units, row, track, time, gap, model, notes)
+        return events
+    repeat = gap <= model.merge_within_days
+    notes.count(
+        "failures_merged",
+        f"Failures merged into an earlier one of their unit and part, by `merge_within_days = {model.merge_within_days}`",
+        notes.tally(events["unit"].to_numpy()[row[repeat]]),
+    )
+    return _merged(events, row, repeat) if repeat.any() else events
+
+
+def _failures(events: pl.DataFrame, units: pl.DataFrame) -> tuple[Ints, Ints, Floats]:
+    """The rows of the counted failures, by part and then time, with each one's part and whole day.
+
+    Those of a batch are left out, since they may be of different members.
+    """
+    unit = events["unit"].to_numpy()
+    counted = events.select(FAILURE & pl.col("chosen")).to_series().to_numpy()
+    row = np.flatnonzero(counted & (numbers(units, "quantity") <= 1)[unit])
+    track = unit[row].astype(np.int64)
+    for column in ("component", "position"):
+        if events[column].null_count() < events.height:
+            code = (events[column].to_physical().cast(pl.Int64) + 1).fill_null(0).to_numpy()[row]
+            track = track * (code.max(initial=0) + 1) + code
+    order = np.argsort(track, kind="stable")
+    return row[order], track[order], np.floor(numbers(events, "time")[row[order]])
+
+
+def _merged(events: pl.DataFrame, row: Ints, repeat: np.ndarray) -> pl.DataFrame:
+    """The first ticket stands for the breakdown. It takes the others' costs, and a mode if it has none."""
+    shared = repeat | np.r_[repeat[1:], False]
+    first = row[~repeat][np.cumsum(~repeat) - 1]
+    merged = (
+        events[row[shared]]
+        .group_by(first=pl.Series(first[shared]), maintain_order=True)
+        .agg(
+            pl.when(pl.col("cost").count() > 0).then(pl.col("cost").sum()),
+            pl.col("quantity").max(),
+            pl.col("reported_date").min(),
+            pl.col("mode").drop_nulls().first(),
+        )
+    )
+    source = np.arange(events.height)
+    source[merged["first"].to_numpy()] = events.height + np.arange(merged.height)
+    kept = np.ones(events.height, dtype=bool)
+    kept[row[repeat]] = False
+    return events.with_columns(
+        pl.concat([events[name], merged[name]]).gather(source) for name in merged.columns[1:]
+    ).filter(kept)
+
+
+def _notice(
+    events: pl.DataFrame,
+    units: pl.DataFrame,
+    row: Ints,
+    track: Ints,
+    time: Floats,
+    gap: Floats,
+    model: ModelConfig,
+    notes: Notes,
+) -> None:
+    """Compare the pairs of one part's failures that are very close with those a little further apart.
+
+    Whatever the part's own failure rate, chance spreads its pairs evenly over short lags.
+    """
+    if not (gap <= _SPANS[-1]).any() or _dated_by_period(events["date"].gather(row)):
+        return
+    timeline, unit = model.windows(), events["unit"].to_numpy()[row]
+    # A second life on one day is left out anyway, and several slots are often renewed at one visit.
+    shortest = 0 if timeline == "process" else 1
+    keys = np.cumsum(np.isinf(gap)) * (np.ptp(time) + _SPANS[-1] + _FAR + 1) + time
+    followed = np.flatnonzero(gap[1:] <= _SPANS[-1] + _FAR)
+
+    def pairs_within(days: int) -> Floats:
+        later = np.searchsorted(keys, keys[followed] + days, side="right") - followed - 1
+        return notes.tally(unit[followed], later)
+
+    failures, within, excess = notes.tally(unit), np.full(notes.groups, -1), np.zeros(notes.groups)
+    explained = np.zeros(notes.groups)
+    for days in _SPANS[shortest:]:
+        closer = pairs_within(days)
+        daily = np.maximum(
+            (pairs_within(days + _NEAR) - closer) / _NEAR, (pairs_within(days + _FAR) - closer + 1) / _FAR
+        )
+        # Each span is judged on the days that it adds to the widest one already found.
+        since = np.maximum(within + 1, shortest)
+        expected = daily * (days - since + np.where(since == 0, 0.5, 1))
+        seen = notes.tally(unit[(gap >= shortest) & (gap <= days)]) - explained
+        found = (seen >= _LEAST_EXCESS[timeline] * expected) & (pdtrc(seen - 1, expected) < _FALSE_ALARM)
+        within = np.where(found, days, within)
+        excess, explained = excess + found * (seen - expected), explained + found * seen
+
+    def detail(one: dict[str, Any]) -> str:
+        apart = (
+            f"{brief(one['value'])} day{'s' * (one['value'] != 1)} later" if one["value"] else "the same day"
+        )
+        return f"unit {one['unit_id']}, {apart}"
+
+    # One life of a day bends a life distribution, whereas a repair rate only moves with the count.
+    matters = (excess > np.sqrt(failures) / 2) | (timeline != "process")
+    for days in np.unique(within[within >= 0]):
+        close = np.flatnonzero((within[notes.group[unit]] == days) & (gap >= shortest) & (gap <= days))
+        rows = events[row[close]].select(
+            "unit",
+            "record",
+            unit_id=units["unit_id"].gather(unit[close]),
+            finding=pl.lit("second_ticket"),
+            measure=pl.lit("days"),
+            value=gap[close],
+            expected=None,
+        )
+        text = (
+            "Far more failures come just after another of their unit and part than chance would give. If they are "
+            f"second tickets for one breakdown, set `merge_within_days = {days}` on the model. Such failures"
+        )
+        notes.doubt("second_tickets", text, rows, detail, matters)
+
+
+def _dated_by_period(dates: pl.Series) -> bool:
+    """Whether failures are dated by their month or week, so that those of one period only seem to coincide."""
+    days = dates.drop_nulls().unique()
+    labels = (days.dt.day(), (days.dt.month_end() - days).dt.total_days(), days.dt.weekday())
+    return days.len() >= 10 and any((one == one.mode().min()).sum() > 0.9 * days.len() for one in labels)
