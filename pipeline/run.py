@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 
 from prefect_reliability.progress import note
 from prefect_reliability.schemas.config import Config, load_config
+from prefect_reliability.schemas.config.load import raise_if_unsettled
 from prefect_reliability.schemas.errors import ConfigError, ReliabilityError
 
 ConfigLike = Config | Path | str
@@ -63,6 +64,7 @@ def open_run(config: ConfigLike, as_of: date | str | None = None) -> Iterator[Ru
     `as_of` defaults to today. The lock dies with its process, and a block inside another shares it.
     """
     config, day = config if isinstance(config, Config) else load_config(config), _as_date(as_of)
+    raise_if_unsettled(config)
     with run_lock(config):
         yield Run(config, day or config.today())
 

@@ -14,12 +14,13 @@ from prefect_reliability.cli.terminal import complain, errors, progress
 from prefect_reliability.deployments.server import prefect_api
 from prefect_reliability.pipeline.run import run_lock
 from prefect_reliability.schemas.config import Config, load_config
+from prefect_reliability.schemas.config.load import raise_if_unsettled
 
 
 def run(*, config: ConfigFile = Path("reliability.toml"), as_of: AsOf = None) -> int:
     """Ingest, validate, refit, plan and publish. No server is needed."""
     project, day = load_config(config), parse_date(as_of)
-    check_kinds(project)
+    check_runnable(project)
     with ExitStack() as stack:
         # Queue before starting a server, so that waiting runs cost nothing.
         with progress():
@@ -28,8 +29,9 @@ def run(*, config: ConfigFile = Path("reliability.toml"), as_of: AsOf = None) ->
         return run_config(project, day)
 
 
-def check_kinds(config: Config) -> None:
-    """Raise `ConfigError` now, before Prefect starts, for a model kind of the user's that cannot be imported."""
+def check_runnable(config: Config) -> None:
+    """Raise `ConfigError` now, before Prefect starts, for an open question or a model kind that cannot be imported."""
+    raise_if_unsettled(config)
     for model in config.models.values():
         if ":" in model.kind:
             from prefect_reliability.models.registry import model_kind

@@ -5,7 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from prefect_reliability.cli.options import ConfigFile
-from prefect_reliability.cli.run import check_kinds
+from prefect_reliability.cli.run import check_runnable
 from prefect_reliability.cli.terminal import console, plain
 from prefect_reliability.deployments.server import prefect_api
 from prefect_reliability.schemas.config import load_config
@@ -17,7 +17,7 @@ def serve(*, config: ConfigFile = Path("reliability.toml")) -> int:
     Starts a Prefect server on this machine unless PREFECT_API_URL is set.
     """
     project = load_config(config)
-    check_kinds(project)
+    check_runnable(project)
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), prefect_api(full=True) as url:
         from prefect.settings import get_current_settings

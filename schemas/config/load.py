@@ -9,6 +9,7 @@ from typing import Any, get_args
 from pydantic import BaseModel, ValidationError
 
 from prefect_reliability.schemas.config.model import CustomModel, ModelConfig
+from prefect_reliability.schemas.config.questions import open_questions
 from prefect_reliability.schemas.config.renewal import LifeModel, SrpModel
 from prefect_reliability.schemas.config.repairable import CompetingRisksModel, GrowthModel
 from prefect_reliability.schemas.config.root import Config
@@ -59,7 +60,15 @@ def parse_config(text: str, file: Path) -> Config:
         problems.extend(_loose_ends(config))
     if problems:
         raise ConfigError("\n".join(f"{file.name}: {problem}" for problem in problems))
+    config._questions = open_questions(text)
     return config
+
+
+def raise_if_unsettled(config: Config) -> None:
+    """Raise `ConfigError`, listing the questions that `init` left in the config and that are still open."""
+    if config.open_questions:
+        lines = [f"{config.file.name}, {question}" for question in config.open_questions]
+        raise ConfigError("\n".join(["Nothing was run. First settle each line marked EDIT:", *lines]))
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -10,12 +10,21 @@ from zlib import crc32
 from zoneinfo import ZoneInfo, available_timezones
 
 from cronsim import CronSim, CronSimError
-from pydantic import Field, NonNegativeInt, PositiveInt, SerializeAsAny, field_validator, model_validator
+from pydantic import (
+    Field,
+    NonNegativeInt,
+    PositiveInt,
+    PrivateAttr,
+    SerializeAsAny,
+    field_validator,
+    model_validator,
+)
 
 from prefect_reliability.schemas.config.base import Positive, Section
 from prefect_reliability.schemas.config.forecasts import EarlyWarningConfig, ForecastConfig
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.config.policies import PolicyConfig, ScheduleConfig
+from prefect_reliability.schemas.config.questions import OpenQuestion
 from prefect_reliability.schemas.config.sources import Sources
 from prefect_reliability.schemas.config.spares import SparesConfig
 
@@ -51,6 +60,8 @@ class Config(Section):
     forecasts: dict[str, ForecastConfig] = {}
     spares: dict[str, SparesConfig] = {}
     warnings: dict[str, EarlyWarningConfig] = {}
+
+    _questions: tuple[OpenQuestion, ...] = PrivateAttr(())
 
     @field_validator("nightly")
     @classmethod
@@ -98,6 +109,11 @@ class Config(Section):
         local = os.environ.get("TZ", "").lstrip(":") or os.path.realpath("/etc/localtime")
         zone = self.timezone or local.rpartition("zoneinfo/")[2]
         return zone if _zone_exists(zone) else "UTC"
+
+    @property
+    def open_questions(self) -> tuple[OpenQuestion, ...]:
+        """The questions that `init` left in the file. No run starts while there is one."""
+        return self._questions
 
     def today(self) -> date:
         return datetime.now(ZoneInfo(self.timezone) if self.timezone else None).date()
