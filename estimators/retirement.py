@@ -43,7 +43,9 @@ class Retirement:
         """What the hazard is multiplied by: at the estimate, and then in evenly spread draws."""
         # Steps of the golden ratio cover the quantiles in an order unrelated to that of any other draws.
         quantiles = (0.5 + 0.6180339887 * np.arange(1, draws)) % 1
-        return np.append(self.recurring, gammaincinv(1 / self.variance, quantiles) * self.variance)
+        spread = gammaincinv(1 / self.variance, quantiles) * self.variance
+        # In every other draw, a clear-out is as likely to come again as any other retirement.
+        return np.append(1.0, spread) * np.where(np.arange(draws) % 2, 1.0, self.recurring)
 
 
 def estimate_retirement(

@@ -6,6 +6,7 @@ rows is enough to say by how much, so the work grows with the rows or with the d
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.special import softmax
@@ -19,7 +20,6 @@ from prefect_reliability.forecasting.fleet import (
     Cover,
     FailureProcess,
     Usage,
-    UsagePaths,
     by_span,
 )
 from prefect_reliability.forecasting.presence import Presence, thinned, thinned_log_none, thinned_products
@@ -143,7 +143,7 @@ class _Work:
             weight, given = chance * count[block, None], _with_total(events[0], axis=0)
             item_pairs, item_none = detail.pairs, detail.log_none
             if self.presence is not None:
-                present = self._present(some, draw, paths)[0]
+                present = self._presence_of(some, nodes)(draw)[0]
                 products += thinned_products(given, present, weight * (1 + detail.relative_excess))
                 item_none = thinned_log_none(item_none, given[-1], present)
                 whole, given = given[-1], thinned(given, present)
@@ -176,6 +176,7 @@ class _Work:
         """(draws, modes, days): the weighted running totals of `items`."""
         process = self.process
         totals = np.zeros((process.draws, len(process.modes), len(self.days)))
+        present = self._presence_of(items, nodes) if self.presence is not None and len(items) else None
         for block in _blocks(process.draws, len(items) * nodes * totals[0].size) if len(items) else ():
             draws = np.arange(process.draws)[block]
             paths = self.usage.paths(
@@ -183,29 +184,41 @@ class _Work:
             )
             with np.errstate(all="ignore"):
                 events, log_quiet, _ = process.gains(items, draws, paths, self.days, detail=False)
-                if self.presence is not None:
-                    events = thinned(events, self._present(items, draws, paths)[:, None])
+                if present is not None:
+                    events = thinned(events, present(draws)[:, None])
                 chance = softmax(log_quiet + paths.log_prior, axis=-1) * weight[:, None]
                 flat = events.reshape(len(draws), len(process.modes), -1, len(self.days))
                 totals[block] = (chance.reshape(len(draws), 1, 1, -1) @ flat)[:, :, 0]
         return totals
 
-    def _present(self, items: Ints, draws: Ints, paths: UsagePaths) -> Floats:
-        """(draws, items, nodes, days): the share of each step's events that come before retirement."""
-        assert self.presence is not None
-        rows, days = self.process.row[items], self.days
+    def _presence_of(self, items: Ints, nodes: int) -> Callable[[Ints], Floats]:
+        """From draws, the share of each step's events that come before retirement: (draws, items, nodes, days)."""
+        process, presence, days, estimate = (
+            self.process,
+            self.presence,
+            self.days,
+            np.zeros(1, dtype=np.int64),
+        )
+        assert presence is not None
+        rows = process.row[items]
+        paths = self.usage.paths(rows, process.age[items], estimate, nodes, process.fixed_rates)
         last_day = np.broadcast_to(paths.last_day[0], paths.now.shape[1:])
-        present = self.presence.in_steps(rows, draws, days, last_day)
-        end = min(days[COVER_END], last_day.max())
-        if end > days[HORIZON]:
-            # The last step may be years long, so it is cut into shorter ones.
-            finer = np.append(
-                0.0, days[HORIZON] + (end - days[HORIZON]) * np.linspace(0, 1, _TAIL_STEPS) ** 2
-            )
-            events = self.process.gains(items, draws, paths, finer, detail=False).events.sum(axis=1)
-            steps = np.maximum(np.diff(events[..., 1:]), 1e-200)
-            within = self.presence.in_steps(rows, draws, finer, last_day)[..., 2:]
-            present[..., COVER_END] = (steps * within).sum(axis=-1) / steps.sum(axis=-1)
+        hazard = presence.hazard_to_steps(rows, days, last_day)
+        beyond = min(days[COVER_END], last_day.max()) - days[HORIZON]
+        if beyond <= 0:
+            return partial(presence.chance, hazard)
+        # The last step may be years long, so it is cut into shorter ones, weighted by their events.
+        finer = np.append(0.0, days[HORIZON] + beyond * np.linspace(0, 1, _TAIL_STEPS) ** 2)
+        events = process.gains(items, estimate, paths, finer, detail=False).events[0].sum(axis=0)
+        shares = np.maximum(np.diff(events[..., 1:]), 1e-200)
+        shares /= shares.sum(axis=-1, keepdims=True)
+        later = presence.hazard_to_steps(rows, finer, last_day)[..., 2:]
+
+        def present(draws: Ints) -> Floats:
+            chance = presence.chance(hazard, draws)
+            chance[..., COVER_END] = (shares * presence.chance(later, draws)).sum(axis=-1)
+            return chance
+
         return present
 
 

@@ -55,16 +55,20 @@ class Presence:
     factors: Floats
     """On the hazard, for each draw."""
 
-    def in_steps(self, rows: Ints, draws: Ints, days: Floats, days_left: Floats) -> Floats:
-        """(draws, rows, nodes, days): the chance of being in service in the step that ends on each day.
+    def hazard_to_steps(self, rows: Ints, days: Floats, days_left: Floats) -> Floats:
+        """(rows, nodes, days): the cumulative hazard from now to the middle of the step that ends on each day.
 
-        `days_left` is (rows, nodes): a row's steps end there. The first step is the past, where the chance is 1.
+        `days_left` is (rows, nodes): a row's steps end there. The first step is the past, where it is 0.
         """
         service = self.service_days[rows, None, None]
         ends = np.maximum(np.minimum(days, days_left[..., None]), np.maximum(-service, 0.0))
         middles = np.concatenate([ends[..., :1], (ends[..., 1:] + ends[..., :-1]) / 2], axis=-1)
         hazard = self.retirement.cumulative(service + middles)
-        return np.exp(np.multiply.outer(-self.factors[draws], hazard - hazard[..., :1]))
+        return np.asarray(hazard - hazard[..., :1])
+
+    def chance(self, hazard: Floats, draws: Ints) -> Floats:
+        """The chance of outlasting `hazard`, with `draws` as a new first axis."""
+        return np.exp(np.multiply.outer(-self.factors[draws], hazard))
 
 
 def thinned(events: Floats, present: Floats) -> Floats:
