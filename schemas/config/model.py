@@ -45,6 +45,7 @@ class ModelConfig(Section):
     merge_within_days: NonNegativeInt | None = None
     usage_rate: dict[str, UsageRate] = {}
     reporting_delay: bool = True
+    sale_date: str | None = None
     stale_after_days: PositiveInt | None = None
     level: Probability = 0.95
     adapt: bool = True

@@ -66,6 +66,8 @@ def read_rows(db: Connection, config: Config, name: str, as_of: date) -> ModelRo
         for column in names
         if (key, column) != ("where", "source")
     }
+    if model.sale_date:
+        found[model.sale_date] = places(name, "sale_date", model.sale_date, scope, columns)
     wanted = {place for options in found.values() for place in options}
     readings = {f"{family}:{meter}": "DOUBLE" for family in ("meter", "entry") for meter in meters}
 

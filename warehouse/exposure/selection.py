@@ -10,6 +10,7 @@ from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import fold, fold_text
 from prefect_reliability.warehouse.exposure.names import Place, nearest, pools_events
 from prefect_reliability.warehouse.exposure.rows import ModelRows
+from prefect_reliability.warehouse.exposure.sales import with_sale_dates
 from prefect_reliability.warehouse.exposure.turnover import coming_units
 
 BLANK = "(blank)"
@@ -46,8 +47,10 @@ class Selection:
 
 
 def select(rows: ModelRows) -> Selection:
-    model, warnings, notes = rows.model, list(rows.warnings), []
+    model, warnings = rows.model, list(rows.warnings)
+    notes: list[str] = []
     units, events = _own_units(rows.units, rows.events)
+    units = with_sale_dates(rows, units, events, warnings, notes)
     if units.height > rows.units.height and rows.scope.units and not pools_events(model):
         warnings.append(
             "A source has no `unit_id` column, so each of its rows is a further unit, beside those that are listed."
