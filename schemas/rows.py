@@ -46,9 +46,9 @@ class Delivery:
     - `row` (Int64): where a person finds the row: its line in a text file, its row in a sheet.
     - every field of `FIELDS[kind]`, typed, null where absent or unparsable. `action` is one of `ACTIONS`
       unless the file's word is unknown, and `quantity` is 1 where blank.
-    - `meter:<name>` and `entry:<name>` (Float64), for `meters` and `entry_meters`.
-    - `after_date` (Date), only from a warranty triangle: the failure lies in (after_date, date]. There, one
-      line gives many rows, so `row` repeats.
+    - `meter:<name>`, `entry:<name>` and `after:<name>` (Float64), for `meters`, `entry_meters` and `after_meters`.
+    - `after_date` (Date), where `columns` names it, and from a warranty triangle: the failure lies in
+      (after_date, date]. In a triangle one line gives many rows, so `row` repeats.
     - `attr:<header>` (String), for every column that no field or meter took.
     - `raw` (String): the cells as they came, in `header` order, joined by `RAW_SEPARATOR`.
     - `problem` (String): null, or why the row goes to quarantine.

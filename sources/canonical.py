@@ -26,6 +26,7 @@ def to_delivery(grid: Grid, source: SourceConfig) -> Delivery:
     """Raises `InputError` for a missing column, or one that can be read two ways."""
     places = _find_columns(grid, source)
     types = {**FIELDS[source.kind], **{name: pl.Float64() for name in places if ":" in name}}
+    types |= {"after_date": pl.Date()} if "after_date" in places else {}
     values = _parse(grid, source, places, types)
     others = {header: at for at, header in enumerate(grid.header) if at not in places.values()}
     rows = grid.cells.select(
@@ -58,7 +59,7 @@ def to_delivery(grid: Grid, source: SourceConfig) -> Delivery:
     )
     if "unit_id" not in places:
         grid.notes.append("There is no unit_id column, so each row is a unit of its own.")
-    fields = frozenset(places) & frozenset(FIELDS[source.kind])
+    fields = frozenset(places) & {*FIELDS[source.kind], "after_date"}
     return Delivery(grid.name, grid.header, fields, rows, tuple(grid.notes), columns)
 
 
@@ -69,6 +70,7 @@ def _find_columns(grid: Grid, source: SourceConfig) -> dict[str, int]:
     for prefix, key, meters in (
         ("meter", "meters", source.meters),
         ("entry", "entry_meters", source.entry_meters),
+        ("after", "after_meters", source.after_meters),
     ):
         places |= {
             f"{prefix}:{name}": grid.require(header, f"{key}.{name}") for name, header in meters.items()

@@ -39,6 +39,7 @@ def read_file(path: str | Path, source: SourceConfig) -> Delivery:
     Raises `InputError` where the file cannot be read, lacks a column, or could be read in two ways.
     """
     names = [*source.columns.values(), *source.meters.values(), *source.entry_meters.values()]
+    names += source.after_meters.values()
     if source.layout == "rows":
         names += [name for name in FIELDS[source.kind] if name not in source.columns]
     keys = frozenset(header_key(name) for name in names if name)

@@ -45,6 +45,7 @@ class SourceConfig(Section):
     default_action: Action = "failure"
     meters: dict[str, str] = {}
     entry_meters: dict[str, str] = {}
+    after_meters: dict[str, str] = {}
     gaps: list[str] = []
     layout: Literal["rows", "triangle"] = "rows"
     max_rejected: float = Field(default=0.1, ge=0, le=1)
@@ -109,6 +110,7 @@ class SourceConfig(Section):
     def _columns_fit_the_kind(self) -> Self:
         triangle = self.layout == "triangle"
         known = list(TRIANGLE_FIELDS if triangle else FIELDS[self.kind])
+        known += ["after_date"] * ("action" in known)
         for name in self.columns:
             if name not in known:
                 close = get_close_matches(name.lower(), known, n=1)
@@ -123,6 +125,11 @@ class SourceConfig(Section):
             raise ValueError('a readings source needs meters, such as meters = { miles = "Odometer" }')
         if triangle and (self.kind == "readings" or self.meters or self.actions or self.query):
             raise ValueError('a triangle is a file of kind = "warranty", with no meters, actions or query')
+        for meter in self.after_meters:
+            if meter not in self.meters or meter in self.gaps or not has_events:
+                raise ValueError(
+                    f"after_meters names {meter!r}, which must be one of the meters of an event source, and not in gaps"
+                )
         for meter in self.gaps:
             if meter not in self.meters or not has_events:
                 raise ValueError(f"gaps names {meter!r}, which must be one of the meters of an event source")

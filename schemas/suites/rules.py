@@ -32,7 +32,7 @@ class RowRule:
 def built_in_rules(delivery: Delivery, kind: str) -> Iterator[RowRule]:
     """Required fields, ranges and allowed actions."""
     fields, rows = delivery.fields, delivery.rows
-    meters = [name for name in rows.columns if name.startswith(("meter:", "entry:"))]
+    meters = [name for name in rows.columns if name.startswith(("meter:", "entry:", "after:"))]
 
     def header(name: str) -> str:
         return delivery.columns.get(name, name)
@@ -76,7 +76,11 @@ def built_in_rules(delivery: Delivery, kind: str) -> Iterator[RowRule]:
             name, f"is not between the years {YEARS['min_value']} and {YEARS['max_value']}. Correct it."
         )
         yield between(name, "a plausible year", pl.col(name).dt.year(), remedy, **YEARS)
-    for first, then in (("in_service_date", "retired_date"), ("date", "reported_date")):
+    for first, then in (
+        ("in_service_date", "retired_date"),
+        ("date", "reported_date"),
+        ("after_date", "date"),
+    ):
         if first in dates and then in dates:
             remedy = says(
                 then, f"is before {header(first)} ", quoted(pl.col(first)), ". Correct one of them."
@@ -97,8 +101,10 @@ def built_in_rules(delivery: Delivery, kind: str) -> Iterator[RowRule]:
     for name in meters:
         remedy = says(name, "is negative, or too large for a reading. Correct it.")
         yield between(name, "not negative", pl.col(name), remedy, min_value=0, max_value=LARGEST)
-        if name.startswith("entry:") and (end := name.replace("entry:", "meter:", 1)) in meters:
-            remedy = says(end, f"is below the reading at entry in {header(name)}. Correct one of them.")
+        family, _, meter = name.partition(":")
+        if family != "meter" and (end := f"meter:{meter}") in meters:
+            earlier = "reading at entry" if family == "entry" else "earlier reading"
+            remedy = says(end, f"is below the {earlier} in {header(name)}. Correct one of them.")
             yield between(end, f"not below {header(name)}", pl.col(end) - pl.col(name), remedy, min_value=0)
 
 

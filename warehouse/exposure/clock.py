@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.schemas.errors import InputError
+from prefect_reliability.warehouse.exposure.inspections import ended_at_last_inspection
 from prefect_reliability.warehouse.exposure.meters import note_findings, vet_meter
 from prefect_reliability.warehouse.exposure.notes import Notes
 from prefect_reliability.warehouse.exposure.paths import Floats, Ints, Mask, Paths, largest
@@ -67,7 +68,7 @@ def set_clock(rows: ModelRows, selection: Selection, notes: Notes) -> Clock:
     )
     events = _in_order(selection.events.with_columns(time=pl.Series(spans.time).fill_nan(None)), rows, notes)
     everyone = np.arange(units.height)
-    start, end = spans.start, spans.end
+    start, end = spans.start, ended_at_last_inspection(rows, events, spans.start, spans.end, notes)
     paths: dict[str, Paths] = {}
     metered = np.zeros(units.height, dtype=bool)
     for meter in (scale for scale in scales if scale != spans.scale):

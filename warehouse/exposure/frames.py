@@ -7,6 +7,7 @@ import polars as pl
 
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.warehouse.exposure.clock import CLOCK, Clock
+from prefect_reliability.warehouse.exposure.inspections import last_seen_sound
 from prefect_reliability.warehouse.exposure.parts import Parts
 from prefect_reliability.warehouse.exposure.paths import Floats, Ints, pairs
 from prefect_reliability.warehouse.exposure.selection import FAILURE
@@ -66,13 +67,9 @@ class Writer:
             return windows
         failed = stretches.failed[kept]
         cut = pl.Series(stretches.closer[kept]).set(pl.Series(~failed), None)
-        since = (
-            numbers(parts.cuts.select(pl.col("after_date").gather(cut)), "after_date")
-            - clock.origin_day[unit]
-        )
+        closers = parts.cuts.select(pl.col("after_date", "^after:.*$").gather(cut))
         after = {}
-        for scale in clock.scales:
-            reading = clock.paths[scale].at(unit, since) if scale in clock.paths else since
+        for scale, reading in last_seen_sound(clock, closers, unit).items():
             reading = np.maximum(reading, stretches.low[scale][kept])
             after[scale] = np.where(reading < stretches.high[scale][kept], reading - origin[scale], np.nan)
         return windows.with_columns(

@@ -94,6 +94,8 @@ def read_rows(db: Connection, config: Config, name: str, as_of: date) -> ModelRo
     if own_rows or Place("events", "event_id") in wanted:
         fields.append("event_id")
     absent = {name: kind for name, kind in _OPTIONAL.items() if not fleet.has(name, observed)}
+    bracketed = [key for meter in meters if (key := f"after:{meter}") in columns.of(observed)]
+    readings |= dict.fromkeys(bracketed, "DOUBLE")
     events = _read_events(
         db,
         in_force,

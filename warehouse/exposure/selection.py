@@ -100,6 +100,8 @@ def select(rows: ModelRows) -> Selection:
     own_stream = pl.col("source").is_in(rows.scope.failures) & ~not_yet_known
     last_day = model.last_day(rows.as_of)
     undecided = (pl.col("after_date") < last_day) & (pl.col("date") > last_day) & chosen
+    triangles = [name for name, source in rows.scope.fleet.sources.items() if source.layout == "triangle"]
+    undecided &= pl.col("source").is_in(triangles)
     last_day, latest, last_event, last_reported, hidden = events.select(
         # Failures known only by their month cannot be split at a day within it.
         last_day=pl.col("after_date").filter(undecided).min().fill_null(last_day),
