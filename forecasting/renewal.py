@@ -42,7 +42,7 @@ class RenewalProcess:
 
     def features(self) -> list[Floats]:
         age = np.where(np.isnan(self.age), -self.state.usage_rates.age_days[self.row], self.age)
-        return [age, self.slots, self.renews]
+        return [age, self.slots, self.renews, self.state.life.stretch(self.row)]
 
     def gains(self, items: Ints, draws: Ints, paths: UsagePaths, days: Floats, detail: bool) -> Gains:
         state, slots = self.state, self.slots[items, None]
@@ -74,8 +74,9 @@ class RenewalProcess:
         log_start = life.log_survival(paths.behind(np.array([np.inf])))
         by_mode = events[:, None]
         if state.causes:
+            causes = [cause.take(draws, self.row[items]) for cause in state.causes.values()]
             by_mode = self._split(
-                life, draws, (recorded @ self.delay.weights)[..., None], ages, first, events
+                life, causes, (recorded @ self.delay.weights)[..., None], ages, first, events
             )
         return Gains(by_mode * slots[..., None], slots * (log_quiet - log_start)[..., 0], spread)
 
@@ -104,10 +105,9 @@ class RenewalProcess:
         return Detail(np.broadcast_to(-1 / slots, log_none.shape), slots * log_none, every)
 
     def _split(
-        self, life: Life, draws: Ints, recorded: Floats, ages: Floats, first: Floats, events: Floats
+        self, life: Life, causes: list[Life], recorded: Floats, ages: Floats, first: Floats, events: Floats
     ) -> Floats:
         """Divides each step's failures among the causes, as their hazards rise over the ages concerned."""
-        causes = [cause.take(draws) for cause in self.state.causes.values()]
         steps = np.concatenate([recorded, ages], axis=-1)
         since = np.clip(steps[..., 1:] - steps[..., :1], 0, life.quantile(np.full((1, 1, 1, 1), 0.63)))
         own = -np.diff(np.stack([cause.log_survival(steps) for cause in causes], axis=1))

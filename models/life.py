@@ -17,6 +17,16 @@ _Z = np.arange(-12.0, 52.0, _STEP)
 _SIGMA_STEP = 0.05
 
 
+def _unit_quadrature(count: int) -> tuple[Floats, Floats]:
+    """Gauss-Legendre on (0, 1), crowded towards both ends, where a quantile function is steep."""
+    nodes, weights = np.polynomial.legendre.leggauss(count)
+    x = (nodes + 1) / 2
+    return x**3 * (10 - 15 * x + 6 * x**2), 15 * weights * (x * (1 - x)) ** 2
+
+
+NODES, WEIGHTS = _unit_quadrature(32)
+
+
 class Life(ABC):
     """The first axis of each argument and answer is the draw. With one draw, any shape will do."""
 
@@ -45,6 +55,15 @@ class Life(ABC):
     @abstractmethod
     def renewals(self, age: ArrayLike, variance: bool = False) -> Floats:
         """The mean, or the variance, of the failures of a new part and its replacements."""
+
+    def stretch(self, rows: Ints) -> Floats:
+        """Each row's life over the reference unit's, at the estimate."""
+        return np.ones(len(rows))
+
+    def mean_to(self, age: ArrayLike) -> Floats:
+        """The mean time that a new part works before `age`."""
+        failed = self.cdf(age)
+        return failed * (self.quantile(failed[..., None] * NODES) @ WEIGHTS) + (1 - failed) * np.asarray(age)
 
     def cdf(self, age: ArrayLike) -> Floats:
         return -np.expm1(self.log_survival(age))

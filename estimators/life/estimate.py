@@ -1,9 +1,9 @@
 """An estimated life distribution with its uncertainty, however it was fitted."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import polars as pl
@@ -21,18 +21,24 @@ from prefect_reliability.estimators.core.intervals import (
 )
 from prefect_reliability.estimators.core.optimise import Likelihood, Optimum, jacobian
 from prefect_reliability.estimators.core.result import (
+    Check,
     Fit,
     Parameter,
     as_metric,
     metric_frame,
     parameter_frame,
 )
+from prefect_reliability.estimators.life.adequacy import misfit
 from prefect_reliability.estimators.life.likelihood import location_spread
+from prefect_reliability.wording import brief
 
-_WALD_SUFFICES = 0.03
+WALD_SUFFICES = 0.03
 """With standard errors of theta under this, the two intervals differ by a few percent of their width at most."""
 _PROFILED_AGES = 7
 B_LIVES = (1, 10, 50)
+CURVE_COLUMNS = ["at", "estimate", "std_error", "lower", "upper"]
+_FAR = 2.0
+"""A figure is an extrapolation once it is this many times the greatest age seen."""
 
 OfTheta = Callable[[Floats], Any]
 """A function of theta that also takes one column for each of many thetas."""
@@ -69,7 +75,7 @@ class LifeEstimate:
         level: float,
     ) -> "LifeEstimate":
         """By default, likelihood-ratio intervals, unless the data is so ample that Wald's are the same."""
-        ample = np.diag(optimum.covariance)[:2].max() < _WALD_SUFFICES**2
+        ample = np.diag(optimum.covariance)[:2].max() < WALD_SUFFICES**2
         return cls(
             distribution, centre, optimum, interval or ("wald" if ample else "likelihood_ratio"), level
         )
@@ -189,7 +195,7 @@ class DistributionFit(Fit):
         return self._life.mu_sigma[1]
 
     def b_life(self, percent: float = 10) -> Parameter:
-        """The age by which `percent` of parts have failed, with its interval."""
+        """The age by which `percent` of parts have failed, with its interval. Infinite where so many never do."""
         life = self._life
         z = float(life.distribution.z_quantile(share_failed(percent)))
         return life.describe(f"b{percent:g}", lambda theta: life.centre + (z - theta[0]) * np.exp(-theta[1]))
@@ -215,9 +221,9 @@ class DistributionFit(Fit):
 
         Without `ages`, a curve over the ages seen.
         """
-        if ages is None:
-            return self._curve
-        ages = as_ages(ages)
+        return self._curve if ages is None else self._reliability(as_ages(ages))
+
+    def _reliability(self, ages: Floats) -> pl.DataFrame:
         law, used = self._life.distribution, ages > 0
         z, error, low, high = self._life.z_band(ages[used])
         columns = np.repeat([[1.0], [0.0], [1.0], [1.0]], len(ages), axis=1)
@@ -226,11 +232,59 @@ class DistributionFit(Fit):
                 [law.log_sf(z), law.log_pdf(z), law.log_sf(high), law.log_sf(low)]
             )
         columns[:, used] = estimate, density * error, lower, upper
-        return pl.DataFrame([ages, *columns], schema=["at", "estimate", "std_error", "lower", "upper"])
+        return pl.DataFrame([ages, *columns], schema=CURVE_COLUMNS)
 
     def metrics(self) -> pl.DataFrame:
-        """b1, b10, b50 and mean_life."""
-        return metric_frame(map(as_metric, [*map(self.b_life, B_LIVES), self.mean_life()]))
+        """b1, b10, b50 and mean_life. One that the fitted life does not define is null."""
+        table = metric_frame(map(as_metric, [*map(self.b_life, B_LIVES), self.mean_life()]))
+        return table.with_columns(
+            pl.when(pl.col("estimate").is_finite()).then(pl.col("estimate", "upper")),
+            pl.when(pl.col("lower").is_finite()).then("lower"),
+        )
+
+    @cached_property
+    def extrapolated(self) -> tuple[str, ...]:
+        """The metrics that lie far outside the ages seen, and so rest on the distribution alone."""
+        names, ages = (
+            [*(f"b{percent}" for percent in B_LIVES), "mean_life"],
+            self._estimates(np.divide(B_LIVES, 100)),
+        )
+        far = np.isfinite(ages) & ((ages > _FAR * self._ages[1]) | (_FAR * ages < self._first_watched))
+        return tuple(name for name, is_far in zip(names, far, strict=True) if is_far)
+
+    def with_findings(self) -> Self:
+        """This fit, with a warning if it fails its check, and a note of any extrapolation."""
+        notes = self.notes
+        if names := self.extrapolated:
+            span = f"{brief(self._first_watched)} to {brief(self._ages[1])}"
+            notes += (
+                f"Extrapolated far outside the ages observed ({span}), where only the distribution holds them: "
+                f"{', '.join(names)}.",
+            )
+        return self.changed(warnings=self.warnings + misfit(self._adequacy), notes=notes)
+
+    def changed(self, **changes: Any) -> Self:
+        """`replace` for fields on which no figure rests, keeping what has been worked out."""
+        fit = replace(self, **changes)
+        vars(fit).update({name: one for name, one in vars(self).items() if name not in vars(fit)})
+        return fit
+
+    def _estimates(self, shares: Floats) -> Floats:
+        """The ages by which `shares` have failed, and then the mean life."""
+        law = self._life.distribution
+        with np.errstate(all="ignore"):
+            return np.append(law.quantile(shares, self.mu, self.sigma), law.mean(self.mu, self.sigma))
+
+    @property
+    def _first_watched(self) -> float:
+        return 0.0
+
+    @cached_property
+    def _adequacy(self) -> Check:
+        return self._test()
+
+    def _test(self) -> Check:
+        raise NotImplementedError
 
     @cached_property
     def _curve(self) -> pl.DataFrame:

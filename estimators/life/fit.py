@@ -1,6 +1,7 @@
 """Maximum likelihood for lives that are censored, bracketed or seen late."""
 
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -14,11 +15,12 @@ from prefect_reliability.estimators.core.distributions import (
     LifeDistribution,
     life_distribution,
 )
-from prefect_reliability.estimators.core.errors import EstimationError, NotIdentifiableError
+from prefect_reliability.estimators.core.errors import EstimationError, InvalidDataError, NotIdentifiableError
 from prefect_reliability.estimators.core.intervals import check_interval
 from prefect_reliability.estimators.core.optimise import Optimum, maximise
-from prefect_reliability.estimators.core.result import check_frame
-from prefect_reliability.estimators.life.adequacy import adequacy, band_edges
+from prefect_reliability.estimators.core.result import Check, Parameter, check_frame
+from prefect_reliability.estimators.life.adequacy import life_bands
+from prefect_reliability.estimators.life.causes import Cause
 from prefect_reliability.estimators.life.charts import (
     event_chart,
     probability_chart,
@@ -26,12 +28,13 @@ from prefect_reliability.estimators.life.charts import (
     shown_rows,
 )
 from prefect_reliability.estimators.life.estimate import DistributionFit, LifeEstimate, few_failures
-from prefect_reliability.estimators.life.incomplete import Incomplete
+from prefect_reliability.estimators.life.forms import Form
+from prefect_reliability.estimators.life.incomplete import Incomplete, plain_survival
 from prefect_reliability.estimators.life.kaplan_meier import KaplanMeier, product_limit
-from prefect_reliability.estimators.life.likelihood import CELL, LifeTerms, Points
-from prefect_reliability.estimators.life.lives import Lives, as_lives
+from prefect_reliability.estimators.life.likelihood import CELL, LifeTerms
+from prefect_reliability.estimators.life.lives import Lives, joined
 
-_WIDEST_CELL = 0.04
+WIDEST_CELL = 0.04
 """In units of sigma. Wider cells could move an estimate in its sixth digit."""
 
 
@@ -39,35 +42,70 @@ _WIDEST_CELL = 0.04
 class LifeFit(DistributionFit):
     """A life distribution fitted to parts whose lives can be told apart."""
 
+    form: str
+    """The model that the figures come from, in a few words."""
+    population: str = "single"
+    """Also "limited", "mixture" or "competing"."""
     comparison: pl.DataFrame | None = None
     """With `distribution="auto"`: each candidate's log_likelihood, aic, aic_weight, and whether it was chosen."""
+    defective_share: Parameter | None = None
+    """The share of parts that can fail at all, where a limited population was fitted or looked for."""
+    modes: "dict[str, LifeFit]" = field(default_factory=dict)
+    """Where modes were given, the life if each acted alone, the commonest first."""
     _lives: Lives = field(repr=False)
+    _fitted: int = field(default=2, repr=False)
+    """How many of the level and the shape are at their maximum likelihood."""
+
+    @property
+    def causes(self) -> tuple[Cause, ...]:
+        """The independent causes whose survivals multiply to this life's."""
+        life = self._life
+        return (
+            Cause(Form(life.distribution, "single", (life.centre,)), life.optimum, life.interval, life.level),
+        )
+
+    def for_unit(self, covariates: Mapping[str, Any]) -> "LifeFit":
+        """The fit of a unit with these covariates, for its own `b_life`, `mean_life` and `reliability`."""
+        if covariates:
+            raise InvalidDataError("This life was fitted with no covariate that has a coefficient.")
+        return self
+
+    def cumulative_incidence(self, ages: Any = None) -> pl.DataFrame:
+        """The chance that a new part has failed by each age and each mode, with all modes at work.
+
+        The columns are mode, at, estimate, std_error, lower and upper.
+        """
+        raise InvalidDataError(
+            "Cumulative incidence needs a fit with `mode`, and failures of two or more modes."
+        )
+
+    def checks(self) -> pl.DataFrame:
+        """Failures seen against failures expected, by band of age."""
+        return check_frame([self._adequacy])
+
+    def _test(self) -> Check:
+        return life_bands(self._terms, self._at_log_age).check(self._fitted)
+
+    def _at_log_age(self, log_age: Floats) -> Floats:
+        return self._life.distribution.log_sf((log_age - self.mu) / self.sigma)
+
+    @cached_property
+    def _terms(self) -> LifeTerms:
+        return LifeTerms.of(self._lives, min(CELL, WIDEST_CELL * self.sigma))
 
     @cached_property
     def _observed(self) -> KaplanMeier:
         return product_limit(self._lives)
 
     @property
+    def _first_watched(self) -> float:
+        return 0.0 if self._lives.entry is None else float(self._lives.entry.min())
+
+    @property
     def _reached_entry(self) -> float:
         """Where every part was seen late, the data is silent on earlier failures, and the fit supplies them."""
-        first = 0.0 if self._lives.entry is None else self._lives.entry.min()
-        return float(self._life.distribution.survival(first, self.mu, self.sigma))
-
-    def checks(self) -> pl.DataFrame:
-        """Failures seen against failures expected, by band of age. Bracketed ages are not tested."""
-        lives, observed = self._lives, self._observed
-        edges = band_edges(observed.age, observed.failures) if lives.after is None else np.array([np.inf])
-        terms, law = LifeTerms.of(lives), self._life.distribution
-
-        def hazard(points: Points) -> Floats:
-            return -points[1] @ law.log_sf(
-                (np.minimum(points[0][:, None], np.log(edges)) - self.mu) / self.sigma
-            )
-
-        seen = np.append(0, np.cumsum(observed.failures))[np.searchsorted(observed.age, edges)]
-        return check_frame(
-            [adequacy(edges, seen, hazard(terms.failed) + hazard(terms.survived) - hazard(terms.entered))]
-        )
+        first = self._first_watched
+        return float(np.exp(self._at_log_age(np.log([first]))[0])) if first else 1.0
 
     def charts(self) -> dict[str, Chart]:
         observed, reached, lives = self._observed, self._reached_entry, self._lives
@@ -90,42 +128,21 @@ class LifeFit(DistributionFit):
         }
 
 
-def fit_life(
-    time: Any,
-    failed: Any = None,
-    distribution: str = "weibull",
-    interval: str | None = None,
-    *,
-    quantity: Any = None,
-    start: Any = None,
-    after: Any = None,
-    level: float = 0.95,
-) -> LifeFit:
-    """Fit a Weibull, lognormal or log-logistic life by maximum likelihood; "auto" picks one by AIC.
-
-    `time` is each part's age when it failed or was last seen working. `quantity` gives the number of such parts,
-    and `start` the age at which observation began. Where `after` is not blank, the failure happened in
-    (after, time]. Censoring and entry must be unrelated to a part's condition.
-
-    Raises `InvalidDataError` for impossible ages, and `NotIdentifiableError` where nothing failed or the
-    data shows no spread of lives.
-    """
-    return fit_lives(as_lives(time, failed, quantity, start, after), distribution, interval, level)
-
-
 def fit_lives(
     lives: Lives, distribution: str, interval: str | None, level: float, incomplete: Incomplete | None = None
 ) -> LifeFit:
-    """`fit_life` on checked lives, and on any parts whose exposure is uncertain."""
+    """A single population with both parameters free, and any parts whose exposure is uncertain. Not yet checked."""
     check_interval(interval, level)
     candidates = list(DISTRIBUTIONS.values()) if distribution == "auto" else [life_distribution(distribution)]
     incomplete, failures = incomplete or Incomplete(), lives.failures
     if not failures:
-        raise NotIdentifiableError("No part has failed, so the data sets no upper limit on life.")
+        raise NotIdentifiableError(
+            "No part has failed, so the data sets no upper limit on life. An `assumed_shape` would give a lower one."
+        )
     terms = LifeTerms.of(lives)
     if np.ptp(terms.failure_points()[0]) < 4 * CELL:
         terms = LifeTerms.of(lives, cell=0.0)
-    guide = LifeTerms.of(_with(lives, incomplete.at_face_value())) if incomplete.units else terms
+    guide = LifeTerms.of(joined(lives, incomplete.at_face_value())) if incomplete.units else terms
     if guide.overlap() <= 0:
         raise NotIdentifiableError(
             "No part is known to have outlasted any failure, so every life could be the same and the shape has no "
@@ -137,8 +154,8 @@ def fit_lives(
         optimum = maximise(
             incomplete.added_to([terms.likelihood(law, centre)], law, centre), [*start, *incomplete.start]
         )
-        if (shape := np.exp(optimum.theta[1])) * CELL > _WIDEST_CELL:
-            finer = LifeTerms.of(lives, cell=_WIDEST_CELL / shape / 2)
+        if (shape := np.exp(optimum.theta[1])) * CELL > WIDEST_CELL:
+            finer = LifeTerms.of(lives, cell=WIDEST_CELL / shape / 2)
             optimum = maximise(
                 incomplete.added_to([finer.likelihood(law, centre)], law, centre), optimum.theta
             )
@@ -158,46 +175,34 @@ def fit_lives(
     warnings, ages = few_failures(failures), terms.failure_points()[0]
     if failures > 1 and np.ptp(ages) == 0:
         warnings += ("Every failure has the same age, so the shape rests on the survivors alone.",)
-    oldest = max(ages.max(), terms.survived[0].max(initial=-np.inf), terms.between[1].max(initial=-np.inf))
-    return LifeFit(
+    survivors = incomplete.as_survivors(
+        plain_survival(life.distribution, centre, optimum.theta), optimum.theta
+    )
+    fit = LifeFit(
+        form=life.distribution.label,
         parameters=life.parameters(incomplete.quantities),
         log_likelihood=optimum.log_likelihood,
         units=round(lives.units + incomplete.units),
         events=round(failures),
         warnings=warnings,
-        comparison=_compare(solved, best) if distribution == "auto" else None,
+        comparison=compare({name: top for name, (_, top) in solved.items()})
+        if distribution == "auto"
+        else None,
         _life=life,
-        _ages=(float(np.exp(ages.min())), float(np.exp(oldest))),
-        _lives=_with(lives, incomplete.as_survivors(life.distribution, centre, optimum.theta)),
+        _ages=(float(np.exp(ages.min())), float(np.exp(terms.oldest()))),
+        _lives=joined(lives, survivors),
     )
+    if not survivors and WIDEST_CELL * fit.sigma >= CELL:
+        vars(fit)["_terms"] = terms  # The check need not condense the sample again.
+    return fit
 
 
-def fit_mode(whole: LifeFit, share: np.ndarray) -> LifeFit:
-    """The life if one mode alone acted. `share` is how much of each life's failure belongs to that mode.
-
-    Modes are taken as independent, so a failure of another mode counts as a survivor.
-    """
-    lives = whole._lives
-    share = np.pad(share, (0, len(lives.time) - len(share))) * lives.failed
-    own = replace(lives, count=lives.weights * share).only(share > 0)
-    # Another mode struck somewhere inside a bracket, and this one was at risk until then.
-    reached = lives.time if lives.after is None else np.fmin(lives.time, (lives.after + lives.time) / 2)
-    rest = Lives(reached, np.zeros_like(lives.failed), lives.weights * (1 - share), lives.entry).only(
-        share < 1
-    )
-    return fit_lives(own.joined(rest), whole.distribution, None, whole._life.level)
-
-
-def _with(lives: Lives, others: list[Lives]) -> Lives:
-    for other in others:
-        lives = lives.joined(other)
-    return lives
-
-
-def _compare(solved: dict[str, tuple[float, Optimum]], best: str) -> pl.DataFrame:
-    aic = 2 * len(solved[best][1].theta) - 2 * pl.col("log_likelihood")
+def compare(tops: Mapping[str, Optimum]) -> pl.DataFrame:
+    """The `comparison` of one form over the distributions that could be fitted."""
+    best = max(tops, key=lambda name: tops[name].log_likelihood)
+    aic = 2 * len(tops[best].theta) - 2 * pl.col("log_likelihood")
     odds = ((aic.min() - aic) / 2).exp()
-    heights = [solved[name][1].log_likelihood if name in solved else None for name in DISTRIBUTIONS]
+    heights = [tops[name].log_likelihood if name in tops else None for name in DISTRIBUTIONS]
     return (
         pl.DataFrame({"distribution": list(DISTRIBUTIONS), "log_likelihood": heights})
         .with_columns(aic=aic, aic_weight=odds / odds.sum(), chosen=pl.col("distribution") == best)

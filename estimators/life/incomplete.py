@@ -134,7 +134,7 @@ class UnknownUsageLives:
 
 @dataclass(frozen=True, eq=False)
 class Incomplete:
-    """Both kinds, as one term of a likelihood whose parameters are the life's two, then those of the usage."""
+    """Both kinds, as one term of a likelihood whose parameters are the life's, then those of the usage."""
 
     unreported: Unreported | None = None
     unknown_usage: tuple[UnknownUsageLives, ...] = ()
@@ -157,19 +157,29 @@ class Incomplete:
     def added_to(
         self, seen: Sequence[Likelihood], distribution: LifeDistribution, centre: float
     ) -> Likelihood:
-        """The sum of `seen`, each a function of the life's two parameters, and these terms."""
+        """The sum of `seen`, each a function of the plain life's two parameters, and these terms."""
+        return self.added_for(seen, lambda theta: plain_survival(distribution, centre, theta), 2)
+
+    def added_for(
+        self, seen: Sequence[Likelihood], survival_at: Callable[[Floats], LogSurvival], size: int
+    ) -> Likelihood:
+        """`added_to` for any life of `size` parameters, whose bounds are those of the first of `seen`."""
+        usage_range = np.full(len(self.start), np.inf)
+        own_bounds = seen[0].bounds(size)
+        lower, upper = np.append(own_bounds[0], -usage_range), np.append(own_bounds[1], usage_range)
 
         def unknown_usage(theta: Floats) -> float:
-            log_survival = _log_survival(distribution, centre, theta)
-            return sum(part.log_likelihood(theta[2:], log_survival) for part in self.unknown_usage)
+            log_survival = survival_at(theta)
+            return sum(part.log_likelihood(theta[size:], log_survival) for part in self.unknown_usage)
 
-        parts = [(likelihood, 2) for likelihood in seen]
+        parts = [(likelihood, size) for likelihood in seen]
         if (late := self.unreported) is not None:
-            parts.append(
-                (Likelihood(lambda theta: late.log_likelihood(_log_survival(distribution, centre, theta))), 2)
+            unreported = Likelihood(
+                lambda theta: late.log_likelihood(survival_at(theta)), None, None, *own_bounds
             )
+            parts.append((unreported, size))
         if self.unknown_usage:
-            parts.append((Likelihood(unknown_usage), 2 + len(self.start)))
+            parts.append((Likelihood(unknown_usage, lower=lower, upper=upper), len(lower)))
         if len(parts) == 1:
             return parts[0][0]
 
@@ -183,22 +193,21 @@ class Incomplete:
             return value, gradient, hessian
 
         return Likelihood(
-            lambda theta: sum(part.at(theta[:size]) for part, size in parts), derivatives=derivatives
+            lambda theta: sum(part.at(theta[:size]) for part, size in parts), None, derivatives, lower, upper
         )
 
-    def as_survivors(self, distribution: LifeDistribution, centre: float, theta: Floats) -> list[Lives]:
+    def as_survivors(self, log_survival: LogSurvival, theta: Floats) -> list[Lives]:
         """Ordinary survivors that give the likelihood the same slope at `theta`: one sample a term, in order."""
-        log_survival = _log_survival(distribution, centre, theta)
         late = [self.unreported.as_survivors(log_survival)] if self.unreported else []
-        return [part.as_survivors(theta[2:], log_survival) for part in self.unknown_usage] + late
+        usage = theta[len(theta) - len(self.start) :]
+        return [part.as_survivors(usage, log_survival) for part in self.unknown_usage] + late
 
     def at_face_value(self) -> list[Lives]:
         """As `as_survivors`, before any life has been fitted."""
-        late = [self.unreported.as_survivors(np.zeros_like)] if self.unreported else []
-        return [part.as_survivors(self.start, np.zeros_like) for part in self.unknown_usage] + late
+        return self.as_survivors(np.zeros_like, self.start)
 
 
-def _log_survival(distribution: LifeDistribution, centre: float, theta: Floats) -> LogSurvival:
+def plain_survival(distribution: LifeDistribution, centre: float, theta: Floats) -> LogSurvival:
     mu, sigma = location_spread(centre, theta)
     return lambda age: np.maximum(distribution.log_survival(age, mu, sigma), -1e200)
 

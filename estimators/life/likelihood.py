@@ -18,7 +18,7 @@ from prefect_reliability.estimators.life.lives import Lives
 CELL = 1 / 256
 """The width, in log age, of the cells into which a large sample is condensed."""
 _FEWEST_CONDENSED = 20_000
-_NARROWEST = 1e-7
+NARROWEST = 1e-7
 """An interval narrower than this in log age would lose its probability to rounding, so its density stands in."""
 
 Points = tuple[Floats, Floats]
@@ -47,17 +47,17 @@ class LifeTerms:
     constant: float
 
     @classmethod
-    def of(cls, lives: Lives, cell: float = CELL) -> "LifeTerms":
-        """Fold equal rows, and condense a large sample into cells of width `cell` (never, where that is 0)."""
+    def of(cls, lives: Lives, cell: float = CELL, fewest: int = _FEWEST_CONDENSED) -> "LifeTerms":
+        """Fold equal rows, and condense `fewest` or more into cells of width `cell` (never, where that is 0)."""
         constant = 0.0
         between: tuple[Floats, Floats, Floats] = (np.empty(0), np.empty(0), np.empty(0))
         entered: Points = (np.empty(0), np.empty(0))
         if lives.entry is not None:
             late = lives.entry > 0
-            entered = condense(np.log(lives.entry[late]), lives.weights[late], cell)[0]
+            entered = condense(np.log(lives.entry[late]), lives.weights[late], cell, None, fewest)[0]
         if lives.after is not None:
             width, count = lives.time - lives.after, lives.weights
-            wide, narrow = width > _NARROWEST * lives.time, width <= _NARROWEST * lives.time
+            wide, narrow = width > NARROWEST * lives.time, width <= NARROWEST * lives.time
             constant = float(count[narrow] @ np.log(width[narrow]))
             pairs, index = np.unique(lives.after[wide] + 1j * lives.time[wide], return_inverse=True)
             with np.errstate(divide="ignore"):
@@ -67,7 +67,7 @@ class LifeTerms:
                     np.bincount(index, count[wide]).astype(float),
                 )
             lives = replace(lives, entry=None).only(~wide)
-        survived, failed = condense(np.log(lives.time), lives.count, cell, lives.failed)
+        survived, failed = condense(np.log(lives.time), lives.count, cell, lives.failed, fewest)
         return cls(failed, survived, entered, between, constant - float(failed[0] @ failed[1]))
 
     def shifted(self, constant: float) -> "LifeTerms":
@@ -78,6 +78,12 @@ class LifeTerms:
         low, high, count = self.between
         inside = np.where(np.isfinite(low), (low + high) / 2, high - np.log(2))
         return np.concatenate([self.failed[0], inside]), np.concatenate([self.failed[1], count])
+
+    def oldest(self) -> float:
+        """The greatest log age that any part is known to have reached, or may have."""
+        return float(
+            max(ages.max(initial=-np.inf) for ages in (self.failed[0], self.survived[0], self.between[1]))
+        )
 
     def overlap(self) -> float:
         """How far, in log age, some life is known to outlast some failure. At or under 0, all may be equal."""
@@ -135,7 +141,11 @@ class LifeTerms:
 
 
 def condense(
-    log_age: Floats, count: Floats | None, cell: float = CELL, second: Bools | None = None
+    log_age: Floats,
+    count: Floats | None,
+    cell: float = CELL,
+    second: Bools | None = None,
+    fewest: int = _FEWEST_CONDENSED,
 ) -> tuple[Points, Points]:
     """Two sets of weighted points that stand for many ages: the rest, and those marked `second`.
 
@@ -143,7 +153,7 @@ def condense(
     only in the third order of cell/sigma: about one part in 10^9 at the default width.
     """
     marked = np.zeros(len(log_age), dtype=bool) if second is None else second
-    least, span = (log_age.min(), np.ptp(log_age)) if len(log_age) >= _FEWEST_CONDENSED else (0.0, np.inf)
+    least, span = (log_age.min(), np.ptp(log_age)) if len(log_age) >= fewest else (0.0, np.inf)
     if span >= cell * len(log_age) / 4:
 
         def fold(rows: Bools) -> Points:

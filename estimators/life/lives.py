@@ -1,6 +1,7 @@
 """A sample of lives, checked."""
 
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,8 @@ class Lives:
     entry: Floats | None = None
     after: Floats | None = None
     """A failure lies in (after, time]. NaN where its age is exact, and for survivors."""
+    design: Floats | None = None
+    """The covariates of each life: (lives, terms)."""
 
     @property
     def weights(self) -> Floats:
@@ -33,8 +36,16 @@ class Lives:
         return float(np.count_nonzero(self.failed) if self.count is None else self.count @ self.failed)
 
     def only(self, rows: Bools) -> "Lives":
-        count, entry, after = (None if c is None else c[rows] for c in (self.count, self.entry, self.after))
-        return Lives(self.time[rows], self.failed[rows], count, entry, after)
+        columns = (None if c is None else c[rows] for c in (self.count, self.entry, self.after, self.design))
+        return Lives(self.time[rows], self.failed[rows], *columns)
+
+    def of_reference_unit(self, coef: Floats) -> "Lives":
+        """Each life on the reference unit's scale of age, given the coefficients on the log life."""
+        if self.design is None:
+            return self
+        pace = np.exp(-self.design @ coef)
+        entry, after = (None if ages is None else ages * pace for ages in (self.entry, self.after))
+        return Lives(self.time * pace, self.failed, self.count, entry, after)
 
     def joined(self, other: "Lives") -> "Lives":
         def both(name: str, blank: float) -> Floats | None:
@@ -49,11 +60,21 @@ class Lives:
             both("count", 1.0),
             both("entry", 0.0),
             both("after", np.nan),
+            both("design", 0.0),
         )
+
+
+def joined(lives: Lives, others: list[Lives]) -> Lives:
+    return reduce(Lives.joined, others, lives)
 
 
 def as_lives(time: Any, failed: Any = None, count: Any = None, entry: Any = None, after: Any = None) -> Lives:
     """Check a caller's columns. Rows that say nothing, such as a survivor at age zero, are dropped."""
+    return checked_lives(time, failed, count, entry, after)[0]
+
+
+def checked_lives(time: Any, failed: Any, count: Any, entry: Any, after: Any) -> tuple[Lives, Bools]:
+    """`as_lives`, and which rows it kept."""
     time = as_floats(time, "time")
     failed = np.ones(len(time), dtype=bool) if failed is None else _flags(failed)
     count = None if count is None else as_floats(count, "quantity")
@@ -80,7 +101,7 @@ def as_lives(time: Any, failed: Any = None, count: Any = None, entry: Any = None
         refuse((after < 0) | (after > time), "`after` does not lie between zero and `time`")
         after = None if np.isnan(after).all() else np.maximum(after, 0.0 if entry is None else entry)
     lives = Lives(time, failed, count, entry, after)
-    return lives.only(~empty) if empty.any() else lives
+    return lives.only(~empty) if empty.any() else lives, ~empty
 
 
 def _flags(values: Any) -> Bools:

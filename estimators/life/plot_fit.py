@@ -17,6 +17,7 @@ from prefect_reliability.estimators.life.lives import Lives, as_lives
 from prefect_reliability.estimators.life.simulate import first_failures
 
 METHODS = ("ols", "mls", "sd_ratio")
+REPLICATES = 999
 
 
 def fit_probability_plot(
@@ -28,7 +29,7 @@ def fit_probability_plot(
     method: str = "ols",
     quantity: Any = None,
     level: float = 0.95,
-    replicates: int = 999,
+    replicates: int = REPLICATES,
     seed: int = 0,
 ) -> LifeFit:
     """Fit log age as a line in the standard quantile of the Kaplan-Meier midpoints, under right censoring.
@@ -39,7 +40,26 @@ def fit_probability_plot(
     """
     check_choice("method", method, METHODS)
     check_interval(interval, level, ("bootstrap", "wald"))
-    law, lives = life_distribution(distribution), as_lives(time, failed, quantity)
+    lives = as_lives(time, failed, quantity)
+    return fit_line(lives, distribution, interval, method, level, replicates, seed).with_findings()
+
+
+def fit_line(
+    lives: Lives,
+    distribution: str,
+    interval: str | None,
+    method: str,
+    level: float,
+    replicates: int,
+    seed: int,
+) -> LifeFit:
+    """`fit_probability_plot` on checked lives. The result is not yet checked."""
+    if lives.entry is not None or lives.after is not None:
+        raise NotIdentifiableError(
+            "A line through the probability plot needs exact ages of failure, on parts watched from new. "
+            "Leave `method` out, for maximum likelihood."
+        )
+    law = life_distribution(distribution)
     observed = product_limit(lives)
     _require_points(observed)
     centre = float(np.average(np.log(observed.age), weights=observed.failures))
@@ -55,6 +75,7 @@ def fit_probability_plot(
     if interval == "wald" and lives.failures < 100:
         warnings += ("With under 100 failures the large-sample intervals are too narrow. Use the bootstrap.",)
     return LifeFit(
+        form=f"{law.label}, by a line through the probability plot ({method})",
         parameters=life.parameters(),
         log_likelihood=None,
         units=round(lives.units),
@@ -63,6 +84,7 @@ def fit_probability_plot(
         _life=life,
         _ages=(float(observed.age[0]), float(lives.time.max())),
         _lives=lives,
+        _fitted=0,
     )
 
 

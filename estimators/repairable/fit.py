@@ -7,11 +7,11 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Bools, check_choice
+from prefect_reliability.estimators.core.covariates import Encoding, encode
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
 from prefect_reliability.estimators.core.intervals import check_interval
 from prefect_reliability.estimators.core.optimise import Optimum
 from prefect_reliability.estimators.core.result import parameter_frame
-from prefect_reliability.estimators.repairable.covariates import Encoding, encode
 from prefect_reliability.estimators.repairable.fleet import Fleet, read_fleet
 from prefect_reliability.estimators.repairable.model import LEAST_SHAPE, Model, build_model
 from prefect_reliability.estimators.repairable.modes import (
@@ -121,7 +121,9 @@ def fit_fleet(fleet: Fleet, options: Options, scale: str = "") -> CompetingRisks
             f"A power law needs at least two failures, and there {'is one' if fleet.total else 'are none'}."
         )
     encoding = encode(
-        fleet,
+        fleet.units.filter(fleet.observed),
+        fleet.quantity[fleet.observed],
+        fleet.counts[fleet.observed],
         list(dict.fromkeys([*options.covariates, *options.categorical])),
         options.categorical,
         options.exposure,

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
+from prefect_reliability.estimators.core.covariates import Encoding
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.folding import hash_rows, sum_by
 from prefect_reliability.estimators.core.optimise import Derivatives, Likelihood, Optimum, maximise
@@ -17,7 +18,6 @@ from prefect_reliability.estimators.repairable.cohorts import (
     fold_read,
     fold_unknown_usage,
 )
-from prefect_reliability.estimators.repairable.covariates import Encoding
 from prefect_reliability.estimators.repairable.fleet import Fleet
 from prefect_reliability.estimators.repairable.likelihood import (
     Block,

@@ -13,7 +13,7 @@ from prefect_reliability.estimators.core.intervals import INTERVALS, check_inter
 from prefect_reliability.estimators.core.optimise import Likelihood, Optimum, maximise
 from prefect_reliability.estimators.core.renewal import typical_life
 from prefect_reliability.estimators.life.estimate import LifeEstimate, few_failures
-from prefect_reliability.estimators.life.incomplete import Incomplete
+from prefect_reliability.estimators.life.incomplete import Incomplete, plain_survival
 from prefect_reliability.estimators.life.likelihood import CELL, LifeTerms
 from prefect_reliability.estimators.life.lives import Lives
 from prefect_reliability.estimators.srp.pooled import (
@@ -110,7 +110,7 @@ def fit_systems(
     used[~late] = np.where(sampled, "monte_carlo", "exact")
     compared = before_preventive_work(systems)
     seen = systems.unit_id.is_first_distinct().to_numpy()
-    return SrpFit(
+    fit = SrpFit(
         parameters=life.parameters(incomplete.quantities),
         log_likelihood=None if sampled.any() else optimum.log_likelihood,
         units=round(systems.quantity[seen].sum() + incomplete.units),
@@ -127,12 +127,17 @@ def fit_systems(
         monte_carlo_error=error,
         _life=life,
         _ages=_age_span(pool, life),
-        _pool=_pool(compared, incomplete, incomplete.as_survivors(law, centre, optimum.theta)),
+        _pool=_pool(
+            compared,
+            incomplete,
+            incomplete.as_survivors(plain_survival(law, centre, optimum.theta), optimum.theta),
+        ),
         _slots=float(systems.slots.sum() / systems.quantity.sum()),
         _systems=fleet,
         _compared=compared,
         _seed=seed,
     )
+    return fit.with_findings()
 
 
 def fit_pooled_srp(
@@ -183,7 +188,7 @@ def fit_pooled_srp(
     warnings += _steady_state(float(np.mean(pool.age > _MIXED_AFTER * typical_life(law, *life.mu_sigma))))
     if pool.slots.sum() <= FEW_SLOTS:
         warnings += (f"With only {pool.slots.sum():.0f} slots pooled, the intervals are rough.",)
-    return PooledSrpFit(
+    fit = PooledSrpFit(
         parameters=life.parameters(),
         log_likelihood=height,
         units=int(fleet["quantity"].sum()),
@@ -195,6 +200,7 @@ def fit_pooled_srp(
         _pool=pool,
         _slots=float(fleet["slots"].sum()) / float(fleet["quantity"].sum()),
     )
+    return fit.with_findings()
 
 
 def _solve(

@@ -14,7 +14,7 @@ from prefect_reliability.estimators.core.folding import even_places
 from prefect_reliability.estimators.core.intervals import delta_method, normal_quantile
 from prefect_reliability.estimators.core.renewal import Renewals, typical_life
 from prefect_reliability.estimators.core.result import Check, check_frame
-from prefect_reliability.estimators.life.adequacy import adequacy, band_edges
+from prefect_reliability.estimators.life.adequacy import Bands, clear_of_ties, equal_shares, expected_by
 from prefect_reliability.estimators.life.charts import (
     banded,
     event_chart,
@@ -77,23 +77,28 @@ class PooledSrpFit(DistributionFit):
 
     def checks(self) -> pl.DataFrame:
         """How the fit was made, and the replacements seen against those expected, by band of the system's age."""
+        return check_frame([self._method(), self._adequacy])
+
+    def _test(self) -> Check:
         pool = self._pool
-        edges = band_edges(pool.age, np.ones(len(pool.age)))
         renewals = Renewals.of(self._life.distribution, self.mu, self.sigma, pool.end[-1])
-        expected = [
-            pool.slots
-            @ (
-                renewals.expected(np.minimum(pool.end, edge))
-                - renewals.expected(np.minimum(pool.start, edge))
-            )
-            for edge in edges
-        ]
-        return check_frame(
-            [
-                self._method(),
-                adequacy(edges, np.searchsorted(pool.age, edges).astype(float), np.array(expected)),
-            ]
+        ends, slots = np.append(pool.end, pool.start), np.append(pool.slots, -pool.slots)
+        grid = np.union1d(np.linspace(0, 1, 200), np.geomspace(1e-6, 1, 100)) * pool.end[-1]
+        running_total = np.maximum.accumulate(expected_by(grid, ends, slots, renewals.expected))
+        edges = np.interp(equal_shares(len(pool.age)) * running_total[-1], running_total, grid)
+        ages, count = np.unique(pool.age, return_counts=True)
+        edges = clear_of_ties(edges, ages, count.astype(float))
+        limits = np.append(edges, pool.end[-1])
+        seen, expected = (
+            np.searchsorted(pool.age, limits, "right"),
+            expected_by(limits, ends, slots, renewals.expected),
         )
+        bands = Bands.of_counts(edges, np.diff(seen, prepend=0.0), np.diff(expected, prepend=0.0))
+        return replace(bands, deviance=bands.deviance / self._clustering()).check()
+
+    def _clustering(self) -> float:
+        """How many times the Poisson's variance a band's count has, through replacements that come together."""
+        return 1.0
 
     def _method(self) -> Check:
         way = "as a Poisson process" if self.method == "poisson" else "by deconvolution"
@@ -164,6 +169,12 @@ class SrpFit(PooledSrpFit):
         return curve.select("at", "estimate", "std_error", "lower", "upper")[
             even_places(curve.height, _MCF_POINTS)
         ]
+
+    def _clustering(self) -> float:
+        systems = self._compared
+        alone = systems.quantity[systems.system] == 1
+        sizes = np.unique(systems.system[alone] + 1j * systems.age[alone], return_counts=True)[1]
+        return float(sizes @ sizes + np.count_nonzero(~alone)) / len(alone) if len(alone) else 1.0
 
     def _method(self) -> Check:
         exact, sampled = ((self.systems["method"] == name).sum() for name in ("exact", "monte_carlo"))

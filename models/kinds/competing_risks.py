@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from prefect_reliability.estimators.core.covariates import Encoding, Term
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.estimators.repairable import CompetingRisksFit
-from prefect_reliability.estimators.repairable.covariates import Encoding, Term
 from prefect_reliability.estimators.repairable.fit import Options, fit_fleet
 from prefect_reliability.estimators.repairable.fleet import Fleet
 from prefect_reliability.models.common import floats, misfits, unknown_usage_units, usage_rates

@@ -11,16 +11,16 @@ from prefect_reliability.estimators.core.chart import Chart
 from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.estimators.core.incomplete import UnknownUsage
 from prefect_reliability.estimators.life.estimate import DistributionFit
+from prefect_reliability.estimators.life.form_fit import FormFit
 from prefect_reliability.estimators.life.likelihood import location_spread
 from prefect_reliability.models.life import LogLocationScale
 from prefect_reliability.models.state import DRAWS
-from prefect_reliability.wording import brief
 
 
 def life_tables(fit: DistributionFit, mode: str | None = None) -> dict[str, pl.DataFrame]:
     tables = {
         "parameters": fit.parameters,
-        "metrics": fit.metrics(),
+        "metrics": fit.metrics().with_columns(extrapolated=pl.col("metric").is_in(fit.extrapolated)),
         "curves": fit.reliability().with_columns(curve=pl.lit("reliability")),
         "checks": fit.checks(),
     }
@@ -34,25 +34,17 @@ def only_distribution(fit: DistributionFit) -> pl.DataFrame:
     )
 
 
-def key_metrics(fit: DistributionFit) -> tuple[str, ...]:
-    return ("b10", "shape" if fit._life.distribution.has_shape else "sigma")
-
-
-def summary(fit: DistributionFit, metrics: pl.DataFrame, scale: str) -> str:
-    b10 = metrics.filter(metric="b10").row(0, named=True)
-    life, low, high = (brief(b10[name]) for name in ("estimate", "lower", "upper"))
-    span = f"{low} to {high}" if np.isfinite(b10["upper"]) else f"at least {low}"
-    text = f"One part in ten fails by {life} {scale} ({fit.parameters['level'][0]:.0%} interval: {span})."
-    if not fit._life.distribution.monotone_hazard:
-        return text
-    shape = fit.parameters.row(0, named=True)
-    if shape["lower"] > 1:
-        meaning = "parts wear out, so replacing old ones can pay"
-    elif shape["upper"] < 1:
-        meaning = "new parts fail more often than old ones, so early replacement does harm"
-    else:
-        meaning = "the data does not show whether old parts fail more often than new ones"
-    return f"{text} The shape is {brief(shape['estimate'])}: {meaning}."
+def key_metrics(fit: DistributionFit, metrics: pl.DataFrame) -> tuple[str, ...]:
+    """Those of the form in use that have an estimate."""
+    of_form = [
+        name
+        for name in ("defective_share", "early_share", "threshold")
+        if name in fit.parameters["parameter"]
+    ]
+    if not isinstance(fit, FormFit) or (len(fit.causes) == 1 and fit.population == "single"):
+        free = fit.parameters.filter(pl.col("method") != "assumed")["parameter"]
+        of_form += [name for name in ("shape", "sigma") if name in free]
+    return (*["b10"] * (metrics.filter(metric="b10")["estimate"][0] is not None), *of_form)
 
 
 def on_scale(charts: dict[str, Chart], scale: str) -> tuple[Chart, ...]:

@@ -18,7 +18,6 @@ from prefect_reliability.estimators.srp.result import PooledSrpFit, SrpFit, befo
 from prefect_reliability.estimators.srp.systems import Systems, as_systems
 from prefect_reliability.models.common import (
     floats,
-    misfits,
     units_in,
     unknown_meter,
     unknown_usage_units,
@@ -27,7 +26,7 @@ from prefect_reliability.models.common import (
     window_per_day,
 )
 from prefect_reliability.models.kind import ModelFit, ModelKind
-from prefect_reliability.models.kinds import life_tables
+from prefect_reliability.models.kinds import life_tables, life_words
 from prefect_reliability.models.state import RenewalState
 from prefect_reliability.schemas.config.renewal import SrpModel
 from prefect_reliability.schemas.model_input import GroupData
@@ -66,11 +65,12 @@ class SrpKind(ModelKind):
             events=fit.events,
             log_likelihood=fit.log_likelihood,
             tables=tables,
-            summary=life_tables.summary(fit, tables["metrics"], scale),
-            warnings=fit.warnings + misfits(tables["checks"]),
-            notes=(*notes, *tables["checks"].filter(check="method")["finding"]),
+            form=fit._life.distribution.label,
+            summary=life_words.summary(fit, tables["metrics"], scale),
+            warnings=fit.warnings,
+            notes=(*notes, *fit.notes, *tables["checks"].filter(check="method")["finding"]),
             unknown_usage_units=unknown,
-            key_metrics=life_tables.key_metrics(fit),
+            key_metrics=life_tables.key_metrics(fit, tables["metrics"]),
             charts=life_tables.on_scale(fit.charts(), scale),
             state={**state, "seed": seed},
         )

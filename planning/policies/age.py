@@ -4,18 +4,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.models.life import NODES, WEIGHTS
 from prefect_reliability.planning.policies.lives import LifeRule
 from prefect_reliability.planning.policies.rule import Needs, Standing
-
-
-def _unit_quadrature(count: int) -> tuple[Floats, Floats]:
-    """Gauss-Legendre on (0, 1), crowded towards both ends, where a quantile function is steep."""
-    nodes, weights = np.polynomial.legendre.leggauss(count)
-    x = (nodes + 1) / 2
-    return x**3 * (10 - 15 * x + 6 * x**2), 15 * weights * (x * (1 - x)) ** 2
-
-
-_NODES, _WEIGHTS = _unit_quadrature(32)
 
 
 class AgeReplacement(LifeRule):
@@ -25,9 +16,7 @@ class AgeReplacement(LifeRule):
 
     def _rates(self, interval: ArrayLike, draws: slice) -> Floats:
         life = self.state.life.take(draws)
-        failed = life.cdf(interval)
-        lives = life.quantile(failed[:, None] * _NODES)
-        cycle = failed * (lives @ _WEIGHTS) + (1 - failed) * np.asarray(interval)
+        failed, cycle = life.cdf(interval), life.mean_to(interval)
         return (self.planned_draws[draws] * (1 - failed) + self.failure[draws] * failed) / cycle
 
     def estimated_cost_rates(self, intervals: Floats) -> Floats:
@@ -36,33 +25,44 @@ class AgeReplacement(LifeRule):
     def cost_rate(self, interval: float) -> Floats:
         return self._rates(interval, slice(None))
 
-    def _life_left(self, age: Floats) -> Floats:
-        """The mean residual life, read from a grid of ages."""
+    def _if_kept(self, age: Floats, interval: float) -> tuple[Floats, Floats]:
+        """The chance that a part of each age fails if it is kept, and its mean life left, read from a grid of ages.
+
+        Where some parts never fail, both are taken up to the horizon, or for one more interval.
+        """
         grid = np.geomspace(age.min(), age.max() * (1 + 1e-9), 256)
-        ends = self.life.age_at(self.log_survival(grid)[:, None] + np.log(_NODES))
-        left = (ends - grid[:, None]) @ _WEIGHTS
-        return np.interp(age, grid, np.maximum(left, 0.0))
+        alive = self.log_survival(grid)
+        end = np.maximum(self.horizon, grid + interval)
+        fails = -np.expm1(self.log_survival(end) - alive) if self.horizon < np.inf else np.ones(len(grid))
+        ends = self.life.age_at(alive[:, None] + np.log1p(-fails[:, None] * NODES))
+        left = fails * (np.clip(ends, grid[:, None], end[:, None]) @ WEIGHTS) - grid
+        left += np.where(fails < 1, end, 0.0) * (1 - fails)
+        return np.interp(age, grid, fails), np.interp(age, grid, left)
 
     def needs(self, standing: Standing, cheapest: float, target: float, window: Floats) -> Needs:
-        age, parts, interval = standing.age, self.state.slots.astype(float), min(cheapest, target)
+        """Covariates stretch a row's whole life, and its best interval with it. Ages here are the reference unit's."""
+        parts, interval = self.state.slots.astype(float), min(cheapest, target)
+        stretch = self.state.life.stretch(np.arange(len(parts)))
+        age, window = standing.age / stretch, window / stretch
         when = np.fmax(age, interval)
         rate = self.estimated_cost_rates(np.array([interval]))[0]
         premium = self.failure[0] - self.planned
         hazard, slope = self.life.hazard(when)
-        saving = premium - rate * self._life_left(when)
+        fails, life_left = self._if_kept(when, interval)
+        saving = premium * fails - rate * life_left
         # Where the hazard falls again, a part that has outlived its peak is worth keeping.
         spared = (saving <= 0) & (age > interval) & (age < target)
-        left = self.service_left(standing, when)
+        left = self.service_left(standing, when * stretch) / stretch
         if (last := left < interval).any():
             old, left = when[last], left[last]
             kept, new = self.log_survival(old + left) - self.log_survival(old), self.log_survival(left)
             saving[last] = self.failure[0] * (np.exp(new) - np.exp(kept)) - self.planned
         return Needs(
-            interval=np.where(spared, target, interval),
+            interval=stretch * np.where(spared, target, interval),
             by_target=spared | (target < cheapest),
-            failure_rate=parts * self.failure[0] * hazard,
-            excess=parts * (premium * hazard - rate),
-            bend=parts * premium * slope,
+            failure_rate=parts * self.failure[0] * hazard / stretch,
+            excess=parts * (premium * hazard - rate) / stretch,
+            bend=parts * premium * slope / stretch**2,
             saving=parts * saving,
             failure_probability=-np.expm1(parts * (self.log_survival(age + window) - self.log_survival(age))),
             parts=parts,

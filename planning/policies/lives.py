@@ -24,6 +24,10 @@ class LifeRule(Rule):
         self.log_survival = self.life.log_survival
         self.failure = np.broadcast_to(terms.failure_cost, (state.draws, 1))[:, 0]
         self.slots = float(state.slots.max(initial=1))
+        endless = self.life.shape is None and np.isinf(self.life.mean()[0])
+        self.horizon = (terms.service_life or terms.oldest_seen or np.inf) if endless else np.inf
+        """Where some parts never fail, every slot ends up with one, and the long run costs nothing. Running to
+        failure is then costed up to this age."""
 
     @abstractmethod
     def estimated_cost_rates(self, intervals: Floats) -> Floats:
@@ -40,7 +44,7 @@ class LifeRule(Rule):
     def blocked_reason_at(self, interval: float) -> str | None:
         if self.life.monotone_hazard:
             return None
-        # These hazards rise and then fall. Renewal helps only while a new part is a better bet than the old.
+        # These hazards can fall as well as rise. Renewal helps only while a new part is a better bet than the old.
         new = self.state.life.log_survival(interval)
         old = self.state.life.log_survival(2 * interval) - new
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -52,8 +56,10 @@ class LifeRule(Rule):
         )
 
     def cheapest(self) -> float:
-        low, high = np.log(np.clip(self.life.quantile([1e-12, 1 - 1e-6]), 1e-300, 1e300))
-        logs = np.linspace(low, high, 256)
+        ages = self.life.quantile(np.concatenate([[1e-12], np.linspace(0.005, 0.995, 100), [1 - 1e-6]]))
+        # Even steps in the log age could stride over a steep wear-out that follows early failures.
+        logs = np.log(np.clip(ages, 1e-300, min(self.horizon, 1e300)))
+        logs = np.unique(np.append(logs, np.linspace(logs[0], logs[-1], 256)).round(9))
         best = int(np.argmin(self.estimated_cost_rates(np.exp(logs))))
         if best == len(logs) - 1:
             return np.inf
@@ -66,6 +72,8 @@ class LifeRule(Rule):
         return float(self.life.quantile(-np.expm1(np.log(target) / self.slots))[0])
 
     def run_to_failure(self, interval: float | None) -> tuple[Floats, float | None]:
+        if self.horizon < np.inf:
+            return self.failure * self.state.life.renewals(self.horizon) / self.horizon, self.horizon
         with np.errstate(over="ignore"):
             return self.failure / self.state.life.mean(), None
 

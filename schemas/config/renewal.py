@@ -1,10 +1,10 @@
 """The `life` and `srp` model tables."""
 
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal, Self
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
-from prefect_reliability.schemas.config.base import life_distribution
+from prefect_reliability.schemas.config.base import Positive, life_distribution
 from prefect_reliability.schemas.config.model import ModelConfig, Timeline
 
 
@@ -15,6 +15,38 @@ class LifeModel(ModelConfig):
 
     distribution: Annotated[str, life_distribution("auto")] = "weibull"
     by_mode: bool = False
+    population: Literal["single", "limited", "mixture", "competing"] | None = None
+    threshold: bool = False
+    assumed_shape: Positive | None = None
+    covariates: list[str] = []
+    categorical: list[str] = []
+    method: Literal["mle", "ols", "mls", "sd_ratio"] = "mle"
+
+    @field_validator("covariates", "categorical", mode="before")
+    @classmethod
+    def _one_item_is_a_list(cls, value: Any) -> Any:
+        return value if isinstance(value, list | tuple) else [value]
+
+    @model_validator(mode="after")
+    def _forms_agree(self) -> Self:
+        richer, auto = self.population not in (None, "single"), self.distribution == "auto"
+        if self.assumed_shape and (auto or self.population in ("mixture", "competing")):
+            raise ValueError(
+                "`assumed_shape` needs a named `distribution`, and a single or limited `population`"
+            )
+        if self.threshold and (richer or self.attributes()):
+            raise ValueError("`threshold` needs a single `population` and no `covariates`")
+        if self.method != "mle" and (
+            richer or auto or self.threshold or self.assumed_shape or self.attributes()
+        ):
+            raise ValueError(
+                f"the method {self.method!r} fits a line, so it needs a named `distribution` and none of "
+                "`population`, `threshold`, `assumed_shape` and `covariates`"
+            )
+        return self
+
+    def attributes(self) -> list[str]:
+        return list(dict.fromkeys([*self.covariates, *self.categorical]))
 
 
 class SrpModel(ModelConfig):

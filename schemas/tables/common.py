@@ -35,7 +35,15 @@ TABLES: dict[str, Columns] = {
         "level": NUMBER,
         "method": TEXT,
     },
-    "metrics": {**KEY, "mode": TEXT, "metric": TEXT, "at": NUMBER, "estimate": NUMBER, **BOUNDS},
+    "metrics": {
+        **KEY,
+        "mode": TEXT,
+        "metric": TEXT,
+        "at": NUMBER,
+        "estimate": NUMBER,
+        **BOUNDS,
+        "extrapolated": pl.Boolean(),
+    },
     "curves": {
         **KEY,
         "mode": TEXT,

@@ -97,7 +97,13 @@ def test_cylinders_and_shock_absorbers_from_config_alone(public_data, tmp_path):
     )
     assert b10 == pytest.approx((1588.1, 1537.7, 1641.8), abs=0.05)
     assert tables["distributions"].filter(model="shocks")["chosen"].to_list() == [True, False, False]
-    assert set(tables["curves"]["curve"]) == {"reliability", "kaplan_meier", "mcf", "fitted_mcf"}
+    assert set(tables["curves"]["curve"]) == {
+        "reliability",
+        "kaplan_meier",
+        "cumulative_incidence",
+        "mcf",
+        "fitted_mcf",
+    }
 
 
 @pytest.mark.parametrize(("kind", "slots"), [("life", 1), ("srp", 4)])

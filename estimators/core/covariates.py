@@ -1,15 +1,14 @@
 """From the units' own columns to a centred, scaled design and an exposure."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import InvalidDataError
-from prefect_reliability.estimators.repairable.fleet import Fleet
 from prefect_reliability.wording import brief
 
 MOST_LEVELS = 50
@@ -38,6 +37,8 @@ class Encoding:
     usual_exposure: float = 1.0
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
+    references: dict[str, str] = field(default_factory=dict)
+    """The level with which each category's others are compared."""
 
     def design(self, units: pl.DataFrame) -> Floats:
         """A missing number takes the centre, and an unknown category the reference level."""
@@ -49,6 +50,26 @@ class Encoding:
                 design[:, j] = (_categories(units[term.column]) == term.level).to_numpy()
         return design
 
+    def one_design(self, unit: Mapping[str, Any]) -> Floats:
+        """The design row of a unit that a caller describes, which must give every covariate."""
+        for term in self.terms:
+            if term.column not in unit:
+                raise InvalidDataError(f"The unit lacks the covariate {term.column}.")
+            value = pl.Series([unit[term.column]])
+            if term.level is None and np.isnan(_numbers(value)[0]):
+                raise InvalidDataError(
+                    f"The covariate {term.column} must be a number, not {unit[term.column]!r}."
+                )
+            levels = [
+                self.references.get(term.column),
+                *(one.level for one in self.terms if one.column == term.column),
+            ]
+            if term.level is not None and _categories(value)[0] not in levels:
+                raise InvalidDataError(
+                    f"The covariate {term.column} has no fitted level {unit[term.column]!r}."
+                )
+        return np.asarray(self.design(pl.DataFrame({name: [value] for name, value in unit.items()}))[0])
+
     def exposures(self, units: pl.DataFrame) -> Floats:
         if self.exposure is None:
             return np.ones(units.height)
@@ -57,19 +78,30 @@ class Encoding:
 
 
 def encode(
-    fleet: Fleet, covariates: Sequence[str], categorical: Sequence[str], exposure: str | None
+    units: pl.DataFrame,
+    weights: Floats,
+    events: Floats,
+    covariates: Sequence[str],
+    categorical: Sequence[str],
+    exposure: str | None = None,
 ) -> Encoding:
-    """Choose the terms. One that the others already determine, such as a constant, is left out with a note."""
+    """Choose the terms. One that the others already determine, such as a constant, is left out with a note.
+
+    `weights` counts the like units that each row of `units` stands for, and `events` their failures.
+    """
     if not covariates and exposure is None:
         return Encoding()
-    units, weights = fleet.units.filter(fleet.observed), fleet.quantity[fleet.observed]
     terms: list[Term] = []
-    notes, warnings, usual = [], [], 1.0
+    notes, warnings, usual, references = [], [], 1.0, {}
     for column in covariates:
-        values, given = _numbers(units[column]), (_categories(units[column]) != _BLANK).to_numpy()
+        values = _numbers(units[column])
         known = ~np.isnan(values)
+        given = (
+            known if units[column].dtype.is_numeric() else (_categories(units[column]) != _BLANK).to_numpy()
+        )
         if column in categorical or not known.any() or known.sum() < 0.9 * given.sum():
-            reference, *others = _levels(units[column], fleet.counts[fleet.observed])
+            reference, *others = _levels(units[column], events)
+            references[column] = reference
             found = [Term(column, level) for level in sorted(others)]
             notes += [f"The coefficients of {column} compare each level with '{reference}'."] if found else []
         else:
@@ -98,7 +130,7 @@ def encode(
             warnings.append(
                 f"{lacking:,} units have no {exposure} above zero, and take the median, {brief(usual)}."
             )
-    return Encoding(tuple(terms[j] for j in kept), exposure, usual, tuple(notes), tuple(warnings))
+    return Encoding(tuple(terms[j] for j in kept), exposure, usual, tuple(notes), tuple(warnings), references)
 
 
 def _numbers(column: pl.Series) -> Floats:
