@@ -28,7 +28,25 @@ def fleet(units, days, method, rng, form="linear"):
     return {name: Outcome(truth, *found[name], bool(fit.warnings)) for name, truth in truths.items()}
 
 
+def with_covariates(units, rng):
+    rates, load, plant = (
+        rng.lognormal(np.log(30), 0.8, units),
+        rng.normal(size=units),
+        rng.random(units) < 0.3,
+    )
+    life = 2000 * rng.weibull(SHAPE, units) * np.exp(0.4 * plant - 0.2 * load) / (1 + 0.02 * rates)
+    days = np.minimum(life, rng.uniform(0.3, 1, units) * 1600)
+    lives = {"days": days, "miles": days * rates, "failed": life == days, "load": load, "plant": 1.0 * plant}
+    fit = fit_time_scale(lives, SCALES, covariates=["load", "plant"])
+    found = {
+        row[0]: row[1:] for row in fit.parameters.select("parameter", "estimate", "lower", "upper").rows()
+    }
+    truths = {"weight:miles": 0.02 / 1.02, "shape": SHAPE, "coef:load": -0.2, "coef:plant": 0.4}
+    return {name: Outcome(truth, *found[name], bool(fit.warnings)) for name, truth in truths.items()}
+
+
 CASES = [
+    Case("time_scale ml, covariates", "typical: 300 lives, half censored", partial(with_covariates, 300)),
     Case("time_scale ml", "small: 30 complete lives", partial(fleet, 30, None, "ml")),
     Case("time_scale ml", "typical: 300 lives, half censored", partial(fleet, 300, 1600, "ml")),
     Case("time_scale ml", "heavily censored: 1,500 lives, 96% censored", partial(fleet, 1500, 540, "ml")),

@@ -37,7 +37,7 @@ WALD_SUFFICES = 0.03
 _PROFILED_AGES = 7
 B_LIVES = (1, 10, 50)
 CURVE_COLUMNS = ["at", "estimate", "std_error", "lower", "upper"]
-_FAR = 2.0
+FAR = 2.0
 """A figure is an extrapolation once it is this many times the greatest age seen."""
 
 OfTheta = Callable[[Floats], Any]
@@ -249,7 +249,7 @@ class DistributionFit(Fit):
             [*(f"b{percent}" for percent in B_LIVES), "mean_life"],
             self._estimates(np.divide(B_LIVES, 100)),
         )
-        far = np.isfinite(ages) & ((ages > _FAR * self._ages[1]) | (_FAR * ages < self._first_watched))
+        far = np.isfinite(ages) & ((ages > FAR * self._ages[1]) | (FAR * ages < self._first_watched))
         return tuple(name for name, is_far in zip(names, far, strict=True) if is_far)
 
     def with_findings(self) -> Self:

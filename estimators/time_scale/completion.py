@@ -36,7 +36,7 @@ def _joined(*parts: Rows) -> Rows:
     return Rows(*(np.hstack([getattr(part, field.name) for part in parts]) for field in fields(Rows)))
 
 
-def _evenly(size: int) -> Floats:
+def evenly(size: int) -> Floats:
     """Numbers between 0 and 1 that never bunch."""
     return (0.5 + _GOLDEN * np.arange(size)) % 1
 
@@ -61,7 +61,7 @@ def _with_rates(term: Mixture, trial: Trial, meter: int) -> Rows:
         )
     # Turn each path within its cell of the grid, at the same age, so that groups of rates get their fair share.
     turn = np.ones_like(end)
-    turn[meter] = (term.usage.rates[1] / term.usage.rates[0]) ** (_evenly(len(weight)) - 0.5)
+    turn[meter] = (term.usage.rates[1] / term.usage.rates[0]) ** (evenly(len(weight)) - 0.5)
     turn *= scale.age(trial.shares, end) / scale.age(trial.shares, end * turn)
     ones = np.ones(len(weight))
     failed = np.full(len(weight), term.density or bracketed)
@@ -82,7 +82,7 @@ def _with_rates(term: Mixture, trial: Trial, meter: int) -> Rows:
 
 def _with_ages(rows: Rows, trial: Trial) -> Rows:
     rows = rows.take(np.lexsort((rows.count, *rows.start, *rows.after, *rows.end)))
-    chance = (np.arange(_PIECES) + _evenly(len(rows))[:, None]).ravel() / _PIECES
+    chance = (np.arange(_PIECES) + evenly(len(rows))[:, None]).ravel() / _PIECES
     rows = rows.take(np.repeat(np.arange(len(rows)), _PIECES))
     ages = [trial.scale.age(trial.shares, point) for point in (rows.after, rows.end)]
     low, high = (trial.life.log_survival(age, trial.mu, trial.sigma) for age in ages)

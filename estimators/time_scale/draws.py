@@ -20,6 +20,8 @@ class ScaleDraws:
     mu: Floats
     sigma: Floats
     usage: Floats | None
+    coef: Floats
+    """(draws, terms), on the log life."""
 
     @property
     def rule(self) -> str:
@@ -30,7 +32,7 @@ class ScaleDraws:
         return self.size[draw] * self.scale.age(self.shares[draw], points)
 
     def to_json(self) -> dict[str, Any]:
-        arrays = {name: getattr(self, name) for name in ("shares", "size", "mu", "sigma", "usage")}
+        arrays = {name: getattr(self, name) for name in ("shares", "size", "mu", "sigma", "usage", "coef")}
         return {
             "form": self.scale.form,
             "scales": list(self.scale.names),
@@ -45,6 +47,7 @@ class ScaleDraws:
         return cls(
             scale=Scale(stored["form"], names, np.array(stored["centre"]), tuple(range(len(names)))),
             distribution=stored["distribution"],
+            coef=np.array(stored.get("coef", [[]])),
             usage=None if stored["usage"] is None else np.array(stored["usage"]),
             **{name: np.array(stored[name]) for name in ("shares", "size", "mu", "sigma")},
         )

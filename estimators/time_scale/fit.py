@@ -1,6 +1,7 @@
 """Finds the blend of measures, such as days and miles, that ages a part."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,7 @@ from prefect_reliability.estimators.time_scale.lives import (
     UnknownUsageRows,
     UsageLives,
     clock_of,
+    read_covariates,
     read_points,
     read_rows,
     split_unknown_usage,
@@ -29,6 +31,7 @@ from prefect_reliability.estimators.time_scale.parameters import blend_parameter
 from prefect_reliability.estimators.time_scale.paths import centre, fleet, stretches, usage_rates
 from prefect_reliability.estimators.time_scale.result import TimeScaleFit
 from prefect_reliability.estimators.time_scale.scale import FORMS, Scale
+from prefect_reliability.wording import listed
 
 _FEW_FAILURES = 25
 _FEW_FOR_WALD = 60
@@ -50,6 +53,8 @@ def fit_time_scale(
     usage_rate: Mapping[str, Mapping[str, float]] | None = None,
     limit: Mapping[str, float] | None = None,
     seed: int = 0,
+    covariates: Sequence[str] = (),
+    categorical: Sequence[str] = (),
 ) -> TimeScaleFit:
     """Fit a life distribution on the scale (1−η)·x + η·y or x^(1−η)·y^η, over two or more measures.
 
@@ -61,11 +66,16 @@ def fit_time_scale(
     `usage_rate={"miles": {"median": 30, "sigma": 0.6}}`. `limit={"miles": 36000}` says that such lives were
     watched only up to that reading.
 
+    `covariates` and `categorical` name further columns, which act on the log life.
+
     Raises `InvalidDataError` for impossible lives, and `NotIdentifiableError` where there are too few
     failures, usage never differs, or `method` cannot allow for the data's censoring.
     """
     frame = as_frame(lives, "lives", [])
-    rows, unknown_usage, meter = split_unknown_usage(read_rows(frame, scales), scales)
+    encoding, design = read_covariates(
+        frame, *([one] if isinstance(one, str) else one for one in (covariates, categorical))
+    )
+    rows, unknown_usage, meter = split_unknown_usage(read_rows(frame, scales, design=design), scales)
     for name, given in (("usage_rate", usage_rate), ("limit", limit)):
         if strangers := set(given or ()) - set(scales):
             raise InvalidDataError(
@@ -80,7 +90,7 @@ def fit_time_scale(
             _unknown_usage(rows, unknown_usage, clock_of(scales), meter, given_rate, cover),
         )
     return fit_lives(
-        UsageLives(tuple(scales), rows, *_readings(frame, readings, scales), hidden),
+        UsageLives(tuple(scales), rows, *_readings(frame, readings, scales), hidden, encoding),
         form=form,
         method=method,
         distribution=distribution,
@@ -125,8 +135,8 @@ def fit_lives(
         log_likelihood=inference.optimum.log_likelihood,
         units=lives.units,
         events=lives.events,
-        warnings=tuple(_warnings(everything, lives, method, checks)),
-        notes=tuple(_notes(inference, method, bool(checks[0].passed))),
+        warnings=(*lives.encoding.warnings, *_warnings(everything, lives, method, checks)),
+        notes=(*lives.encoding.notes, *_notes(inference, method, bool(checks[0].passed))),
         rule=inference.model.scale.rule(inference.model.trial(inference.optimum.theta).shares),
         identified=bool(checks[0].passed),
         unknown_usage_lives=round(lives.unknown_usage.rows.count.sum()) if lives.unknown_usage else 0,
@@ -135,6 +145,15 @@ def fit_lives(
         _checks=checks,
         _interval=interval,
         _level=level,
+        _refit=partial(
+            fit_lives,
+            form=form,
+            method=method,
+            distribution=distribution,
+            interval=interval,
+            level=level,
+            seed=seed,
+        ),
     )
 
 
@@ -203,6 +222,10 @@ def _warnings(
             check.check not in ("form", "chi_square") or (check.p_value or 0) < 0.01
         ):
             yield check.finding
+    if unseen := [
+        term.name for term, none in zip(lives.encoding.terms, lives.without_failures, strict=True) if none
+    ]:
+        yield f"No part with {listed(unseen)} has failed, so the data sets no upper limit on its life."
     if lives.events < _FEW_FAILURES:
         yield f"With only {lives.events} failures the intervals may be too narrow."
     elif method != "ml" and lives.events < _FEW_FOR_WALD:

@@ -88,7 +88,7 @@ class ScaleModel:
         total = sum(term.value(trial) for term in self.terms) - self.exact_failures * theta[self.size + 1]
         if self.lives.unknown_usage is not None:
             total += self.lives.unknown_usage.usage.seen_derivatives(trial.free)[0]
-        return float(total + self.constant)
+        return float(total + self.constant - self.lives.without_failures @ trial.coef**2 / 2)
 
     def derivatives(self, theta: Floats) -> Derivatives:
         trial, measures, size = self.trial(theta), self.size + 1, len(theta) + 1
@@ -100,6 +100,9 @@ class ScaleModel:
             pieces.append(
                 (size - len(trial.free), self.lives.unknown_usage.usage.seen_derivatives(trial.free))
             )
+        # A coefficient with no failure behind it has no maximum, and gets a standard normal prior.
+        prior = self.lives.without_failures.astype(float)
+        pieces.append((measures + 2, (-prior @ trial.coef**2 / 2, -prior * trial.coef, -np.diag(prior))))
         for first, (height, slope, bend) in pieces:
             span = slice(first, first + len(slope))
             value += height

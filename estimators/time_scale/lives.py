@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints, as_floats, as_frame, refuse
+from prefect_reliability.estimators.core.covariates import Encoding, encode
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import ReportingDelay, UnknownUsage
 
@@ -92,6 +94,7 @@ class UsageLives:
     readings: Floats
     """(measures, readings): known points of the lives whose `number` is `reading_number`."""
     unknown_usage: UnknownUsageRows | None = None
+    encoding: Encoding = field(default_factory=Encoding)
 
     @property
     def clock(self) -> int:
@@ -109,6 +112,20 @@ class UsageLives:
     @property
     def events(self) -> int:
         return round(sum(float(part.count @ part.failed) for part in self.parts))
+
+    @cached_property
+    def without_failures(self) -> Bools:
+        """The terms that are zero for every failure, such as a category with none."""
+        return np.count_nonzero(np.hstack([part.design[:, part.failed] for part in self.parts]), axis=1) == 0
+
+    def referred_to(self, unit: Floats) -> "UsageLives":
+        """With the unit of this design row as the reference."""
+        known, *unread = (replace(part, design=part.design - unit[:, None]) for part in self.parts)
+        lives = replace(
+            self, rows=known, unknown_usage=self.unknown_usage and replace(self.unknown_usage, rows=unread[0])
+        )
+        vars(lives)["without_failures"] = self.without_failures
+        return lives
 
     def used_on_all(self) -> "UsageLives":
         """Without the lives that stayed at zero on some measure, which a multiplicative scale never ages."""
@@ -158,6 +175,17 @@ def read_rows(
         start, end, after, failed == 1, count, original, visible, chance, np.arange(frame.height), terms
     )
     return rows.take((count > 0) & (rows.failed | ~(end <= start).all(axis=0)))
+
+
+def read_covariates(
+    frame: pl.DataFrame, covariates: Sequence[str], categorical: Sequence[str]
+) -> tuple[Encoding, Floats]:
+    """The terms, and each life's design row."""
+    names = list(dict.fromkeys([*covariates, *categorical]))
+    frame, count = as_frame(frame, "lives", names), np.nan_to_num(_numbers(frame, "quantity", 1.0))
+    failures = count * np.nan_to_num(_numbers(frame, "failed", 1.0))
+    encoding = encode(frame, count, failures, names, categorical) if count.any() else Encoding()
+    return encoding, encoding.design(frame)
 
 
 def read_points(table: Any, scales: Sequence[str], name: str) -> Floats:

@@ -51,7 +51,7 @@ def blend_parameters(inference: Inference, level: float) -> Iterator[Parameter]:
 
 
 def life_parameters(inference: Inference, interval: str, level: float) -> Iterator[Parameter]:
-    """The life distribution on the rule, and the usage distribution where it was estimated."""
+    """The life distribution on the rule, any coefficients, and the usage distribution where it was estimated."""
     model, row = inference.model, partial(_describe, inference, interval, level)
     sigma = row(Quantity("sigma", model.size + 1, np.exp))
     if not model.life.has_shape:
@@ -70,6 +70,10 @@ def life_parameters(inference: Inference, interval: str, level: float) -> Iterat
             sigma.method,
         )
         yield _on_rule(inference, interval, level, "scale", lambda trial: trial.mu)
+    for place, term in enumerate(model.lives.encoding.terms, model.size + 2):
+        yield row(Quantity(f"coef:{term.name}", place, partial(np.multiply, 1 / term.spread)))
+        if term.level is None:
+            yield Parameter(None, f"centre:{term.column}", term.centre, None, None, None, level, "fixed")
     if unknown_usage := model.lives.unknown_usage:
         yield from map(row, unknown_usage.usage.quantities(model.scale.names[unknown_usage.meter]))
 

@@ -1,7 +1,7 @@
 """A fitted time scale, and the questions that it answers."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -21,12 +21,13 @@ from prefect_reliability.estimators.core.result import (
     check_frame,
     metric_frame,
 )
-from prefect_reliability.estimators.life.estimate import share_failed
+from prefect_reliability.estimators.life.estimate import B_LIVES, FAR, share_failed
 from prefect_reliability.estimators.time_scale.age_curves import age_curves
 from prefect_reliability.estimators.time_scale.charts import iso_reliability, probability_plot, usage_plot
+from prefect_reliability.estimators.time_scale.completion import evenly
 from prefect_reliability.estimators.time_scale.draws import ScaleDraws
 from prefect_reliability.estimators.time_scale.inference import Inference
-from prefect_reliability.estimators.time_scale.lives import Rows, read_points
+from prefect_reliability.estimators.time_scale.lives import Rows, UsageLives, read_points
 from prefect_reliability.estimators.time_scale.parameters import b_life, life_metrics
 from prefect_reliability.estimators.time_scale.paths import fleet
 from prefect_reliability.estimators.time_scale.scale import Scale
@@ -54,6 +55,17 @@ class TimeScaleFit(Fit):
     _checks: tuple[Check, ...] = field(repr=False)
     _interval: str = field(repr=False)
     _level: float = field(repr=False)
+    _refit: Callable[[UsageLives], "TimeScaleFit"] = field(repr=False)
+    _one_unit: bool = field(default=False, repr=False)
+
+    def for_unit(self, covariates: Mapping[str, Any]) -> "TimeScaleFit":
+        """The fit of a unit with these covariates, for its own lives, `survival` and `warranty`."""
+        lives = self._inference.model.lives
+        if not lives.encoding.terms or self._one_unit:
+            raise InvalidDataError(
+                "This fit has no covariate with a coefficient, or is already that of one unit."
+            )
+        return replace(self._refit(lives.referred_to(lives.encoding.one_design(covariates))), _one_unit=True)
 
     def age(self, at: Any) -> Floats:
         """The age of each point by the rule."""
@@ -86,7 +98,8 @@ class TimeScaleFit(Fit):
         """For one new unit, up to the first `limit` that it reaches, in the columns of `metrics`.
 
         The metrics are the chance of a failure, the failures where each is mended with a new part, and their
-        `cost`. They average over the fleet's usage, or over the straight paths through the points `usage`.
+        `cost`. They average over the fleet's usage and covariates. With `usage` they are the reference unit's,
+        averaged over the straight paths through those points.
         """
         names = self._scale.names
         if not limit or not set(limit) <= set(names) or not all(value > 0 for value in limit.values()):
@@ -98,11 +111,14 @@ class TimeScaleFit(Fit):
 
         def logs(theta: Floats) -> Floats:
             trial = self._trial(theta)
-            paths, weights = self._fleet(theta) if chosen is None else (chosen, np.ones(chosen.shape[1]))
+            paths, weights, design = (
+                self._fleet(theta) if chosen is None else (chosen, np.ones(chosen.shape[1]), None)
+            )
             with np.errstate(divide="ignore"):
                 reach = (ends / paths).min(axis=0)
             # A unit that never moves towards any limit has no end of cover to cost.
             ages = self._scale.age(trial.shares, paths * np.where(np.isfinite(reach), reach, 0.0))
+            ages *= 1.0 if design is None or self._one_unit else np.exp(-trial.coef @ design)
             weights = weights * np.isfinite(reach) / (weights @ np.isfinite(reach))
 
             def cdf(age: Floats) -> Floats:
@@ -156,6 +172,18 @@ class TimeScaleFit(Fit):
         """b1, b10, b50 and mean_life on the rule, and `b10:<scale>` for a unit with median usage."""
         return metric_frame(map(as_metric, life_metrics(self._inference, self._interval, self._level)))
 
+    @property
+    def extrapolated(self) -> tuple[str, ...]:
+        """The lives in `metrics` that lie far past the ages seen, and so rest on the distribution alone."""
+        best, names = self._best, (*(f"b{percent}" for percent in B_LIVES), "mean_life")
+        seen = self._scale.age(best.shares, self._completed.end[:, self._completed.count > 0.01]).max()
+        lives = np.append(
+            best.life.quantile(np.divide(B_LIVES, 100), best.mu, best.sigma),
+            best.life.mean(best.mu, best.sigma),
+        )
+        far = [name for name, life in zip(names, lives, strict=True) if life > FAR * seen]
+        return (*far, *(f"b10:{name}" for name in self._scale.names if "b10" in far))
+
     def reliability(self, ages: Any = None) -> pl.DataFrame:
         """The reliability of a unit with median usage by its age on the rule: at, estimate, std_error, lower, upper.
 
@@ -192,7 +220,8 @@ class TimeScaleFit(Fit):
         return age_curves(self._completed, self._scale, *self._axes, wanted, paths)
 
     def charts(self) -> dict[str, Chart]:
-        rows, trial, unidentified = self._inference.model.lives.rows, self._best, not self.identified
+        trial, unidentified = self._best, not self.identified
+        rows = self._inference.model.lives.rows.at_reference(trial.coef)
         curves = self.age_curves(self._shares_failed[1:2])
         return {
             "iso_reliability": iso_reliability(
@@ -216,6 +245,7 @@ class TimeScaleFit(Fit):
             size=size,
             mu=np.array([trial.mu for trial in trials]) + np.log(size),
             sigma=np.array([trial.sigma for trial in trials]),
+            coef=np.array([trial.coef for trial in trials]),
             usage=np.array([unknown_usage.usage.distribution(trial.free) for trial in trials])
             if unknown_usage
             else None,
@@ -261,17 +291,18 @@ class TimeScaleFit(Fit):
         return self._inference.model.typical(theta)
 
     @cached_property
-    def _known_paths(self) -> tuple[Floats, Floats]:
-        """An even sample of the fleet's paths, in order of usage, with their weights."""
+    def _known_paths(self) -> tuple[Floats, Floats, Floats]:
+        """An even sample of the fleet's paths, in order of usage, with their weights and covariates."""
         rows = fleet(self._inference.model.lives.rows)
         relative = self._scale.relative(rows.end)
         order = np.lexsort(relative / relative.sum(axis=0))
         if len(order) <= _MOST_PATHS:
-            return rows.end[:, order], rows.count[order]
+            return rows.end[:, order], rows.count[order], rows.design[:, order]
         places = (np.arange(_MOST_PATHS) + 0.5) / _MOST_PATHS * rows.count.sum()
-        return rows.end[:, order[np.searchsorted(np.cumsum(rows.count[order]), places)]], np.ones(_MOST_PATHS)
+        picked = order[np.searchsorted(np.cumsum(rows.count[order]), places)]
+        return rows.end[:, picked], np.ones(_MOST_PATHS), rows.design[:, picked]
 
-    def _fleet(self, theta: Floats) -> tuple[Floats, Floats]:
+    def _fleet(self, theta: Floats) -> tuple[Floats, Floats, Floats]:
         lives = self._inference.model.lives
         if not lives.unknown_usage:
             return self._known_paths
@@ -279,7 +310,15 @@ class TimeScaleFit(Fit):
         z = np.linspace(-7.0, 7.0, _MOST_PATHS)
         paths = np.outer(self._scale.centre / self._scale.centre[lives.clock], np.ones(len(z)))
         paths[lives.unknown_usage.meter] = np.exp(mean + sigma * z)
-        return paths, np.exp(-(z**2) / 2)
+        return paths, np.exp(-(z**2) / 2), self._sampled_design
+
+    @cached_property
+    def _sampled_design(self) -> Floats:
+        """The covariates of an even sample of the fleet, in an order that has nothing to do with usage."""
+        parts = [fleet(part) for part in self._inference.model.lives.parts]
+        design, count = np.hstack([part.design for part in parts]), np.hstack([part.count for part in parts])
+        order = np.lexsort([count, *design])
+        return design[:, order[np.searchsorted(np.cumsum(count[order]), evenly(_MOST_PATHS) * count.sum())]]
 
     def _band(self, logs: Callable[[Floats], Floats]) -> Floats:
         """(estimate, lower, upper) of positive values, from their logs."""

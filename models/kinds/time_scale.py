@@ -7,8 +7,10 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.covariates import Encoding, encode
 from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.estimators.time_scale import TimeScaleFit
 from prefect_reliability.estimators.time_scale.draws import ScaleDraws
@@ -30,7 +32,10 @@ from prefect_reliability.models.common import (
     usage_rates,
 )
 from prefect_reliability.models.kind import ModelFit, ModelKind
-from prefect_reliability.models.life import LogLocationScale
+from prefect_reliability.models.kinds import life_state
+from prefect_reliability.models.kinds.competing_risks_input import unit_columns
+from prefect_reliability.models.life import Life, LogLocationScale
+from prefect_reliability.models.scaled_life import ScaledLife
 from prefect_reliability.models.state import DRAWS, RenewalState
 from prefect_reliability.schemas.config.time_scale import TimeScaleModel
 from prefect_reliability.schemas.model_input import GroupData
@@ -45,7 +50,7 @@ class TimeScaleKind(ModelKind):
         model = data.model
         assert isinstance(model, TimeScaleModel)
         data, filled = _with_few_gaps_filled(data, model)
-        lives = _lives(data, model.scales, delay if data.dated else None)
+        lives = _lives(data, model, delay if data.dated else None)
         fit = fit_lives(
             lives,
             form=model.form,
@@ -64,12 +69,13 @@ class TimeScaleKind(ModelKind):
             log_likelihood=fit.log_likelihood,
             tables={
                 "parameters": fit.parameters,
-                "metrics": metrics,
+                "metrics": metrics.with_columns(extrapolated=pl.col("metric").is_in(fit.extrapolated)),
                 "curves": fit.reliability().with_columns(curve=pl.lit("reliability")),
                 "checks": fit.checks(),
                 "age_curves": fit.age_curves(),
             },
-            form=f"{life_distribution(model.distribution).label} life on a {model.form} scale",
+            form=f"{life_distribution(model.distribution).label} life on a {model.form} scale"
+            + ", with covariates" * bool(lives.encoding.terms),
             summary=_summary(fit, metrics, model.scales),
             warnings=(*fit.warnings, *_limit_warnings(data, model), *_usage_warnings(lives)),
             notes=(f"Ages and life parameters are on the scale {fit.rule}.", *fit.notes, *filled),
@@ -77,7 +83,10 @@ class TimeScaleKind(ModelKind):
             # The rule's own figures move whenever its exchange rate does. This one keeps its meaning.
             key_metrics=(f"b10:{model.scales[clock_of(model.scales)]}",),
             charts=tuple(fit.charts().values()),
-            state=fit.draws(DRAWS, seed).to_json(),
+            state={
+                **fit.draws(DRAWS, seed).to_json(),
+                "terms": [list(term) for term in lives.encoding.terms],
+            },
         )
 
     def fleet_state(self, fit: ModelFit, data: GroupData) -> RenewalState:
@@ -89,13 +98,17 @@ class TimeScaleKind(ModelKind):
 
         age = draws.age(0, np.array([floats(running, f"age:{name}") for name in draws.scale.names]))
         on_rule = replace(usage_rates(data, draws.usage), scale=draws.rule, per_day=per_day)
-        life = LogLocationScale(life_distribution(draws.distribution), draws.mu, draws.sigma)
+        life: Life = LogLocationScale(life_distribution(draws.distribution), draws.mu, draws.sigma)
+        if names_used := life_state.covariates(fit.state):
+            design = life_state.design_of(fit.state, unit_columns(data, names_used))
+            life = ScaledLife(life, draws.coef, design[running["unit"].to_numpy()])
         return single_parts(data, life, age, on_rule)
 
 
-def _lives(data: GroupData, scales: list[str], delay: ReportingDelay | None) -> UsageLives:
+def _lives(data: GroupData, model: TimeScaleModel, delay: ReportingDelay | None) -> UsageLives:
     frame = data.windows.with_columns(pl.col(f"end:{name}").alias(name) for name in data.scales)
-    rows, unknown_usage, meter = split_unknown_usage(read_rows(frame, scales, delay), scales)
+    scales, (encoding, design) = model.scales, _covariates(data, model)
+    rows, unknown_usage, meter = split_unknown_usage(read_rows(frame, scales, delay, design), scales)
     if meter is not None and "days" not in scales:
         raise NotIdentifiableError(
             f'Some units were never read on {scales[meter]}. Add a readings source, or add "days" to `scales`.'
@@ -115,7 +128,19 @@ def _lives(data: GroupData, scales: list[str], delay: ReportingDelay | None) -> 
         )
         if usage and meter is not None
         else None,
+        encoding,
     )
+
+
+def _covariates(data: GroupData, model: TimeScaleModel) -> tuple[Encoding, Floats | None]:
+    """The terms, from the units observed, and each window's design row."""
+    if not (names := model.attributes()) or data.windows.is_empty():
+        return Encoding(), None
+    observed, unit = np.unique(data.windows["unit"].to_numpy(), return_inverse=True)
+    failures = sum_by(unit, floats(data.windows, "quantity") * floats(data.windows, "failed"), len(observed))
+    table = unit_columns(data, names)[observed]
+    encoding = encode(table, floats(data.units, "quantity")[observed], failures, names, model.categorical)
+    return encoding, encoding.design(table)[unit]
 
 
 def _with_few_gaps_filled(data: GroupData, model: TimeScaleModel) -> tuple[GroupData, tuple[str, ...]]:

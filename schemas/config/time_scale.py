@@ -1,6 +1,6 @@
 """The `time_scale` model table."""
 
-from typing import Annotated, ClassVar, Literal, Self
+from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
@@ -17,6 +17,13 @@ class TimeScaleModel(ModelConfig):
     form: Literal["linear", "multiplicative"] = "linear"
     method: Literal["ml", "rank", "quasi_likelihood", "min_cv", "ols"] = "ml"
     distribution: Annotated[str, life_distribution()] = "weibull"
+    covariates: list[str] = []
+    categorical: list[str] = []
+
+    @field_validator("covariates", "categorical", mode="before")
+    @classmethod
+    def _one_item_is_a_list(cls, value: Any) -> Any:
+        return value if isinstance(value, list | tuple) else [value]
 
     @field_validator("scales")
     @classmethod
@@ -29,7 +36,12 @@ class TimeScaleModel(ModelConfig):
     def _method_suits_form(self) -> Self:
         if self.method == "ols" and self.form == "linear":
             raise ValueError('method = "ols" needs form = "multiplicative"')
+        if self.method != "ml" and self.attributes():
+            raise ValueError('`covariates` need method = "ml"')
         return self
+
+    def attributes(self) -> list[str]:
+        return list(dict.fromkeys([*self.covariates, *self.categorical]))
 
     def age_scales(self) -> list[str]:
         return self.scales
