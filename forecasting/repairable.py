@@ -47,22 +47,33 @@ class RepairableProcess:
         ]
         age = np.where(np.isnan(self.age), -state.usage_rates.age_days, self.age)
         alone = np.where(self.windows > 1, self.row, -1.0)
-        return [*categories, self.seen, age, *amounts, state.exposure, *record, alone]
+        return [
+            *categories,
+            self.seen,
+            state.virtual_age(np.nan_to_num(self.age)),
+            age,
+            *amounts,
+            state.exposure,
+            *record,
+            alone,
+        ]
 
     def gains(self, items: Ints, draws: Ints, paths: UsagePaths, days: Floats, detail: bool) -> Gains:
         state, count = self.state, partial(self.state.mean_count, draws, items)
+        recorded = paths.behind(np.zeros(1))[0, ..., 0]
         if paths.log_prior.size > 1:
             reported = count(paths.behind(self.delay.days)[0]) @ self.delay.weights
-            seen = reported - count(paths.behind(np.array([np.inf]))[0, ..., 0])
+            seen, pending = (
+                reported - count(paths.behind(np.array([np.inf]))[0, ..., 0]),
+                count(recorded) - reported,
+            )
         else:
             seen, pending = self._record(items, draws, paths)
-            reported = count(paths.behind(np.zeros(1))[0, ..., 0]) - pending
         variance = np.maximum(state.frailty_variance[draws], 1e-12)[:, None, None]
         expected = seen.sum(axis=1)
         frailty, spread = posterior(variance, self.seen[items, None], expected)
-        events = count(paths.ahead(days)[0])
-        events -= reported[..., None]
-        events *= frailty[:, None, ..., None]
+        events = state.count_ahead(draws, items, recorded, paths.ahead(days)[0], frailty, spread)
+        events += (pending * frailty[:, None])[..., None]
         if not detail:
             return Gains(events, log_none(expected, variance), None)
         horizon = (events[0, ..., HORIZON] - events[0, ..., NOW]).sum(axis=0)
@@ -81,14 +92,16 @@ class RepairableProcess:
             np.nan_to_num(column[windows])
             for column in (state.seen_start, state.seen_end, state.seen_slack_days)
         )
-        whole = state.mean_count(draws, items[owner], end)
+        whole = state.seen_count(draws, windows, end)
         visible, recent = whole.copy(), slack < self.delay.days.max()
         ends = self.delay.visible_ends(
             start[recent], end[recent], slack[recent], paths.speed[0, owner[recent], 0]
         )
-        visible[..., recent] = state.mean_count(draws, items[owner[recent]], ends) @ self.delay.weights
-        before = state.mean_count(draws, items[owner], start)
-        for total, gain in zip(totals, (visible - before, whole - visible), strict=True):
+        visible[..., recent] = state.seen_count(draws, windows[recent], ends) @ self.delay.weights
+        reported = visible - state.seen_count(draws, windows, start)
+        if state.seen_level is not None:
+            reported *= state.seen_level[windows]
+        for total, gain in zip(totals, (reported, whole - visible), strict=True):
             total[:, :, counts > 0, 0] = np.add.reduceat(gain, offsets[counts > 0], axis=-1)
         return totals[0], totals[1]
 

@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
 from prefect_reliability.models.life import Life
 
 DRAWS = 400
@@ -58,6 +58,8 @@ class FleetState(ABC):
     """The fitted mode of each recorded label that was mapped or pooled into another."""
     member_events: dict[str, float] = field(default_factory=dict)
     """How many events bear each of those labels."""
+    assumptions: tuple[str, ...] = ()
+    """What a policy that orders work must say that it rests on, as sentences."""
 
     @property
     @abstractmethod
@@ -66,16 +68,19 @@ class FleetState(ABC):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class RepairableState(FleetState):
-    """Mode k of a row has mean count frailty·exposure·exp(design·coef_k)·rate_k·age^shape_k."""
+    """Power law c of a row has mean count frailty·exposure·exp(design·coef_c)·rate_c·age^shape_c.
+
+    A mode is one power law, or two for a bathtub. Rates are at the average level of the record.
+    """
 
     action: Literal["overhaul"] = "overhaul"
     rate: Floats
-    """(draws, modes), and so is `shape`."""
+    """(draws, power laws), and so is `shape`."""
     shape: Floats
     frailty_variance: Floats
     """(draws,)"""
     coef: Floats
-    """(draws, modes, covariates)"""
+    """(draws, power laws, covariates)"""
     design: Floats
     """(rows, covariates)"""
     exposure: Floats
@@ -86,19 +91,74 @@ class RepairableState(FleetState):
     seen_start: Floats
     seen_end: Floats
     seen_slack_days: Floats
+    seen_level: Floats | None = None
+    """The calendar's level over each of those windows, where it has changed."""
+    present_level: Floats = field(default_factory=lambda: np.ones(1))
+    """(draws or 1,): the level now. Only policies apply it, since forecasts follow the calendar themselves."""
+    law_mode: Ints | None = None
+    """The mode of each power law, where some have two."""
+    effects: Floats = field(default_factory=lambda: np.array([[1.0, 0.0]]))
+    """(draws or 1, 2): the shares of the virtual age that an overhaul and a repair take away."""
+    kijima: int = 2
+    oldest: float = 0.0
+    """The greatest age observed, counted from new."""
+    wear_survives: Bools | None = None
+    """For each mode, whether old units fail more than young ones in the same months. `wear_doubt` says why not."""
+    wear_doubt: str = ""
 
     @property
     def draws(self) -> int:
         return len(self.rate)
 
     def mean_count(self, draws: Ints, rows: Ints, ages: Floats) -> Floats:
-        """The events from new to `ages`, whose first axis is `rows`, at frailty 1: (draws, modes, *ages.shape)."""
+        """The events from the last overhaul to `ages`, at frailty 1: (draws, modes, *ages.shape).
+
+        The first axis of `ages` is `rows`.
+        """
+        return self.count_at(draws, rows, ages[None])
+
+    def seen_count(self, draws: Ints, windows: Ints, ages: Floats) -> Floats:
+        """As `mean_count` within some of the `seen_*` windows, up to a constant for each."""
+        return self.count_at(draws, self.seen_row[windows], ages[None])
+
+    def count_ahead(
+        self, draws: Ints, rows: Ints, start: Floats, ages: Floats, frailty: Floats, spread: Floats
+    ) -> Floats:
+        """The events from the end of the record, at ages `start` (rows, nodes), to `ages` (rows, nodes, days).
+
+        Each row's frailty has the mean `frailty` (draws, rows, nodes), and that squared relative `spread`.
+        """
+        events = self.mean_count(draws, rows, ages)
+        events -= self.mean_count(draws, rows, start)[..., None]
+        events *= frailty[:, None, ..., None]
+        return events
+
+    def virtual_age(self, ages: Floats) -> Floats:
+        """Of every row, at the estimate, at those ages since its last overhaul."""
+        return ages
+
+    def law_rates(self, draws: Ints, rows: Ints) -> Floats:
+        """(draws, power laws, rows)"""
+        return (
+            self.rate[draws][:, :, None]
+            * self.exposure[rows]
+            * np.exp(self.coef[draws] @ self.design[rows].T)
+        )
+
+    def count_at(self, draws: Ints, rows: Ints, virtual_ages: Floats) -> Floats:
+        """(draws, modes, rows, ...): the power laws at `virtual_ages`, which are (draws or 1, rows, ...)."""
+        shape, trailing = self.shape[draws], (1,) * (virtual_ages.ndim - 2)
         with np.errstate(divide="ignore"):
-            level = np.log(self.rate[draws][:, :, None] * self.exposure[rows])
-            logs = np.multiply.outer(self.shape[draws], np.log(ages))
-        level += self.coef[draws] @ self.design[rows].T
-        logs += level.reshape(level.shape + (1,) * (ages.ndim - 1))
-        return np.exp(logs, out=logs)
+            logs = shape.reshape(*shape.shape, 1, *trailing) * np.log(virtual_ages)[:, None]
+            logs += np.log(self.law_rates(draws, rows)).reshape(logs.shape[:3] + trailing)
+        return self.by_mode(np.exp(logs, out=logs))
+
+    def by_mode(self, counts: Floats) -> Floats:
+        """Adds up the second axis, of power laws."""
+        modes = len(self.modes)
+        if self.law_mode is not None and len(self.law_mode) > modes:
+            counts[:, self.law_mode[modes:]] += counts[:, modes:]
+        return counts[:, :modes]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

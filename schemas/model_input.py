@@ -68,7 +68,8 @@ class GroupData:
     """What was left out and why, such as failures dead on arrival. Published without changing the status."""
     counts: dict[str, int] = field(default_factory=dict)
     renewals: pl.DataFrame = field(default_factory=pl.DataFrame)
-    """The preventive work that renewed something in this group: action, component, cost, quantity, record."""
+    """The preventive work that renewed something in this group, whether or not it was then observed: unit,
+    action, component, cost, quantity, record, `origin:<s>` (the unit's own reading)."""
     observed_to: date | None = None
     """The day on which dated observation ends: `as_of`, or the earlier end of the records."""
     last_event_date: date | None = None

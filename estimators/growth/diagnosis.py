@@ -1,6 +1,7 @@
 """Checks, curves and plots of a growth fit."""
 
 import numpy as np
+from scipy.special import softmax
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.chart import Chart, layer
@@ -12,7 +13,9 @@ from prefect_reliability.estimators.repairable.charts import curve_charts
 from prefect_reliability.estimators.repairable.checks import (
     ALARM,
     DISPLACED,
+    FEWEST_CHECKED,
     LEAST_EVENTS,
+    SIMULATIONS,
     cramer_von_mises_p,
 )
 from prefect_reliability.estimators.repairable.curves import Curves, curve_ages
@@ -43,7 +46,7 @@ def diagnose(
     risk = unit_risk_set(fleet, np.ones(len(fleet.quantity)), ages)
     mean_ages, blank = np.cumsum(1 / estimate.rates(numbers)), np.full(len(ages), np.nan)
     fitted = Band(np.interp(ages, np.r_[0.0, mean_ages], np.r_[0.0, numbers]), blank, blank, blank)
-    observed = curve_band(risk, fleet.events.quantity, level)[1]
+    observed = curve_band(risk.curve(fleet.events.quantity), risk.clusters, level)
     curves = Curves(ages, {(None, "mcf"): observed, (None, "fitted_mcf"): fitted})
 
     ended = stages.failed == 1
@@ -63,7 +66,10 @@ def diagnose(
         "Gaps scatter widely about their mean. The line rises where the fixes are working.",
     )
     charts = {"growth": growth, "residuals": residual_chart(residuals), **curve_charts(curves, [None], scale)}
-    checks = [*_exponential_check(residuals), *trend_checks(fleet, one_mode(read_labels(fleet.events)))]
+    checks = [
+        *_exponential_check(residuals, np.log(stages.number), rng),
+        *trend_checks(fleet, one_mode(read_labels(fleet.events))),
+    ]
     return Diagnosis(check_frame(checks), curves.frame(), charts)
 
 
@@ -79,13 +85,34 @@ def residual_chart(residuals: Floats) -> Chart:
     )
 
 
-def _exponential_check(residuals: Floats) -> list[Check]:
+def _refitted(gaps: Floats, log_stage: Floats) -> Floats:
+    """The residuals of each row of standard exponential `gaps`, once the rate and the growth are fitted to it."""
+    centred, slope = log_stage - log_stage.mean(), np.zeros((len(gaps), 1))
+    for _ in range(12):
+        weights = softmax(np.log(gaps) + slope * centred, axis=1)
+        mean = weights @ centred
+        slope -= np.clip(mean / np.maximum(weights @ centred**2 - mean**2, 1e-9), -1, 1)[:, None]
+    return np.asarray(len(centred) * weights)
+
+
+def _exponential_check(residuals: Floats, log_stage: Floats, rng: np.random.Generator) -> list[Check]:
     count = len(residuals)
+    if count < FEWEST_CHECKED:
+        return [
+            Check(None, "cramer_von_mises", None, None, None, f"{count} gaps are too few to test the fit.")
+        ]
+
+    def distances(ordered: Floats) -> Floats:
+        return np.asarray(-np.expm1(-ordered) - (np.arange(count) + 0.5) / count)
+
+    gaps, shares = distances(residuals), (np.arange(50) + 0.5) / 50
+    statistic = float(1 / (12 * count) + gaps @ gaps)
     if count < LEAST_EVENTS:
-        return []
-    gaps = -np.expm1(-residuals) - (np.arange(count) + 0.5) / count
-    statistic, shares = float(1 / (12 * count) + gaps @ gaps), (np.arange(50) + 0.5) / 50
-    p_value = cramer_von_mises_p(statistic, shares, np.full(50, 1 / 50), (1 - shares) * np.log1p(-shares))
+        drawn = rng.standard_exponential((SIMULATIONS, count))
+        squares = (distances(np.sort(_refitted(drawn, log_stage), axis=1)) ** 2).sum(axis=1)
+        p_value = float((1 + (squares >= gaps @ gaps).sum()) / (1 + SIMULATIONS))
+    else:
+        p_value = cramer_von_mises_p(statistic, shares, np.full(50, 1 / 50), (1 - shares) * np.log1p(-shares))
     passed = not (p_value < ALARM and np.abs(gaps).max() > DISPLACED)
     finding = "The gaps between failures scatter as the model expects."
     if not passed:

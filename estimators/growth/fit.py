@@ -16,8 +16,9 @@ from prefect_reliability.estimators.growth.pexp import fit_closed_form, fit_like
 from prefect_reliability.estimators.growth.result import Diagnosis, GrowthFit
 from prefect_reliability.estimators.growth.stages import read_stages
 from prefect_reliability.estimators.repairable import CompetingRisksFit
-from prefect_reliability.estimators.repairable.fit import Options, fit_fleet
+from prefect_reliability.estimators.repairable.fit import fit_fleet
 from prefect_reliability.estimators.repairable.fleet import Fleet, read_fleet
+from prefect_reliability.estimators.repairable.options import Options
 
 Method = Literal["pexp", "pexp_closed_form", "pexp_discrete", "crow_amsaa"]
 Interval = Literal["wald", "likelihood_ratio", "asymptotic"]
@@ -94,17 +95,16 @@ def fit_growth_fleet(
         warnings.append(
             "Failures are coming so much faster that growth is below zero, where `rate` has no meaning."
         )
+    diagnosis = diagnose(fleet, stages, estimate, discrete=discrete, level=level, scale=scale, seed=seed)
     return GrowthFit(
         parameters=parameter_frame(filter(None, [estimate.rate_row, estimate.growth_row])),
         log_likelihood=estimate.log_likelihood,
         units=fleet.size,
         events=fleet.total,
-        warnings=tuple(warnings),
+        warnings=(*warnings, *diagnosis.checks.filter(~pl.col("passed"))["finding"]),
         method=method,
         _metrics=metric_frame(metrics),
-        _diagnose=partial(
-            diagnose, fleet, stages, estimate, discrete=discrete, level=level, scale=scale, seed=seed
-        ),
+        _diagnose=partial(Diagnosis, *diagnosis),
     )
 
 

@@ -1,7 +1,7 @@
 """Whether the model fits. A check fails only where the misfit is both unlikely to be chance and large."""
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, softmax
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.errors import EstimationError
@@ -21,7 +21,11 @@ _BAND_ERROR = 0.15
 _EXTRA_VARIANCE = 0.2
 _SHAPE_RATIO = 1.2
 LEAST_EVENTS = 8
+"""With fewer, the null distribution of a check is simulated."""
+FEWEST_CHECKED = 3
+SIMULATIONS = 2_000
 _MOST_SAMPLED = 200_000
+_MOST_MISFITS = 3
 
 
 def frailty_check(model: Model, optimum: Optimum, expected: Expected) -> list[Check]:
@@ -82,21 +86,64 @@ def common_shape_check(model: Model, optimum: Optimum) -> list[Check]:
     return [Check(None, "equal_shapes", statistic, p_value, passed, finding)]
 
 
+def misfit_warnings(checks: list[Check]) -> list[str]:
+    """The findings of the failed checks: of those by age, one for each mode at the most, and only the first few."""
+    failed = [check for check in checks if check.passed is False]
+    by_age = [check for check in failed if check.check in ("cramer_von_mises", "fitted_against_empirical")]
+    each_mode = list({check.mode: check.finding for check in by_age}.values())
+    if (more := len(each_mode) - _MOST_MISFITS) > 0:
+        each_mode[_MOST_MISFITS:] = [f"{more} more modes fit poorly: see `checks`."]
+    return [check.finding for check in failed if check not in by_age] + each_mode
+
+
 def fit_checks(expected: Expected, system: System | None) -> list[Check]:
     """Events seen against events expected, by age, given each unit's posterior frailty."""
-    model, names = expected.model, expected.model.modes.names
-    edges = _edges(expected)
+    edges = band_edges(expected)
     wanted, seen = np.maximum(expected.counts(edges, own_frailty=True), 0.0), _observed(expected, edges)
-    middles = np.log(edges) - np.r_[1 / expected.coef[:, 0].min(), np.diff(np.log(edges)) / 2]
+    return age_checks(expected.model, seen, wanted, edges, expected.coef[:, 0].min(), system)
+
+
+def age_checks(
+    model: Model,
+    seen: Floats,
+    wanted: Floats,
+    edges: Floats,
+    least_shape: float,
+    system: System | None = None,
+    *,
+    form: str = "a power law",
+) -> list[Check]:
+    """`seen` and `wanted` are (modes, bands of age)."""
+    names = model.modes.names
+    middles = np.log(edges) - np.r_[1 / least_shape, np.diff(np.log(edges)) / 2]
     series: list[tuple[str | None, Floats, Floats]] = [(None, seen.sum(axis=0), wanted.sum(axis=0))]
-    series += zip(names, seen, wanted, strict=True) if len(names) > 1 else []
-    series = [one for one in series if one[1].sum() >= LEAST_EVENTS]
-    rows, alarm = [], ALARM / max(len(series), 1)
+    series += [
+        one
+        for one in zip(names, seen, wanted, strict=True)
+        if len(names) > 1 and one[1].sum() >= LEAST_EVENTS
+    ]
+    if (events := series[0][1].sum()) < FEWEST_CHECKED - 0.5:
+        return [
+            Check(
+                None,
+                "cramer_von_mises",
+                None,
+                None,
+                None,
+                f"{events:.0f} failures are too few to test the fit.",
+            )
+        ]
+    rows, alarm = [], ALARM / len(series)
     for mode, counts, means in series:
         means = means * counts.sum() / means.sum()
         own_shape = mode is None or not model.common_shape
-        exact = _classical_statistic(model, system, mode) if system and own_shape else None
-        rows.append(_cramer_von_mises(mode, counts, means, middles if own_shape else None, exact, alarm))
+        if counts.sum() < LEAST_EVENTS:
+            statistic, p_value = _simulated(counts, means, middles)
+        else:
+            exact = _classical_statistic(model, system, mode) if system and own_shape else None
+            statistic, p_value = _large_sample(counts, means, middles if own_shape else None, exact)
+        gap = np.cumsum(counts - means) / counts.sum()
+        rows.append(_cramer_von_mises(mode, gap, statistic, p_value, alarm, form))
         rows += _by_band(mode, counts, means, edges, alarm)
     return rows
 
@@ -117,7 +164,7 @@ def cramer_von_mises_p(statistic: float, shares: Floats, widths: Floats, leaning
     return float(chdtrc(degrees, max((statistic - first) * second / third + degrees, 0.0)))
 
 
-def _edges(expected: Expected) -> Floats:
+def band_edges(expected: Expected) -> Floats:
     """Fine bands of age. Where ages are recorded coarsely, edges lie midway between the values that occur."""
     ages = expected.model.fleet.events.age
     oldest = max(expected.pieces.end.max(), ages.max())
@@ -165,9 +212,10 @@ def _classical_statistic(model: Model, system: System, mode: str | None) -> floa
     return float(1 / (12 * len(ages)) + ((shares - (np.arange(len(ages)) + 0.5) / len(ages)) ** 2).sum())
 
 
-def _cramer_von_mises(
-    mode: str | None, seen: Floats, wanted: Floats, log_age: Floats | None, exact: float | None, alarm: float
-) -> Check:
+def _large_sample(
+    seen: Floats, wanted: Floats, log_age: Floats | None, exact: float | None
+) -> tuple[float, float]:
+    """The Cramér-von Mises statistic and its p-value. `log_age` is given where the shape was estimated."""
     events, density = seen.sum(), wanted / wanted.sum()
     gap, cuts = np.cumsum(seen - wanted) / events, _cuts(np.cumsum(density), 50)
     shares, leaning = np.cumsum(density)[cuts], np.zeros(len(cuts))
@@ -175,16 +223,39 @@ def _cramer_von_mises(
         centred = log_age - log_age @ density
         leaning = np.cumsum(centred * density)[cuts] / np.sqrt(centred**2 @ density)
     bounds = np.r_[0.0, shares, 1.0]
-    widths, displaced = (bounds[2:] - bounds[:-2]) / 2, float(np.abs(gap).max())
+    widths = (bounds[2:] - bounds[:-2]) / 2
     statistic = float(events * widths @ gap[cuts] ** 2) if exact is None else exact
-    p_value = cramer_von_mises_p(statistic, shares, widths, leaning)
+    return statistic, cramer_von_mises_p(statistic, shares, widths, leaning)
+
+
+def _simulated(seen: Floats, wanted: Floats, log_age: Floats) -> tuple[float, float]:
+    """The same for a few failures. Each simulated set of bands has its shape refitted, by matching the mean log age."""
+    events, density = round(seen.sum()), wanted / wanted.sum()
+    centred = log_age - log_age @ density
+    centred /= max(np.sqrt(centred**2 @ density), 1e-12)
+    with np.errstate(divide="ignore"):
+        refits = softmax(np.log(density) + np.sinh(np.linspace(-3, 3, 121))[:, None] * centred, axis=1)
+    own = np.searchsorted(np.cumsum(seen), np.arange(events) + 0.5)
+    drawn = np.searchsorted(np.cumsum(density)[:-1], np.random.default_rng(0).random((SIMULATIONS, events)))
+    bands = np.vstack([own, np.sort(drawn, axis=1)])
+    refit = np.abs(centred[bands].mean(axis=1)[:, None] - refits @ centred).argmin(axis=1)
+    shares = (np.cumsum(refits, axis=1) - refits / 2)[refit[:, None], bands]
+    statistics = 1 / (12 * events) + ((shares - (np.arange(events) + 0.5) / events) ** 2).sum(axis=1)
+    return float(statistics[0]), float((statistics >= statistics[0] - 1e-12).mean())
+
+
+def _cramer_von_mises(
+    mode: str | None, gap: Floats, statistic: float, p_value: float, alarm: float, form: str
+) -> Check:
+    displaced = float(np.abs(gap).max())
     passed = not (p_value < alarm and displaced > DISPLACED)
     if passed:
-        finding = f"The ages of {_subject(mode)} follow the power law"
+        finding = f"The ages of {_subject(mode)} follow {form.replace('a ', 'the ')}"
         finding += f" to within {displaced:.1%} of their number." if p_value < SIGNIFICANT else "."
     else:
         when = "earlier" if gap[np.abs(gap).argmax()] > 0 else "later"
-        finding = f"A power law does not describe {_subject(mode)}: {displaced:.0%} of them come {when} than it says."
+        finding = f"{form.capitalize()} does not describe {_subject(mode)}: "
+        finding += f"{displaced:.0%} of them come {when} than it says."
     return Check(mode, "cramer_von_mises", statistic, p_value, passed, finding)
 
 

@@ -54,7 +54,7 @@ def fold_read(fleet: Fleet, design: Floats, exposure: Floats, width: int) -> Coh
             cohorts,
             pieces=Pieces(cohorts.pieces.cohort[kept], start[kept], end[kept], cohorts.pieces.weight[kept]),
         )
-    delay = _coarser(delay, max(4, _MOST_DELAY_WORK // (len(end) * max(width, 4))))
+    delay = coarser_delay(delay, max(4, _MOST_DELAY_WORK // (len(end) * max(width, 4))))
     return replace(cohorts, pieces=_reported(replace(cohorts.pieces, start=start, end=end), delay, *late))
 
 
@@ -62,7 +62,7 @@ def fold_unknown_usage(fleet: Fleet, design: Floats, exposure: Floats, width: in
     """The cohorts of the unread units. Each takes one row for every usage rate, with its whole size in each."""
     assert fleet.unknown_usage is not None
     windows, usage = fleet.unknown_usage.windows, fleet.unknown_usage.usage
-    delay = fleet.delay and _coarser(fleet.delay, _USAGE_DELAYS)
+    delay = fleet.delay and coarser_delay(fleet.delay, _USAGE_DELAYS)
     rates, ones = usage.rates, np.ones(len(windows.unit))
     slack = (
         ones * 0
@@ -157,7 +157,7 @@ def _delay_columns(windows: Windows, delay: ReportingDelay | None) -> list[Float
     return [np.where(touched, windows.slack_days, delay.days.max()), np.where(touched, windows.per_day, 0.0)]
 
 
-def _coarser(delay: ReportingDelay, most: int) -> ReportingDelay:
+def coarser_delay(delay: ReportingDelay, most: int) -> ReportingDelay:
     """The delay with runs of neighbouring values merged into their mean."""
     if len(delay.days) <= most:
         return delay

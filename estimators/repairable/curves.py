@@ -9,8 +9,9 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.repairable.expected import Expected
 from prefect_reliability.estimators.repairable.fleet import Fleet
+from prefect_reliability.estimators.repairable.forms.figures import FormFigures
 from prefect_reliability.estimators.repairable.mcf import curve_band, filled_costs
-from prefect_reliability.estimators.repairable.metrics import Figures
+from prefect_reliability.estimators.repairable.metrics import Figures, rising_bounds
 from prefect_reliability.estimators.repairable.risk_set import RiskSet
 from prefect_reliability.estimators.repairable.uncertainty import Band
 
@@ -35,30 +36,35 @@ class Curves:
         return keys[np.repeat(np.arange(keys.height), len(self.ages))].hstack(numbers)
 
 
-def fitted_curves(figures: Figures) -> Curves:
-    """Counts and costs, overall and for the largest modes."""
+def fitted_curves(figures: Figures, richer: FormFigures | None) -> Curves:
+    """Counts and costs, overall and for the largest modes. The fitted ones follow a `richer` form."""
     expected, model, level = figures.expected, figures.expected.model, figures.uncertainty.level
     ages, costs, prices = curve_ages(model.fleet), filled_costs(model.fleet), figures.costs
     chosen = np.sort(figures.largest[: MOST_MODES * (len(figures.largest) > 1)])
     risk = RiskSet(model.fleet, expected.pieces, expected.size, model.cohorts.of_unit, 1.0, ages)
-    curve = expected.at_risk_curve(ages)
 
-    def logs(coef: Floats) -> Floats:
-        counts = curve(coef)
+    def logs(counts: Floats) -> Floats:
         series = [counts.sum(axis=1, keepdims=True), counts[:, chosen]]
         series += [] if prices is None else [(prices[0] @ counts)[:, None]]
-        return np.log(np.maximum(np.concatenate(series, axis=1), 1e-300)).reshape(len(coef), -1)
+        return np.log(np.maximum(np.concatenate(series, axis=1), 1e-300)).reshape(len(counts), -1)
 
     with np.errstate(over="ignore"):
-        band = figures.uncertainty.band(logs, resampling=None)
+        if richer is None:
+            curve = expected.at_risk_curve(ages)
+            band = figures.uncertainty.band(lambda coef: logs(curve(coef)), resampled=False)
+        else:
+            band = richer.band(logs(richer.curves(ages)))
         estimate, lower, upper = np.exp([band.estimate, band.lower, band.upper])
     fitted = np.stack([estimate, estimate * band.std_error, lower, upper]).reshape(4, -1, len(ages))
+    fitted[[0, 2, 3]] = rising_bounds(fitted[[0, 2, 3]], ages)
     bands = {}
     for row, (mode, rows, share) in enumerate(_shares(expected, chosen)):
-        bands[mode, "mcf"] = curve_band(risk, model.fleet.events.quantity[rows] * share, level, rows)[1]
+        bands[mode, "mcf"] = curve_band(
+            risk.curve(model.fleet.events.quantity[rows] * share, rows), risk.clusters, level
+        )
         bands[mode, "fitted_mcf"] = Band(*fitted[:, row])
         if costs is not None and prices is not None:
-            bands[mode, "cost_mcf"] = curve_band(risk, costs[rows] * share, level, rows)[1]
+            bands[mode, "cost_mcf"] = curve_band(risk.curve(costs[rows] * share, rows), risk.clusters, level)
             spent = fitted[:, -1] if row == 0 else fitted[:, row] * prices[0][chosen[row - 1]]
             if spent[0, -1] > 1e-200:
                 bands[mode, "fitted_cost_mcf"] = Band(*spent)

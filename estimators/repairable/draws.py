@@ -43,18 +43,7 @@ def draw_parameters(
     shapes = np.clip(coef[:, 0] * (1 - spread / 9 + relative / 3) ** 3, LEAST_SHAPE, MOST_SHAPE)
     drawn[1:, :, 0] = shapes[1:]
 
-    oldest = expected.pieces.end.max()
-    edges = np.unique(
-        np.r_[
-            np.geomspace(oldest / 1e3, oldest, 25), np.linspace(expected.pieces.start.min(), oldest, 16)[1:]
-        ]
-    )
-    shares = np.maximum(expected.counts(edges), 0.0)
-    shares /= shares.sum(axis=1, keepdims=True) * np.maximum(expected.rises(coef, edges), 1e-300)
-
-    def log_count(batch: Floats) -> Floats:
-        return np.asarray(np.log((shares * expected.rises(batch, edges)).sum(axis=-1)))
-
+    log_count = expected.log_counts
     nudge = 1e-5 * np.eye(coef.shape[1])[0]
     slope = (log_count(coef + nudge) - log_count(coef - nudge)) / 2e-5
     drawn[1:, :, 1] += (slope * relative * coef[:, 0] - log_count(drawn))[1:]

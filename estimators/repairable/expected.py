@@ -89,6 +89,22 @@ class Expected:
         """(..., modes, edges): the rise of age^shape/shape over each band."""
         return np.diff(cumulative(coef[..., :1], np.log(edges / self.model.reference)), prepend=0.0)
 
+    def log_counts(self, coef: Floats) -> Floats:
+        """(..., modes): how the log of the fleet's expected count moves with the shapes of `coef`, from zero."""
+        edges, weights = self._count_weights
+        return np.asarray(np.log((weights * self.rises(coef, edges)).sum(axis=-1)))
+
+    @cached_property
+    def _count_weights(self) -> tuple[Floats, Floats]:
+        youngest, oldest = self.pieces.start.min(), self.pieces.end.max()
+        edges = np.unique(
+            np.r_[np.geomspace(oldest / 1e3, oldest, 25), np.linspace(youngest, oldest, 16)[1:]]
+        )
+        shares = np.maximum(self.counts(edges), 0.0)
+        return edges, shares / (
+            shares.sum(axis=1, keepdims=True) * np.maximum(self.rises(self.coef, edges), 1e-300)
+        )
+
     def at_risk_curve(self, ages: Floats) -> "AtRiskCurve":
         """The fitted twin of the mean cumulative function: it follows the units at risk, and pauses with none."""
         order = np.argsort(self.pieces.start, kind="stable")

@@ -1,18 +1,22 @@
 """Fits the power-law process by mode, with a gamma frailty that a unit's modes share."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any, Literal, get_args
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from prefect_reliability.estimators.core.arrays import Bools, check_choice
-from prefect_reliability.estimators.core.covariates import Encoding, encode
-from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
-from prefect_reliability.estimators.core.intervals import check_interval
+from prefect_reliability.estimators.core.arrays import Bools
+from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.optimise import Optimum
 from prefect_reliability.estimators.core.result import parameter_frame
+from prefect_reliability.estimators.repairable.checks import misfit_warnings
+from prefect_reliability.estimators.core.covariates import Encoding, encode
+from prefect_reliability.estimators.repairable.expected import Expected
 from prefect_reliability.estimators.repairable.fleet import Fleet, read_fleet
+from prefect_reliability.estimators.repairable.forms.effects import Findings
+from prefect_reliability.estimators.repairable.forms.layout import Form
+from prefect_reliability.estimators.repairable.forms.search import choose_form
 from prefect_reliability.estimators.repairable.model import LEAST_SHAPE, Model, build_model
 from prefect_reliability.estimators.repairable.modes import (
     Modes,
@@ -21,14 +25,21 @@ from prefect_reliability.estimators.repairable.modes import (
     one_mode,
     read_labels,
 )
+from prefect_reliability.estimators.repairable.options import (
+    FEW_EVENTS,
+    Intensity,
+    Interval,
+    Options,
+    Overhaul,
+    Repair,
+    Shapes,
+)
 from prefect_reliability.estimators.repairable.resample import resample
 from prefect_reliability.estimators.repairable.result import CompetingRisksFit
 from prefect_reliability.estimators.repairable.system import exact_system, why_not_exact
+from prefect_reliability.estimators.repairable.timeline import with_timeline
 from prefect_reliability.estimators.repairable.uncertainty import Uncertainty
 from prefect_reliability.wording import listed
-
-Interval = Literal["wald", "likelihood_ratio", "bootstrap", "exact"]
-Shapes = Literal["separate", "common"]
 
 _SMALL_FLEET = 30
 _MOST_RESAMPLED = 6_000
@@ -36,33 +47,7 @@ _MOST_RESAMPLED = 6_000
 _MOST_PROFILED = 400_000
 _MANY_EVENTS = 300
 """From this many events on, a mode's Wald intervals are as good as its likelihood-ratio ones."""
-_FEW_EVENTS = 5
 _FEW_UNITS = 5
-
-
-@dataclass(frozen=True, kw_only=True)
-class Options:
-    """The keyword arguments of `fit_competing_risks`."""
-
-    frailty: bool = True
-    interval: Interval | None = None
-    level: float = 0.95
-    shapes: Shapes = "separate"
-    covariates: Sequence[str] = ()
-    categorical: Sequence[str] = ()
-    exposure: str | None = None
-    modes: Mapping[str, Sequence[str]] = field(default_factory=dict)
-    min_mode_events: int = _FEW_EVENTS
-    shape_groups: int | None = None
-    replicates: int = 1000
-    seed: int = 0
-
-    def __post_init__(self) -> None:
-        check_interval(self.interval, self.level, get_args(Interval))
-        check_choice("shapes", self.shapes, get_args(Shapes))
-        for name, least in (("min_mode_events", 2), ("shape_groups", 1), ("replicates", 100)):
-            if (value := getattr(self, name)) is not None and value < least:
-                raise InvalidDataError(f"`{name}` must be at least {least}, not {value}.")
 
 
 def fit_competing_risks(
@@ -77,21 +62,55 @@ def fit_competing_risks(
     categorical: Sequence[str] = (),
     exposure: str | None = None,
     modes: Mapping[str, Sequence[str]] | None = None,
-    min_mode_events: int = _FEW_EVENTS,
+    min_mode_events: int = FEW_EVENTS,
     shape_groups: int | None = None,
     replicates: int = 1000,
     seed: int = 0,
+    overhauls: Any = None,
+    dates: str | None = None,
+    adapt: bool = False,
+    overhaul: Overhaul | None = None,
+    repair: Repair | None = None,
+    kijima: int | None = None,
+    intensity: Intensity | None = None,
+    calendar: bool | None = None,
 ) -> CompetingRisksFit:
     """Fit repairable units whose mode k has mean count Z·exposure·exp(x·coef_k)·rate_k·age^shape_k.
 
-    Z is the unit's gamma frailty, of mean 1. A repair leaves a unit as old as it was.
+    This is the power-law NHPP, times the unit's gamma frailty Z, of mean 1. In the plain form a repair is
+    minimal and an overhaul makes a unit as good as new. `parameters` always has that form's rows. The other
+    figures follow the form in use, which `form` names.
 
-    `events` has unit_id and age, and may have mode, cost and quantity. A blank mode, or candidates such as
-    "pump|valve", is a masked cause. `units` has unit_id and end, and may have start and quantity; `covariates`,
-    `categorical` and `exposure` name its other columns. `modes` maps each mode to its codes. Modes with fewer
-    than `min_mode_events` are pooled, and `shape_groups` merges those of like shape into that many.
+    Args:
+        events: unit_id and age, and optionally mode, cost and quantity. A blank mode, or candidates such as
+            "pump|valve", is a masked cause.
+        units: unit_id and end, and optionally start (late entry) and quantity.
+        frailty: Whether units may differ in how often they fail.
+        interval: How the plain form's intervals are made. By default that depends on the size of the data.
+        level: The confidence level.
+        shapes: "common" gives all modes one shape.
+        covariates: Columns of `units`. Each mode has its own coefficients.
+        categorical: Covariates whose numbers are codes.
+        exposure: A column of `units` that multiplies every rate.
+        modes: The recorded codes that make up each mode.
+        min_mode_events: Modes with fewer failures are pooled.
+        shape_groups: Merge modes of like shape into this many groups.
+        replicates: Bootstrap samples.
+        seed: For the bootstrap and other simulations.
+        overhauls: unit_id and age. All ages then count from new, through the overhauls.
+        dates: The column of `units` with the date, or day number, of entry into service. Ages are then in days,
+            unless `units` has `per_day`, the age that a unit gains in a day.
+        adapt: Take any richer form that the data clearly calls for, among the four below that are not given.
+        overhaul: "imperfect" estimates the share of a unit's virtual age that an overhaul takes away.
+        repair: "imperfect" does the same for the repair after each failure.
+        kijima: 2 takes those shares of the whole virtual age, and 1 of the age gained since the last such work.
+            By default it is 2, unless 1 fits clearly better.
+        intensity: "bathtub" gives each mode a falling and a rising power law.
+        calendar: Whether the rate has a level for each period of the calendar. It needs `dates`.
 
-    Raises `InvalidDataError` for impossible data, and `NotIdentifiableError` where it is too thin.
+    Raises:
+        InvalidDataError: The data is impossible.
+        NotIdentifiableError: The data is too thin.
     """
     covariates, categorical = (
         [names] if isinstance(names, str) else names for names in (covariates, categorical)
@@ -109,9 +128,15 @@ def fit_competing_risks(
         shape_groups=shape_groups,
         replicates=replicates,
         seed=seed,
+        adapt=adapt,
+        overhaul=overhaul,
+        repair=repair,
+        kijima=kijima,
+        intensity=intensity,
+        calendar=calendar,
     )
     columns = [*covariates, *categorical, *([exposure] if exposure else [])]
-    return fit_fleet(read_fleet(events, units, columns), options)
+    return fit_fleet(with_timeline(read_fleet(events, units, columns), units, overhauls, dates), options)
 
 
 def fit_fleet(fleet: Fleet, options: Options, scale: str = "") -> CompetingRisksFit:
@@ -148,17 +173,34 @@ def fit_fleet(fleet: Fleet, options: Options, scale: str = "") -> CompetingRisks
     elif options.frailty:
         notes.append("One unit cannot show how units differ, so no frailty is fitted.")
     rows += uncertainty.usage_parameters()
-    return CompetingRisksFit(
-        parameters=parameter_frame(rows),
-        log_likelihood=model.log_likelihood(optimum),
+    expected = Expected(model, optimum.theta)
+    choice = choose_form(expected, options)
+    findings = None if choice is None else Findings(choice, options)
+    if options.overhaul == "imperfect" and not len(fleet.overhauls.age):
+        notes.append("No overhaul is on record, so what one does cannot be measured.")
+    fit = CompetingRisksFit(
+        parameters=parameter_frame(rows + (findings.parameters() if findings else [])),
+        log_likelihood=model.log_likelihood(optimum) + (choice.gain if choice else 0.0),
         units=fleet.size,
         events=fleet.total,
-        warnings=(*fleet.warnings, *encoding.warnings, *_warnings(uncertainty, least)),
-        notes=(*modes.notes, *encoding.notes, *_assumptions(model, least), *notes),
+        notes=(
+            *modes.notes,
+            *encoding.notes,
+            *_assumptions(model, least),
+            *notes,
+            *(findings.notes() if findings else ()),
+        ),
         _uncertainty=uncertainty,
+        _expected=expected,
+        _findings=findings,
         _seed=options.seed,
         _scale=scale,
     )
+    warnings = [*fleet.warnings, *encoding.warnings, *_warnings(uncertainty, least, fit.form)]
+    warnings += [*(findings.warnings() if findings else ()), *misfit_warnings(fit._decisive_checks)]
+    # The checks need the fit, and are kept on it.
+    object.__setattr__(fit, "warnings", tuple(warnings))
+    return fit
 
 
 def _solve(
@@ -245,9 +287,9 @@ def _assumptions(model: Model, least: int) -> list[str]:
     return notes
 
 
-def _warnings(uncertainty: Uncertainty, least: int) -> list[str]:
+def _warnings(uncertainty: Uncertainty, least: int, form: str) -> list[str]:
     model, warnings = uncertainty.model, []
-    if model.fleet.total < _FEW_EVENTS:
+    if model.fleet.total < FEW_EVENTS:
         warnings.append(
             f"There are only {model.fleet.total} failures, so the shape is little more than a guess."
         )
@@ -263,7 +305,7 @@ def _warnings(uncertainty: Uncertainty, least: int) -> list[str]:
             "differ, so the intervals of rates and counts may be too narrow."
         )
     for name, shape in zip(model.modes.names, uncertainty.coef[:, 0], strict=True):
-        if shape <= LEAST_SHAPE:
+        if shape <= LEAST_SHAPE and form == Form().name:
             warnings.append(
                 f"Failures{'' if name is None else f' of mode {name!r}'} slow down with age faster than any power "
                 f"law, so the shape is held at {LEAST_SHAPE}. Do not use the fit for ages before observation began."

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
@@ -33,6 +33,18 @@ class Windows:
     slack_days: Floats | None = None
     """With `per_day`, what a reporting delay needs: see `ReportingDelay.visible_ends`."""
     per_day: Floats | None = None
+    origin: Floats | None = None
+    """The unit's own age at the overhaul from which the window's ages count."""
+
+
+class Overhauls(NamedTuple):
+    """Each at the unit's own age, counted from new."""
+
+    unit: Ints
+    age: Floats
+
+
+NO_OVERHAULS = Overhauls(np.zeros(0, dtype=np.int64), np.zeros(0))
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +82,10 @@ class Fleet:
     delay: ReportingDelay | None = None
     unknown_usage: UnknownUsageUnits | None = None
     warnings: tuple[str, ...] = ()
+    overhauls: Overhauls = NO_OVERHAULS
+    """Those on record, whether or not a window begins at them."""
+    dated: bool = False
+    """Whether the windows' `slack_days` and `per_day` place them in the calendar."""
 
     @cached_property
     def event_unit(self) -> Ints:

@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from prefect_reliability.estimators.core.arrays import Floats, Ints, as_floats
+from prefect_reliability.estimators.core.arrays import Floats, as_floats
 from prefect_reliability.estimators.core.chart import Chart, layer
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
 from prefect_reliability.estimators.core.folding import sum_by
@@ -16,7 +16,7 @@ from prefect_reliability.estimators.core.intervals import normal_quantile, stude
 from prefect_reliability.estimators.repairable.cohorts import Pieces
 from prefect_reliability.estimators.repairable.fleet import Fleet, read_fleet
 from prefect_reliability.estimators.repairable.modes import read_labels
-from prefect_reliability.estimators.repairable.risk_set import EVERY, RiskSet
+from prefect_reliability.estimators.repairable.risk_set import Curve, RiskSet, SimpleRiskSet
 from prefect_reliability.estimators.repairable.uncertainty import Band
 
 _UNKNOWN = "(unknown)"
@@ -30,7 +30,7 @@ class MeanCumulative:
     level: float
     warnings: tuple[str, ...]
     _fleet: Fleet = field(repr=False)
-    _risk: RiskSet = field(repr=False)
+    _risk: RiskSet | SimpleRiskSet = field(repr=False)
 
     def at(self, ages: ArrayLike) -> pl.DataFrame:
         """The curve at any ages. It is null past the end of observation, where the data says nothing."""
@@ -83,7 +83,8 @@ def mean_cumulative(events: Any, units: Any, *, level: float = 0.95) -> MeanCumu
     exposure = as_floats(fleet.units["exposure"], "exposure") if exposed else np.ones(len(fleet.quantity))
     if (exposure <= 0).any():
         raise InvalidDataError("`exposure` must be above zero.")
-    risk = unit_risk_set(fleet, exposure)
+    simple = len(fleet.windows.end) == len(exposure) and fleet.clusters > 1 and (fleet.quantity == 1).all()
+    risk = SimpleRiskSet(fleet, exposure) if simple else unit_risk_set(fleet, exposure)
     curve = _curve_frame(risk, None, fleet.events.quantity, level)
     return MeanCumulative(curve=curve, level=level, warnings=fleet.warnings, _fleet=fleet, _risk=risk)
 
@@ -97,22 +98,29 @@ def unit_risk_set(fleet: Fleet, exposure: Floats, ages: Floats | None = None) ->
     return RiskSet(fleet, pieces, fleet.quantity, np.arange(len(exposure)), float(exposure.min()), ages)
 
 
-def curve_band(
-    risk: RiskSet, values: Floats, level: float, rows: Ints | slice = EVERY
-) -> tuple[Floats, Band]:
-    """The total at each age, and the curve, with intervals on the log scale that are wider for few units."""
-    arrived, estimate, error = risk.curve(values, rows)
-    z, units = normal_quantile(level), risk.clusters
+def curve_band(curve: Curve, units: int, level: float) -> Band:
+    """With intervals on the log scale, which are wider for few units."""
+    z = wider = normal_quantile(level)
     if units > 1:
-        z = float(student_quantile(level, units - 1, units / (units - 1)))
-    if values.min(initial=0.0) < 0:  # Credits can take a cost below zero.
-        return arrived, Band(estimate, error, estimate - z * error, estimate + z * error)
-    factor = np.exp(z * error / np.where(estimate > 0, estimate, 1.0))
-    return arrived, Band(estimate, error, estimate / factor, estimate * factor)
+        wider = float(student_quantile(level, units - 1, units / (units - 1)))
+    estimate, error = curve.estimate, np.sqrt(curve.variance)
+    reach = np.sqrt(wider**2 * curve.variance + z**2 * curve.unseen_variance)
+    if curve.arrived.min(initial=0.0) < -1e-9 * np.abs(curve.arrived).max(
+        initial=0.0
+    ):  # Credits can take a cost below zero.
+        return Band(estimate, error, estimate - reach, estimate + reach)
+    factor = np.exp(reach / np.where(estimate > 0, estimate, 1.0))
+    # The curve cannot fall, and so neither may its bounds.
+    return Band(
+        estimate, error, np.maximum.accumulate(estimate / factor), np.maximum.accumulate(estimate * factor)
+    )
 
 
-def _curve_frame(risk: RiskSet, mode: str | None, values: Floats, level: float) -> pl.DataFrame:
-    arrived, band = curve_band(risk, values, level)
+def _curve_frame(
+    risk: RiskSet | SimpleRiskSet, mode: str | None, values: Floats, level: float
+) -> pl.DataFrame:
+    curve = risk.curve(values)
+    arrived, band = curve.arrived, curve_band(curve, risk.clusters, level)
     frame = pl.DataFrame({"at": risk.ages, "at_risk": risk.at_risk, "events": arrived, **band._asdict()})
     return frame.insert_column(0, pl.Series("mode", [mode], pl.String).new_from_index(0, frame.height))
 

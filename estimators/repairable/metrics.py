@@ -12,21 +12,19 @@ from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.intervals import normal_quantile
 from prefect_reliability.estimators.core.result import MetricRow
 from prefect_reliability.estimators.repairable.expected import Expected
+from prefect_reliability.estimators.repairable.model import LEAST_SHAPE, MOST_SHAPE
 from prefect_reliability.estimators.repairable.system import System
-from prefect_reliability.estimators.repairable.uncertainty import Uncertainty
+from prefect_reliability.estimators.repairable.uncertainty import Band, Function, Uncertainty
 
 MOST_CONTRASTED = 10
 _LEAST_COSTED = 5
 _TEXT, _NUMBER = pl.String(), pl.Float64()
 
 
-def system_metrics(system: System, seed: int) -> list[MetricRow]:
-    """What only one system can tell: the unbiased shape, the MTBF now, and the age at the next failures."""
+def system_metrics(system: System) -> list[MetricRow]:
+    """What only one system with no masked cause can tell: the unbiased shape, and the MTBF now."""
     rows: list[MetricRow] = []
     for mode, process in {None: system.whole, **(system.modes if len(system.modes) > 1 else {})}.items():
-        rows += [
-            (mode, "next_failure", number, *system.prediction(number, mode, seed)) for number in (1, 2, 3)
-        ]
         if process is None:
             continue
         high, low = 1 / process.intensities(system.tails[1:])
@@ -87,31 +85,36 @@ class Figures:
         def logs(coef: Floats) -> Floats:
             counts = np.maximum(self.expected_events(coef, ages), 1e-300)
             each = [
-                np.log(_with_total(values, len(modes))) for values in (counts, counts * coef[..., :1] / ages)
+                np.log(with_total(values, len(modes))) for values in (counts, counts * coef[..., :1] / ages)
             ]
             others = np.maximum(counts.sum(axis=1, keepdims=True) - counts, 1e-12 * counts)
             return np.concatenate([*each, np.log(counts / others)], axis=1).reshape(len(coef), -1)
 
-        band = self.uncertainty.band(logs, "pivot")
+        band = self._count_band(logs)
         values = np.stack([band.estimate, band.lower, band.upper]).reshape(3, -1, len(ages))
-        with np.errstate(over="ignore", divide="ignore"):
+        with np.errstate(over="ignore"):
             counts, intensity = np.split(np.exp(values[:, : 2 * len(modes)]), 2, axis=1)
-            tables = [
-                ("expected_events", modes, counts),
-                ("intensity", modes, intensity),
-                ("mtbf", modes, 1 / intensity[[0, 2, 1]]),
-                ("cumulative_mtbf", modes, ages / counts[[0, 2, 1]]),
-                ("share", modes[1:], expit(values[:, 2 * len(modes) :])),
-            ]
-            if (cost := self._cost_band(ages, len(modes))) is not None:
-                tables.append(("expected_cost", modes, cost))
-        return [
-            (mode, metric, age, table[0, k, a], table[1, k, a], table[2, k, a])
-            for metric, labels, table in tables
-            for k, mode in enumerate(labels)
-            for a, age in enumerate(ages.tolist())
-            if not np.isnan(table[0, k, a])
-        ]
+            shares, cost = expit(values[:, 2 * len(modes) :]), self._cost_band(ages, len(modes))
+        return metric_rows(modes, ages, counts, intensity, shares, cost)
+
+    def _count_band(self, function: Function) -> Band:
+        return self.uncertainty.band(function, reflected=self._reflected)
+
+    @cached_property
+    def _reflected(self) -> Floats | None:
+        """The bootstrap's replicates, with their errors turned round.
+
+        A shape's error as a ratio, and that of the fleet's expected count, hardly depend on the truth. Each
+        result is a whole power law, so the bounds that they give for a count rise with age.
+        """
+        model, replicates, coef = self.expected.model, self.uncertainty.replicates, self.expected.coef
+        if replicates is None:
+            return None
+        drawn, log_count = replicates[:, model.slots], self.expected.log_counts
+        mirror = 2 * coef - drawn
+        mirror[..., 0] = np.clip(coef[:, 0] ** 2 / drawn[..., 0], LEAST_SHAPE, MOST_SHAPE)
+        mirror[..., 1] -= log_count(drawn) + log_count(mirror)
+        return mirror
 
     def _cost_band(self, ages: Floats, series: int) -> Floats | None:
         """The uncertainty of the mean cost is added in quadrature, on the log scale."""
@@ -119,17 +122,17 @@ class Figures:
             return None
         mean, variance = (values[:, None] for values in self.costs)
         counts = self.expected_events(self.expected.coef[None], ages)
-        total = _with_total(counts * mean, series).ravel()
+        total = with_total(counts * mean, series).ravel()
         total = np.where(total > 0, total, np.nan)
 
         def logs(coef: Floats) -> Floats:
-            costs = _with_total(self.expected_events(coef, ages) * mean, series)
+            costs = with_total(self.expected_events(coef, ages) * mean, series)
             return np.log(np.maximum(costs, 1e-300)).reshape(len(coef), -1)
 
-        band = self.uncertainty.band(logs, "pivot")
+        band = self._count_band(logs)
         extra = (
             normal_quantile(self.uncertainty.level)
-            * np.sqrt(_with_total(counts**2 * variance, series).ravel())
+            * np.sqrt(with_total(counts**2 * variance, series).ravel())
             / total
         )
         down, up = (np.hypot(end - band.estimate, extra) for end in (band.lower, band.upper))
@@ -163,6 +166,42 @@ class Figures:
         return pl.DataFrame(rows, schema={**schema, **numbers, "method": _TEXT}, orient="row")
 
 
-def _with_total(values: Floats, series: int) -> Floats:
+def metric_rows(
+    modes: tuple[str | None, ...],
+    ages: Floats,
+    counts: Floats,
+    intensity: Floats,
+    shares: Floats,
+    cost: Floats | None,
+) -> list[MetricRow]:
+    """Each array is (estimate, lower and upper; modes; ages). `modes` has the total first, and `shares` lacks it."""
+    counts, swapped = rising_bounds(counts, ages), [0, 2, 1]
+    with np.errstate(over="ignore", divide="ignore"):
+        tables = [
+            ("expected_events", modes, counts),
+            ("intensity", modes, intensity),
+            ("mtbf", modes, 1 / intensity[swapped]),
+            ("cumulative_mtbf", modes, ages / counts[swapped]),
+            ("share", modes[1:], shares),
+        ]
+    tables += [] if cost is None else [("expected_cost", modes, rising_bounds(cost, ages))]
+    return [
+        (mode, metric, age, table[0, k, a], table[1, k, a], table[2, k, a])
+        for metric, labels, table in tables
+        for k, mode in enumerate(labels)
+        for a, age in enumerate(ages.tolist())
+        if not np.isnan(table[0, k, a])
+    ]
+
+
+def rising_bounds(band: Floats, ages: Floats) -> Floats:
+    """A cumulative count cannot fall: its upper bound holds at every earlier age, and its lower at every later."""
+    order, (estimate, lower, upper) = np.argsort(ages), band.copy()
+    lower[..., order] = np.maximum.accumulate(lower[..., order], axis=-1)
+    upper[..., order[::-1]] = np.minimum.accumulate(upper[..., order[::-1]], axis=-1)
+    return np.stack([estimate, lower, upper])
+
+
+def with_total(values: Floats, series: int) -> Floats:
     """The sum over modes, then the modes themselves where more than one series is wanted."""
     return np.concatenate([values.sum(axis=1, keepdims=True), values], axis=1)[:, :series]

@@ -11,17 +11,35 @@ from scipy.special import gammaincinv
 from prefect_reliability.estimators.core.arrays import Floats, as_ages, as_floats
 from prefect_reliability.estimators.core.chart import Chart
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
-from prefect_reliability.estimators.core.result import Fit, check_frame, metric_frame, parameter_frame
+from prefect_reliability.estimators.core.result import (
+    Check,
+    Fit,
+    MetricRow,
+    check_frame,
+    metric_frame,
+    parameter_frame,
+)
 from prefect_reliability.estimators.repairable.charts import curve_charts
-from prefect_reliability.estimators.repairable.checks import common_shape_check, fit_checks, frailty_check
+from prefect_reliability.estimators.repairable.checks import (
+    band_edges,
+    common_shape_check,
+    fit_checks,
+    frailty_check,
+)
 from prefect_reliability.estimators.repairable.curves import Curves, fitted_curves
 from prefect_reliability.estimators.repairable.draws import Draws, draw_parameters
 from prefect_reliability.estimators.repairable.expected import Expected
+from prefect_reliability.estimators.repairable.forms.effects import Findings, effect_frame
+from prefect_reliability.estimators.repairable.forms.figures import FormFigures
+from prefect_reliability.estimators.repairable.forms.layout import Form
+from prefect_reliability.estimators.repairable.masked_system import MaskedSystem
 from prefect_reliability.estimators.repairable.metrics import Figures, system_metrics
 from prefect_reliability.estimators.repairable.model import Model
-from prefect_reliability.estimators.repairable.system import System, exact_system, why_not_exact
+from prefect_reliability.estimators.repairable.system import Prior, System, exact_system, why_not_exact
 from prefect_reliability.estimators.repairable.trend import equal_shape_checks, trend_checks
 from prefect_reliability.estimators.repairable.uncertainty import Uncertainty
+
+_FAR = 1.5
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -29,6 +47,8 @@ class CompetingRisksFit(Fit):
     """Mode k of a unit has mean count frailty·exposure·exp(x·coef_k)·rate_k·age^shape_k."""
 
     _uncertainty: Uncertainty
+    _expected: Expected
+    _findings: Findings | None
     _seed: int
     _scale: str = ""
 
@@ -41,7 +61,13 @@ class CompetingRisksFit(Fit):
         return self._model.modes.names
 
     @property
+    def form(self) -> str:
+        """The model that the figures come from, such as "power law" or "bathtub"."""
+        return (self._richer.solved.form if self._richer else Form()).name
+
+    @property
     def rate(self) -> Floats:
+        """Of the plain form, as are `shape`, `frailty_variance` and `draws`."""
         return np.exp(self._uncertainty.log_rates(self._uncertainty.coef))
 
     @property
@@ -67,16 +93,51 @@ class CompetingRisksFit(Fit):
 
     def expected_events(self, ages: ArrayLike, mode: str | None = None) -> Floats:
         """The mean count of the fleet's average unit from new to each age, of one mode or of all."""
-        counts = self._figures.expected_events(self._uncertainty.coef[None], as_ages(ages))[0]
+        if self._richer is not None:
+            counts = self._richer.expected_events(as_ages(ages))[0]
+        else:
+            counts = self._figures.expected_events(self._uncertainty.coef[None], as_ages(ages))[0]
         return np.asarray(counts.sum(axis=0) if mode is None else counts[self._place(mode)])
 
-    def metrics(self, ages: ArrayLike | None = None) -> pl.DataFrame:
-        """Expected events and cost, intensity, MTBF and shares at `ages`: by default, the oldest age observed."""
+    def metrics(self, ages: ArrayLike | None = None, *, next_failures: int = 3) -> pl.DataFrame:
+        """Expected events and cost, intensity, MTBF and shares at `ages`: by default, the oldest age observed.
+
+        One system also gets the ages of so many `next_failures`.
+        """
         wanted = as_floats(self._model.fleet.windows.end.max() if ages is None else ages, "ages")
         if not len(wanted) or (wanted <= 0).any():
             raise InvalidDataError("`ages` must be above zero.")
-        exact = [] if self._system is None else system_metrics(self._system, self._seed)
-        return metric_frame(self._figures.metrics(wanted) + exact)
+        if self._richer is not None:
+            rows = self._richer.metrics(wanted, self._figures.costs)
+        else:
+            rows = self._figures.metrics(wanted)
+            rows += [] if self._system is None else system_metrics(self._system)
+            rows += [] if self._any_system is None else self._predictions(next_failures, None)
+        return metric_frame(rows)
+
+    def extrapolated(self, metrics: pl.DataFrame) -> pl.Series:
+        """Which rows of `metrics` are far outside the ages observed."""
+        pieces, age = self._expected.pieces, pl.col("at")
+        youngest, oldest = pieces.start.min(), pieces.end.max()
+        # A count from new rests on all the ages before it, of which late entry may hide many.
+        from_new = ~pl.col("metric").is_in(["intensity", "mtbf"])
+        outside = (
+            (age > _FAR * oldest) | (age < youngest / _FAR) | (from_new & (youngest > (1 - 1 / _FAR) * age))
+        )
+        by_age = age.is_not_null() & ~pl.col("metric").str.ends_with("next_failure")
+        return metrics.select(extrapolated=by_age & outside).to_series()
+
+    def _predictions(self, count: int, prior: Prior | None) -> list[MetricRow]:
+        name = "next_failure" if prior is None else "posterior_next_failure"
+        return [
+            (mode, name, number, *self._one_system().prediction(number, mode, self._seed, prior))
+            for mode in (None, *self.modes[: len(self.modes) * (len(self.modes) > 1)])
+            for number in range(1, count + 1)
+        ]
+
+    def effects(self) -> pl.DataFrame:
+        """Each departure from the plain form that was looked for, its size, and whether it is in use."""
+        return effect_frame(list(self._findings.effects.values()) if self._findings else [])
 
     def curves(self) -> pl.DataFrame:
         """The observed mean cumulative function beside the fitted one, for counts and cost, thinned."""
@@ -88,12 +149,12 @@ class CompetingRisksFit(Fit):
 
     def checks(self) -> pl.DataFrame:
         """Tests of fit, trend, frailty and equal shapes. `passed` is null for a test that only informs."""
-        model, optimum = self._model, self._uncertainty.optimum
+        model = self._model
         return check_frame(
             [
-                *fit_checks(self._expected, self._system),
-                *frailty_check(model, optimum, self._expected),
-                *common_shape_check(model, optimum),
+                *self._age_checks,
+                *self._frailty_check,
+                *self._shape_check,
                 *equal_shape_checks(model.fleet, model.modes),
                 *trend_checks(model.fleet, model.modes),
             ]
@@ -147,6 +208,10 @@ class CompetingRisksFit(Fit):
     def next_failure(self, number: int = 1, mode: str | None = None) -> tuple[float, float, float]:
         """For one system: the median age at its `number`-th failure to come, then the lower and upper limits."""
         name = None if mode is None else self.modes[self._place(mode)]
+        if self._richer is not None:
+            raise NotIdentifiableError(
+                f"Prediction limits need the plain power law, and the form is: {self.form}."
+            )
         return self._one_system().prediction(number, name, self._seed)
 
     def posterior(
@@ -161,7 +226,7 @@ class CompetingRisksFit(Fit):
         Each prior is a gamma distribution as (degrees, inverse scale): one on the shape, and one on the events
         expected by the end of the test. Under a common shape, the modes' shares have a Dirichlet prior.
         """
-        return parameter_frame(self._one_system().posterior(shape_prior, events_prior, share_prior))
+        return parameter_frame(self._one_system().posterior(Prior(shape_prior, events_prior, share_prior)))
 
     def charts(self) -> dict[str, Chart]:
         return curve_charts(self._curves, [self.modes[k] for k in self._figures.largest], self._scale)
@@ -171,8 +236,31 @@ class CompetingRisksFit(Fit):
         return self._uncertainty.model
 
     @cached_property
-    def _expected(self) -> Expected:
-        return Expected(self._model, self._uncertainty.optimum.theta)
+    def _richer(self) -> FormFigures | None:
+        solved = None if self._findings is None else self._findings.choice.solved
+        if solved is None or solved.form == Form():
+            return None
+        return FormFigures(solved, self._uncertainty.level, self._seed)
+
+    @cached_property
+    def _age_checks(self) -> list[Check]:
+        if self._richer is not None:
+            return self._richer.checks(band_edges(self._expected))
+        return fit_checks(self._expected, self._system)
+
+    @cached_property
+    def _frailty_check(self) -> list[Check]:
+        return frailty_check(self._model, self._uncertainty.optimum, self._expected)
+
+    @cached_property
+    def _shape_check(self) -> list[Check]:
+        return common_shape_check(self._model, self._uncertainty.optimum)
+
+    @property
+    def _decisive_checks(self) -> list[Check]:
+        """Those that can fail."""
+        frailty = [] if self._model.frailty else self._frailty_check
+        return [*frailty, *(self._shape_check if self._model.common_shape else []), *self._age_checks]
 
     @cached_property
     def _figures(self) -> Figures:
@@ -180,18 +268,23 @@ class CompetingRisksFit(Fit):
 
     @cached_property
     def _curves(self) -> Curves:
-        return fitted_curves(self._figures)
+        return fitted_curves(self._figures, self._richer)
 
     @cached_property
     def _system(self) -> System | None:
         return None if why_not_exact(self._model) else exact_system(self._model, self._uncertainty.level)
 
-    def _one_system(self) -> System:
-        if self._system is None:
-            raise NotIdentifiableError(
-                f"This needs one system's exact distributions, but {why_not_exact(self._model)}."
-            )
-        return self._system
+    @cached_property
+    def _any_system(self) -> System | MaskedSystem | None:
+        if self._system is not None or why_not_exact(self._model, masked=True):
+            return self._system
+        return MaskedSystem(self._model, self.shape, self._uncertainty.level, self._seed)
+
+    def _one_system(self) -> System | MaskedSystem:
+        if self._any_system is None:
+            reason = why_not_exact(self._model, masked=True)
+            raise NotIdentifiableError(f"This needs one system's exact distributions, but {reason}.")
+        return self._any_system
 
     def _place(self, mode: str) -> int:
         if str(mode) not in self.modes:

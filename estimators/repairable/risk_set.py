@@ -6,6 +6,8 @@ of the number at risk, C_i = w·H − b, where w and b change only when the unit
 is a quadratic in H whose coefficients are running sums, and no table of units by ages is needed.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
@@ -14,6 +16,19 @@ from prefect_reliability.estimators.repairable.cohorts import Pieces
 from prefect_reliability.estimators.repairable.fleet import Fleet
 
 EVERY = slice(None)
+_MOST_LEVERAGE = 0.4
+"""A unit that is more than this share of all that are at risk has too few others to be compared with."""
+
+
+class Curve(NamedTuple):
+    """At each age."""
+
+    arrived: Floats
+    """The total since the age before."""
+    estimate: Floats
+    variance: Floats
+    unseen_variance: Floats
+    """The Poisson variance that the robust one cannot see: where one or two units are at risk, or all agree."""
 
 
 class RiskSet:
@@ -66,8 +81,8 @@ class RiskSet:
         self._place = np.searchsorted(keys, self._event_cohort * self._bins + event_bin)
         self._weight_squares = self._running(self._mark_bin, self._squares * np.diff(self._weight**2))
 
-    def curve(self, values: Floats, rows: Ints | slice = EVERY) -> tuple[Floats, Floats, Floats]:
-        """From a value for each event in `rows`, such as its cost: the total at each age, the curve, and its error."""
+    def curve(self, values: Floats, rows: Ints | slice = EVERY) -> Curve:
+        """From a value for each event in `rows`, such as its cost."""
         if self._history is not None:
             order = np.argsort(self._history[rows])
             values, rows = values[order], order if isinstance(rows, slice) else rows[order]
@@ -99,14 +114,82 @@ class RiskSet:
         share = share[self._wanted]
         variance = constant - 2 * share * linear + share**2 * self._weight_squares
         poisson = self._running(bins, own**2 / self._quantity[rows])
+        arrived, estimate = (
+            np.diff(np.cumsum(totals)[self._wanted], prepend=0.0),
+            np.cumsum(totals / at_risk)[self._wanted],
+        )
         variance = np.where(variance > 1e-9 * poisson, variance, 0.0)
         if self._floored:
-            variance = np.maximum(variance, poisson)
-        arrived = np.diff(np.cumsum(totals)[self._wanted], prepend=0.0)
-        return arrived, np.cumsum(totals / at_risk)[self._wanted], np.sqrt(variance)
+            return Curve(arrived, estimate, np.maximum(variance, poisson), np.zeros(len(poisson)))
+        leverage = np.minimum(self._weight[place] / at_risk[bins], 1.0)
+        few = np.flatnonzero(leverage > _MOST_LEVERAGE)
+        unseen = self._running(bins[few], own[few] ** 2 / self._quantity[rows][few] * leverage[few])
+        return Curve(arrived, estimate, variance, np.where(variance > 0, unseen, poisson))
 
     def _running(self, bins: Ints, changes: Floats) -> Floats:
         return np.cumsum(sum_by(bins, changes, self._bins))[self._wanted]
+
+
+class SimpleRiskSet:
+    """`RiskSet` at every event's age, in under half the work, where each row is one unit with one window.
+
+    The variance is built up age by age. All that a step needs of the units without an event is the sum of their
+    residuals, and that changes only through events and departures.
+    """
+
+    def __init__(self, fleet: Fleet, exposure: Floats) -> None:
+        windows, age, self.clusters = fleet.windows, fleet.events.age, fleet.clusters
+        order = np.argsort(age)
+        ordered = age[order]
+        new = np.ones(len(age), dtype=bool)
+        new[1:] = ordered[1:] != ordered[:-1]
+        self.ages, self._bin = ordered[new], np.empty(len(age), dtype=np.int64)
+        self._bin[order] = np.arange(len(age)) if new.all() else np.cumsum(new) - 1
+        self._enters, self._leaves, self._weight = (
+            self._passed(windows.start),
+            self._passed(windows.end),
+            exposure,
+        )
+        self._at_risk = np.maximum(self._among_those_at_risk(exposure), exposure.min())
+        self._squares = self._at_risk if (exposure == 1).all() else self._among_those_at_risk(exposure**2)
+        self.at_risk = self._at_risk.round(9)
+        self._unit, self._quantity = fleet.event_unit, fleet.events.quantity
+        history = self._unit * len(self.ages) + self._bin
+        self._order: Ints | slice = EVERY if (history[1:] >= history[:-1]).all() else np.argsort(history)
+
+    def curve(self, values: Floats) -> Curve:
+        unit, bins = self._unit[self._order], self._bin[self._order]
+        values, quantity = values[self._order], self._quantity[self._order]
+        count, at_risk = len(self.ages), self._at_risk[bins]
+        arrived, own, weight = sum_by(bins, values, count), values / at_risk, self._weight[unit]
+        rise = arrived / self._at_risk
+        step = rise / self._at_risk
+        share, so_far = _prefix(step), _prefix(own)
+        ends = np.cumsum(np.bincount(unit, minlength=len(self._weight)))
+        base = so_far[np.r_[0, ends[:-1]]] - self._weight * share[self._enters]
+        before = so_far[:-1] - base[unit] - weight * share[bins]
+        final = so_far[ends] - base - self._weight * share[self._leaves]
+        pull, push = sum_by(bins, own * weight, count), step * self._squares
+        residuals = np.cumsum(pull - push - sum_by(self._leaves, self._weight * final, count + 1)[:-1])
+        variance = np.cumsum(sum_by(bins, own * (2 * before + own), count) - step * (2 * residuals + push))
+        each = own**2 / quantity
+        poisson, unseen = np.cumsum(sum_by(bins, each, count)), np.zeros(count)
+        if len(few := np.flatnonzero(weight > _MOST_LEVERAGE * at_risk)):
+            unseen = np.cumsum(sum_by(bins[few], each[few] * weight[few] / at_risk[few], count))
+        seen = variance > 1e-9 * poisson
+        return Curve(arrived, np.cumsum(rise), np.where(seen, variance, 0.0), np.where(seen, unseen, poisson))
+
+    def _passed(self, ages: Floats) -> Ints:
+        """How many of the events' ages are at or under each. A search is far quicker in order."""
+        passed = np.zeros(len(ages), dtype=np.int64)
+        if ages.any():
+            order = np.argsort(ages)
+            passed[order] = np.searchsorted(self.ages, ages[order], side="right")
+        return passed
+
+    def _among_those_at_risk(self, values: Floats) -> Floats:
+        bins = len(self.ages) + 1
+        return np.cumsum(sum_by(self._enters, values, bins) - sum_by(self._leaves, values, bins))[:-1]
 
 
 def _prefix(values: Floats) -> Floats:

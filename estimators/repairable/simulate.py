@@ -1,12 +1,20 @@
 """Simulated fleets with a known truth."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
 from numpy.typing import ArrayLike
 
-from prefect_reliability.estimators.core.arrays import Floats, as_floats
+from prefect_reliability.estimators.core.arrays import (
+    Floats,
+    Ints,
+    as_floats,
+    as_frame,
+    refuse,
+    whole_numbers,
+)
 from prefect_reliability.estimators.core.errors import InvalidDataError
 
 
@@ -20,10 +28,20 @@ def simulate_fleet(
     exposure: ArrayLike = 1.0,
     modes: Sequence[str] | None = None,
     seed: int | np.random.Generator = 0,
+    overhauls: Any = None,
+    overhaul_effect: float = 1.0,
+    repair_effect: float = 0.0,
+    kijima: int = 2,
+    level: Callable[[Ints, Floats], Floats] | None = None,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The `events` and `units` of a fleet whose mode k has mean count frailty·exposure·rate_k·age^shape_k.
 
     `end` has one value for each unit; `rate` and `shape` have one for each mode. `units.frailty` is the truth.
+    Give two power laws one name in `modes` for a bathtub.
+
+    `overhauls` has unit_id, a unit's place in `end`, and age. An overhaul takes away the share `overhaul_effect`
+    of the virtual age, and a repair the share `repair_effect`, as in Kijima's model of type `kijima`.
+    `level(unit_id, age)`, from 0 to 1, multiplies the intensity, for a change in calendar time.
     """
     rng, ends = np.random.default_rng(seed), as_floats(end, "end")
     rates, shapes = np.broadcast_arrays(as_floats(rate, "rate"), as_floats(shape, "shape"))
@@ -37,18 +55,81 @@ def simulate_fleet(
     if shapes.min() <= 0 or (modes is not None and len(modes) != len(rates)):
         raise InvalidDataError("Each mode needs one rate, one name and one shape above zero.")
     frailty = draw_frailty(frailty_variance, ends.shape, rng)
-    owners, ages = [], []
-    for one_rate, one_shape in zip(rates, shapes, strict=True):
-        means = frailty * exposures * one_rate * (ends**one_shape - starts**one_shape)
-        owners.append(np.repeat(np.arange(len(ends)), rng.poisson(means)))
-        ages.append(_draw_ages(starts[owners[-1]], ends[owners[-1]], one_shape, rng))
+    if overhauls is None and not repair_effect and level is None:
+        owners, ages = [], []
+        for one_rate, one_shape in zip(rates, shapes, strict=True):
+            means = frailty * exposures * one_rate * (ends**one_shape - starts**one_shape)
+            owners.append(np.repeat(np.arange(len(ends)), rng.poisson(means)))
+            ages.append(_draw_ages(starts[owners[-1]], ends[owners[-1]], one_shape, rng))
+        unit, age = np.concatenate(owners), np.concatenate(ages)
+        law = np.repeat(np.arange(len(rates)), [len(some) for some in ages])
+    else:
+        if not (0 <= overhaul_effect <= 1 and 0 <= repair_effect <= 1 and kijima in (1, 2)):
+            raise InvalidDataError("Each effect is a share from 0 to 1, and `kijima` is 1 or 2.")
+        lives = _Lives(
+            np.outer(rates, frailty * exposures), shapes, (overhaul_effect, repair_effect), kijima, level
+        )
+        unit, age, law = lives.run(ends, _stops(overhauls, ends), rng)
+        watched = age > starts[unit]
+        unit, age, law = unit[watched], age[watched], law[watched]
     names = pl.Series(
         modes or ([str(k + 1) for k in range(len(rates))] if len(rates) > 1 else [None]), dtype=pl.String
     )
-    mode = names.gather(np.repeat(np.arange(len(rates)), [len(some) for some in ages]))
-    events = pl.DataFrame({"unit_id": np.concatenate(owners), "age": np.concatenate(ages), "mode": mode})
+    events = pl.DataFrame({"unit_id": unit, "age": age, "mode": names.gather(law)})
     units = pl.DataFrame({"unit_id": np.arange(len(ends)), "start": starts, "end": ends, "frailty": frailty})
     return events.sort("unit_id", "age", maintain_order=True), units
+
+
+def _stops(overhauls: Any, ends: Floats) -> np.ndarray:
+    """unit + i·age of each overhaul and each end, sorted."""
+    stops = np.arange(len(ends)) + 1j * ends
+    if overhauls is None:
+        return stops
+    log = as_frame(overhauls, "overhauls", ["unit_id", "age"])
+    unit, age = (
+        whole_numbers(as_floats(log["unit_id"], "unit_id"), "unit_id", 0),
+        as_floats(log["age"], "age"),
+    )
+    refuse((unit >= len(ends)) | (age <= 0), "`overhauls` has no such unit or age")
+    return np.unique(np.r_[stops, (unit + 1j * age)[age < ends[unit.astype(np.int64)]]])
+
+
+class _Lives(NamedTuple):
+    rate: Floats
+    """(power laws, units)"""
+    shape: Floats
+    effects: tuple[float, float]
+    kijima: int
+    level: Callable[[Ints, Floats], Floats] | None
+
+    def run(self, ends: Floats, stops: np.ndarray, rng: np.random.Generator) -> tuple[Ints, Floats, Ints]:
+        """Steps every unit on to its next failure or overhaul: the unit, age and power law of each failure."""
+        unit, shape = np.arange(len(ends)), self.shape[:, None]
+        stop = np.searchsorted(stops, unit)
+        age, virtual, after_work, after_overhaul = np.zeros((4, len(ends)))
+        found = [(unit[:0], age[:0], unit[:0])]
+        while len(unit):
+            with np.errstate(divide="ignore", over="ignore"):
+                arrivals = rng.standard_exponential((len(shape), len(unit))) / self.rate[:, unit]
+                gaps = np.maximum((virtual**shape + arrivals) ** (1 / shape) - virtual, 0.0)
+            gap, limit = gaps.min(axis=0), stops.imag[stop]
+            stopped = age + gap > limit
+            virtual = virtual + np.where(stopped, limit - age, gap)
+            age, failed = np.where(stopped, limit, age + gap), ~stopped
+            if self.level is not None:
+                failed &= rng.random(len(unit)) < self.level(unit, age)
+            found.append((unit[failed], age[failed], gaps.argmin(axis=0)[failed]))
+            spared = np.where(stopped, after_overhaul, after_work) if self.kijima == 1 else 0.0
+            virtual = virtual - (self.effects[0] * stopped + self.effects[1] * failed) * (virtual - spared)
+            after_work = np.where(stopped | failed, virtual, after_work)
+            after_overhaul = np.where(stopped, virtual, after_overhaul)
+            going = ~stopped | (age < ends[unit])
+            unit, stop = unit[going], (stop + stopped)[going]
+            age, virtual, after_work, after_overhaul = np.array([age, virtual, after_work, after_overhaul])[
+                :, going
+            ]
+        units, ages, laws = (np.concatenate(column) for column in zip(*found, strict=True))
+        return units, ages, laws
 
 
 def draw_frailty(variance: Floats | float, size: tuple[int, ...], rng: np.random.Generator) -> Floats:

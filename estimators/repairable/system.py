@@ -8,6 +8,7 @@ Where the clock ended the test the count is discrete, and n + ½ degrees (Jeffre
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
@@ -26,6 +27,30 @@ _DRAWS = 40_000
 Triple = tuple[float, float, float]
 
 
+class Prior(NamedTuple):
+    """Gamma priors, as (degrees, inverse scale), on the shape and on the failures expected by the end of the test.
+
+    Under a common shape, the modes' shares have a Dirichlet prior with `share` for each.
+    """
+
+    shape: tuple[float, float] = (0.0, 0.0)
+    events: tuple[float, float] = (0.0, 0.0)
+    share: float = 0.5
+
+    def checked(self) -> "Prior":
+        if min(*self.shape, *self.events, self.share) < 0:
+            raise InvalidDataError("A prior's parameters cannot be negative.")
+        return Prior((self.shape[0], self.shape[1]), (self.events[0], self.events[1]), self.share)
+
+
+FLAT = Prior()
+
+
+def check_number(number: int) -> None:
+    if not (isinstance(number, int | np.integer) and number >= 1):
+        raise InvalidDataError(f"`number` must be a whole number of 1 or more, not {number!r}.")
+
+
 @lru_cache(maxsize=256)
 def _gamma_nodes(degrees: float) -> Floats:
     return np.asarray(gammaincinv(degrees, ndtr(_SCORES)))
@@ -33,7 +58,7 @@ def _gamma_nodes(degrees: float) -> Floats:
 
 @dataclass(frozen=True)
 class Process:
-    """What is known of one power law: shape·`depth` and rate·`end`^shape·`usage_rates` are independent gammas."""
+    """What is known of one power law: shape·`depth` and rate·`end`^shape·`count_scale` are independent gammas."""
 
     end: float
     events: float
@@ -42,7 +67,16 @@ class Process:
     shape_degrees: float
     count_degrees: float
     exact: bool
-    usage_rates: float = 1.0
+    count_scale: float = 1.0
+
+    def under(self, prior: Prior) -> "Process":
+        return replace(
+            self,
+            shape_degrees=self.events + prior.shape[0],
+            depth=self.depth + prior.shape[1],
+            count_degrees=self.events + prior.events[0],
+            count_scale=1 + prior.events[1],
+        )
 
     def shapes(self, tails: Floats) -> Floats:
         return np.asarray(gammaincinv(self.shape_degrees, tails) / self.depth)
@@ -59,7 +93,7 @@ class Process:
 
         def below(log_log_ratio: float) -> Floats:
             more = np.expm1(np.minimum(self._shape_nodes * np.exp(log_log_ratio), 600.0))
-            return np.asarray(betainc(number, self.count_degrees, more / (more + self.usage_rates)))
+            return np.asarray(betainc(number, self.count_degrees, more / (more + self.count_scale)))
 
         centre = np.log(np.log1p(number / self.count_degrees) / self.shape)
         with np.errstate(over="ignore"):
@@ -69,7 +103,7 @@ class Process:
         """(draws, number): the log of the next failures' ages over `end`."""
         shape, count = (
             rng.gamma(self.shape_degrees, 1 / self.depth, _DRAWS),
-            rng.gamma(self.count_degrees, 1, _DRAWS),
+            rng.gamma(self.count_degrees, 1 / self.count_scale, _DRAWS),
         )
         arrivals = rng.standard_exponential((_DRAWS, number)).cumsum(axis=1)
         return np.asarray(np.log1p(arrivals / count[:, None]) / shape[:, None])
@@ -84,7 +118,7 @@ class Process:
         def below(log_value: float) -> Floats:
             return np.asarray(
                 gammainc(
-                    self.count_degrees, self.usage_rates * np.exp(np.minimum(log_value - log_factors, 600))
+                    self.count_degrees, self.count_scale * np.exp(np.minimum(log_value - log_factors, 600))
                 )
             )
 
@@ -118,10 +152,18 @@ class System:
         low, high = (process.shapes if parameter == "shape" else process.rates)(self.tails[1:])
         return low, high, "exact" if parameter == "shape" or process.exact else "jeffreys"
 
-    def prediction(self, number: int, mode: str | None, seed: int) -> Triple:
-        """The median age at the `number`-th failure to come, and its limits."""
-        if not (isinstance(number, int | np.integer) and number >= 1):
-            raise InvalidDataError(f"`number` must be a whole number of 1 or more, not {number!r}.")
+    def prediction(self, number: int, mode: str | None, seed: int, prior: Prior | None = None) -> Triple:
+        """The median age at the `number`-th failure to come, and its limits. A `prior` makes them Bayesian."""
+        check_number(number)
+        if prior is not None:
+            modes = {name: process.under(prior.checked()) for name, process in self.modes.items()}
+            if self.whole is not None and len(modes) > 1:
+                # The modes share the one shape, and divide the prior on the count between them.
+                whole, part = self.whole.under(prior), prior.events[0] / len(modes)
+                modes = {name: replace(whole, count_degrees=one.events + part) for name, one in modes.items()}
+            return System(modes, self.whole and self.whole.under(prior), self.level).prediction(
+                number, mode, seed
+            )
         if (process := self.whole if mode is None else self.modes[mode]) is not None:
             middle, low, high = process.failure_ages(number, self.tails)
         else:
@@ -134,23 +176,14 @@ class System:
             middle, low, high = end * np.exp(np.quantile(soonest[:, -1], self.tails))
         return float(middle), float(low), float(high)
 
-    def posterior(
-        self, shape_prior: tuple[float, float], events_prior: tuple[float, float], share_prior: float
-    ) -> list[Parameter]:
-        """Medians and central intervals under gamma priors, each given as (degrees, inverse scale)."""
-        if min(*shape_prior, *events_prior, share_prior) < 0:
-            raise InvalidDataError("A prior's parameters cannot be negative.")
+    def posterior(self, prior: Prior) -> list[Parameter]:
+        """Medians and central intervals."""
+        share_prior = prior.checked().share
         shared = self.whole is not None and len(self.modes) > 1
         total, rows = sum(process.events for process in self.modes.values()), []
         for mode, process in ({None: self.whole} if shared and self.whole else self.modes).items():
-            updated = replace(
-                process,
-                shape_degrees=process.events + shape_prior[0],
-                depth=process.depth + shape_prior[1],
-                count_degrees=process.events + events_prior[0],
-                usage_rates=1 + events_prior[1],
-            )
-            counts = gammaincinv(updated.count_degrees, self.tails) / updated.usage_rates
+            updated = process.under(prior)
+            counts = gammaincinv(updated.count_degrees, self.tails) / updated.count_scale
             rows += [(mode, "rate", updated.rates(self.tails)), (mode, "shape", updated.shapes(self.tails))]
             rows += [
                 (mode, "expected_events", counts),
@@ -165,13 +198,13 @@ class System:
         ]
 
 
-def why_not_exact(model: Model) -> str | None:
-    """The reason that the exact distributions do not hold, if there is one."""
+def why_not_exact(model: Model, *, masked: bool = False) -> str | None:
+    """The reason that the exact distributions do not hold, if there is one. `masked` allows masked causes."""
     fleet = model.fleet
     reasons = {
         "there is more than one unit or window": fleet.size != 1 or len(fleet.windows.end) != 1,
         "the system was not watched from new": fleet.windows.start.any(),
-        "some causes are masked": model.sample.masked is not None,
+        "some causes are masked": model.sample.masked is not None and not masked,
         "a mode has too few events": model.fixed is not None,
         "an exposure scales the rate": model.encoding.exposure is not None,
         "some failures may not be reported yet": not np.array_equal(

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +23,6 @@ from prefect_reliability.estimators.repairable.system import System
 
 Function = Callable[[Floats], Floats]
 """From a batch of `coef` to (batch, quantities), each on a scale where it is unbounded."""
-Resampling = Literal["percentile", "pivot"] | None
 
 _STEP = 1e-5
 _BATCH = 10_000
@@ -59,21 +58,21 @@ class Uncertainty:
     def method(self) -> str:
         return "wald" if self.replicates is None else "bootstrap"
 
-    def band(self, function: Function, resampling: Resampling = "percentile") -> Band:
-        """By the bootstrap where there is one, and else by the delta method.
+    def band(self, function: Function, *, resampled: bool = True, reflected: Floats | None = None) -> Band:
+        """By the bootstrap where there is one and it is wanted, and else by the delta method.
 
-        The error in the log of a count or an intensity hardly depends on the truth. For such a `pivot`, the
-        interval is the replicates' own error turned round, which holds its level where percentiles do not.
+        `reflected` is a batch of `coef` whose plain percentiles replace the replicates' bias-corrected ones.
         """
         estimate, slopes = function(self.coef[None])[0], self._slopes(function)
         error = self._error(slopes, self.optimum.covariance)
         down = up = normal_quantile(self.level) * error
-        if resampling is not None and self.replicates is not None:
+        if reflected is not None:
+            batches = np.array_split(reflected, max(1, min(len(reflected), reflected.size // _BATCH)))
+            values = np.concatenate([function(batch) for batch in batches])
+            down, up = np.abs(percentile_interval(values, self.level) - estimate)
+        elif resampled and self.replicates is not None:
             values = self._evaluate(function, self.replicates)
-            if resampling == "pivot":
-                up, down = np.abs(percentile_interval(values, self.level) - estimate)
-            else:
-                down, up = np.abs(bias_corrected_interval(values, estimate, self.level) - estimate)
+            down, up = np.abs(bias_corrected_interval(values, estimate, self.level) - estimate)
         widening = self.widening(slopes)
         return Band(estimate, error, estimate - widening * down, estimate + widening * up)
 

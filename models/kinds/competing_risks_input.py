@@ -1,11 +1,21 @@
 """Turns one group's data into the fleet that the repairable-system estimators read."""
 
+from dataclasses import replace
+
 import numpy as np
 import polars as pl
 
+from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
-from prefect_reliability.estimators.repairable.fleet import Events, Fleet, UnknownUsageUnits, Windows
-from prefect_reliability.models.common import floats, unknown_meter, usage_model, window_per_day
+from prefect_reliability.estimators.repairable.fleet import (
+    Events,
+    Fleet,
+    Overhauls,
+    UnknownUsageUnits,
+    Windows,
+)
+from prefect_reliability.models.common import floats, meters, unknown_meter, usage_model, window_per_day
+from prefect_reliability.schemas.dates import days_ago
 from prefect_reliability.schemas.model_input import GroupData
 
 
@@ -18,6 +28,51 @@ def unit_columns(data: GroupData, names: list[str]) -> pl.DataFrame:
     return data.units.select(
         "unit_id", *(column.alias(name) for column, name in zip(columns, names, strict=True))
     )
+
+
+def without_stray_readings(data: GroupData) -> GroupData:
+    """Takes as unread the units whose meter was read only at claims from before `observed_from`.
+
+    Such units are both heavy users and frail, which would bias the frailty variance. Without their readings a
+    unit is read exactly when it has a failure that counts, and the likelihood allows for that.
+    """
+    model, units, meter = data.model, data.units, unknown_meter(data)
+    if meter is None or model.observed_from is None or not data.dated or len(meters(data)) > 1:
+        return data
+    every, windows = np.arange(units.height), data.windows
+    failed, running = (np.isin(every, _units(rows)) for rows in (data.events, data.running))
+    age, renewed = (
+        days_ago(units["in_service_date"], data.as_of),
+        _units(windows)[floats(windows, "origin:days") > 0],
+    )
+    stray = (floats(units, "other_claims") == 1) & ~failed & ~np.isin(every, renewed) & np.isfinite(age)
+    # Had they not been read, nobody would know that they have passed the meter's limit.
+    start = np.maximum(age - (data.as_of - model.observed_from).days, 0.0)
+    end = np.minimum(
+        age - (data.as_of - (data.observed_to or data.as_of)).days, model.limit.get("days", np.inf)
+    )
+    unit = _units(windows)
+    longer, hidden = pl.Series((stray & running)[unit]), pl.Series(stray[unit])
+    spent = np.flatnonzero(stray & running & ~np.isin(every, unit) & (end > start))
+    added = {
+        "unit": spent,
+        "quantity": units["quantity"].gather(spent),
+        "usage_known": False,
+        "origin:days": 0.0,
+    }
+    added |= {"start:days": start[spent], "end:days": end[spent], "slack_days": (age - end)[spent]}
+    windows = windows.with_columns(
+        pl.when(~hidden).then(pl.col(f"start:{meter}", f"end:{meter}", f"origin:{meter}")),
+        pl.when(longer).then(pl.Series(end[unit])).otherwise("end:days").alias("end:days"),
+        pl.when(longer).then(pl.Series((age - end)[unit])).otherwise("slack_days").alias("slack_days"),
+        pl.col("usage_known") & ~hidden,
+    )
+    units = units.with_columns(
+        pl.col("usage_known") & ~pl.Series(stray), pl.col("other_claims") & ~pl.Series(stray | failed)
+    )
+    if len(spent):
+        windows = pl.concat([windows, pl.DataFrame(added)], how="diagonal_relaxed")
+    return replace(data, units=units, windows=windows)
 
 
 def group_fleet(data: GroupData, delay: ReportingDelay | None) -> Fleet:
@@ -40,6 +95,7 @@ def group_fleet(data: GroupData, delay: ReportingDelay | None) -> Fleet:
             floats(read, f"end:{scale}"),
             _slack(read),
             np.nan_to_num(window_per_day(data, read, scale)),
+            origins(data, read),
         ),
         events=Events(
             (np.cumsum(known) - 1)[events["window"].to_numpy()],
@@ -50,7 +106,26 @@ def group_fleet(data: GroupData, delay: ReportingDelay | None) -> Fleet:
         ),
         delay=delay if data.dated else None,
         unknown_usage=unknown_usage,
+        overhauls=group_overhauls(data),
+        dated=data.dated,
     )
+
+
+def origins(data: GroupData, rows: pl.DataFrame) -> Floats:
+    """The unit's own age at the overhaul that opens each row. Unknown usage is taken at the fleet's median."""
+    scale = data.model.scale
+    origin = floats(rows, f"origin:{scale}")
+    if np.isnan(origin).any() and f"per_day:{scale}" in data.units.columns:
+        typical = data.units.select(pl.col(f"per_day:{scale}").median()).item() or 0.0
+        origin = np.where(np.isnan(origin), floats(rows, "origin:days") * typical, origin)
+    return np.nan_to_num(origin)
+
+
+def group_overhauls(data: GroupData) -> Overhauls:
+    """Those before observation began too, as they set the virtual age at which it did."""
+    rows = data.windows if data.renewals.is_empty() else data.renewals
+    age = origins(data, rows)
+    return Overhauls(_units(rows)[age > 0], age[age > 0])
 
 
 def _units(windows: pl.DataFrame) -> np.ndarray:

@@ -6,12 +6,19 @@ from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.estimators.growth import GrowthFit
 from prefect_reliability.estimators.growth.fit import fit_growth_fleet
-from prefect_reliability.models.common import misfits, unknown_usage_units
+from prefect_reliability.models.common import unknown_usage_units
 from prefect_reliability.models.kind import ModelFit, ModelKind
 from prefect_reliability.models.kinds.competing_risks_input import group_fleet
 from prefect_reliability.schemas.config.repairable import GrowthModel
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.wording import brief
+
+_FORMS = {
+    "pexp": "piecewise exponential",
+    "pexp_closed_form": "piecewise exponential",
+    "pexp_discrete": "piecewise geometric",
+    "crow_amsaa": "power law",
+}
 
 
 class GrowthKind(ModelKind):
@@ -36,7 +43,8 @@ class GrowthKind(ModelKind):
                 "checks": fit.checks(),
             },
             summary=_summary(fit, config.scale),
-            warnings=(*fit.warnings, *misfits(fit.checks())),
+            warnings=fit.warnings,
+            form=_FORMS[config.method],
             notes=("This method does not allow for failures that are not yet reported.",) * ignored,
             unknown_usage_units=unknown_usage_units(data),
             key_metrics=("shape" if config.method == "crow_amsaa" else "growth", "current_mtbf"),

@@ -11,6 +11,7 @@ from prefect_reliability.models.state import FleetState
 from prefect_reliability.planning.policies.age import AgeReplacement
 from prefect_reliability.planning.policies.block import BlockReplacement
 from prefect_reliability.planning.policies.overhaul import Overhaul
+from prefect_reliability.planning.policies.overhaul_simulated import overhaul_rule
 from prefect_reliability.planning.policies.rule import Needs, Rule, Standing, Terms, scale_words
 from prefect_reliability.planning.policies.usage import Watch, standing_of
 from prefect_reliability.wording import brief
@@ -19,7 +20,8 @@ LEAST_SAVING = 0.001
 """An interval that saves under this share of the cost of running to failure is not worth ordering."""
 _UNDATED_WINDOW = 0.1
 _RULES: dict[str, Callable[..., Rule]] = {
-    rule.action: rule for rule in (Overhaul, AgeReplacement, BlockReplacement)
+    "overhaul": overhaul_rule,
+    **{rule.action: rule for rule in (AgeReplacement, BlockReplacement)},
 }
 
 
@@ -54,7 +56,9 @@ def decide(state: FleetState, terms: Terms) -> Policy:
     rule = _RULES[state.action](state, terms)
     scale = scale_words(state.usage_rates.scale)
     policy = _choose(rule, scale)
-    return _priced(policy, scale) if rule.planned else policy
+    policy = _priced(policy, scale) if rule.planned else policy
+    assumptions = () if policy.interval is None else state.assumptions
+    return replace(policy, reason=" ".join([policy.reason, *assumptions]))
 
 
 def next_jobs(

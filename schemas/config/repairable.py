@@ -2,10 +2,18 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, NonNegativeFloat, ValidationInfo, field_validator
 
-from prefect_reliability.schemas.config.base import Positive
+from prefect_reliability.schemas.config.base import Positive, Section
 from prefect_reliability.schemas.config.model import ModelConfig
+
+
+class SystemPrior(Section):
+    """One system's gamma priors, each as [degrees, inverse scale], and the Dirichlet prior on the modes' shares."""
+
+    shape: tuple[NonNegativeFloat, NonNegativeFloat] = (0.0, 0.0)
+    events: tuple[NonNegativeFloat, NonNegativeFloat] = (0.0, 0.0)
+    share: NonNegativeFloat = 0.5
 
 
 class CompetingRisksModel(ModelConfig):
@@ -22,6 +30,13 @@ class CompetingRisksModel(ModelConfig):
     min_mode_events: Annotated[int, Field(ge=2)] = 5
     shape_groups: Annotated[int, Field(ge=1)] | None = None
     ages: list[Positive] = []
+    overhaul: Literal["perfect", "imperfect"] | None = None
+    repair: Literal["minimal", "imperfect"] | None = None
+    kijima: Literal[1, 2] | None = None
+    intensity: Literal["power_law", "bathtub"] | None = None
+    calendar: bool | None = None
+    prior: SystemPrior | None = None
+    next_failures: Annotated[int, Field(ge=1, le=100)] = 3
 
     @field_validator("covariates", "categorical", "ages", mode="before")
     @classmethod

@@ -10,6 +10,7 @@ import pytest
 from group_data import group_data
 from pytest import approx
 from repairable_data import KITCHENER_SOURCES, ends, row
+from scipy import stats
 from warranty_fleet import WarrantyFleet
 
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
@@ -191,3 +192,35 @@ def test_the_fleet_state_keeps_a_units_evidence_across_renewals_and_traces_its_m
 
     newer = group_data(RENEWED, date(2025, 2, 1), units=UNITS + "D,2025-01-01,", work=WORK)
     assert KIND.fleet_state(stored, newer).exposure.tolist() == [2, 1, 1, 1]
+
+
+def test_one_systems_posterior_and_prediction_limits_come_from_config():
+    ages, modes = [3, 9, 20, 25, 41, 50, 69, 91, 128, 151, 182, 227], [*"abaab", None, *"abaa", None, "b"]
+    text = """
+        [sources.log]
+        kind = "maintenance"
+        meters = { hours = "hours" }
+        [models.rig]
+        kind = "competing_risks"
+        scale = "hours"
+        min_mode_events = 2
+        shapes = "common"
+        next_failures = 5
+        prior = { shape = [20, 25] }
+    """
+    log = pl.DataFrame({"unit_id": "rig", "hours": ages, "mode": modes})
+    tables = KIND.fit(group_data(text, log=log), seed=0, delay=None).tables
+    # Under one shape, its posterior does not depend on the causes.
+    exact = stats.gamma(12 + 20, scale=1 / (25 + np.log(227 / np.array(ages)).sum()))
+    assert ends(row(tables["parameters"], parameter="posterior_shape")) == approx(
+        exact.ppf([0.025, 0.975]), rel=0.02
+    )
+    for name in ("next_failure", "posterior_next_failure"):
+        ahead = tables["metrics"].filter(pl.col("mode").is_null(), metric=name)
+        assert (
+            ahead["at"].to_list() == [1, 2, 3, 4, 5]
+            and ahead["estimate"].is_sorted()
+            and ahead["lower"][0] > 227
+        )
+    two = group_data(text, log=log.with_columns(unit_id=pl.int_range(12) % 2))
+    assert "`prior` is not used" in " ".join(KIND.fit(two, seed=0, delay=None).warnings)

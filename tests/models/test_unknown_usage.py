@@ -46,7 +46,17 @@ def test_nor_are_units_seen_through_claims_from_before_the_records_begin():
     data = group_data(config_text("competing_risks", "observed_from = 2024-01-01"), TODAY, **files)
     early = files["claims"].filter(files["claims"]["date"].dt.year() < 2024)["unit_id"].cast(str)
     assert set(data.units.filter("other_claims")["unit_id"]) == set(early) != set()
-    assert "too low" in model_kind("competing_risks").fit(data, seed=0, delay=None).warnings[-1]
+
+
+def test_claims_from_before_the_records_begin_do_not_bias_the_frailty():
+    text = config_text("competing_risks", "observed_from = 2024-01-01")
+    data = group_data(text, TODAY, **simulate("competing_risks", 80_000, 1))
+    fit = model_kind("competing_risks").fit(data, seed=0, delay=None)
+    assert (fit.warnings, fit.form) == ((), "power law")
+    for name, (_, lower, upper) in estimates(fit, "competing_risks").items():
+        assert lower < TRUTH["competing_risks"][name] < upper, name
+    # The units that are still unread are the lighter users.
+    assert np.exp(fit.state["usage"][0][0]) < 0.97 * MEDIAN
 
 
 def test_late_entrants_that_had_to_survive_are_the_lighter_users():

@@ -97,6 +97,13 @@ class Writer:
             "record",
         )
 
+    def renewals(self, parts: Parts) -> pl.DataFrame:
+        rows, clock = parts.renewals, self.clock
+        readings = {scale: clock.read(scale, rows, own=False) for scale in clock.scales}
+        return rows.select(
+            "unit", pl.col("action", "component").cast(pl.String), "cost", "quantity", "record"
+        ).with_columns(self._scaled("origin", rows["unit"].to_numpy(), readings))
+
     def readings(self, stretches: Stretches) -> pl.DataFrame:
         clock, ages = self.clock, self.model.age_scales()
         read = [pl.col(f"meter:{scale}").is_not_null() for scale in ages if scale in clock.paths]

@@ -110,10 +110,7 @@ def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Notes) 
         inside = _split(
             writer.events(placed, stretches.window[stretch], ages), "unit", bounds, bounds, first_window
         )
-        work = parts.renewals.select(
-            "unit", pl.col("action", "component").cast(pl.String), "cost", "quantity", "record"
-        )
-        renewals = _split(work, "unit", bounds, bounds, first_window)
+        renewals = _split(writer.renewals(parts), "unit", bounds, bounds, first_window)
         doubts = _split(notes.doubts(), "unit", bounds, bounds, first_window)
         flagged = units.with_columns(writer.other_claims(events))
         for place, own in enumerate(selection.unit_groups):
@@ -133,7 +130,7 @@ def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Notes) 
                 running=pieces[1][place],
                 readings=pieces[2][place],
                 events=inside[place],
-                renewals=renewals[place].drop("unit"),
+                renewals=renewals[place],
                 sources=rows.sources,
                 warnings=warnings,
                 notes=plain_notes,

@@ -5,8 +5,9 @@ import polars as pl
 import pytest
 from pytest import approx
 from repairable_data import row
+from scipy import stats
 
-from prefect_reliability.estimators import fit_competing_risks
+from prefect_reliability.estimators import fit_competing_risks, fit_growth
 from prefect_reliability.estimators.repairable import simulate_fleet
 from prefect_reliability.estimators.repairable.checks import cramer_von_mises_p
 
@@ -70,3 +71,32 @@ def test_p_values_are_uniform_where_the_model_holds():
     means = table.group_by("check").agg(pl.col("p_value").mean())["p_value"]
     assert means.to_numpy() == approx(0.5, abs=0.11)
     assert (~table["passed"]).sum() <= 2
+
+
+def test_a_failed_check_is_among_the_warnings():
+    events, units = simulate_fleet(np.linspace(5, 10, 500), [0.5, 0.0005], [0.5, 4], seed=1)
+    assert "The fit misses the failures" in fit_competing_risks(events.drop("mode"), units).warnings[0]
+    for method in ("pexp", "crow_amsaa"):
+        bursts = np.repeat(np.arange(1.0, 5) ** 3 * 100, 12) + np.arange(48) / 10
+        assert fit_growth(bursts, method=method).warnings
+
+
+@pytest.mark.parametrize("method", ["pexp", "crow_amsaa"])
+def test_with_five_failures_the_p_values_are_still_uniform(method):
+    rng = np.random.default_rng(0)
+    fits = [
+        fit_growth(rng.standard_exponential(6).cumsum()[:5], method=method, interval="wald")
+        for _ in range(80)
+    ]
+    p_values = [row(fit.checks(), check="cramer_von_mises")["p_value"] for fit in fits]
+    assert stats.kstest(p_values, "uniform").pvalue > 0.01
+
+
+def test_a_burst_of_seven_failures_is_caught_and_two_are_said_to_be_too_few():
+    units = {"unit_id": [1, 2], "end": [100, 100]}
+    burst = fit_competing_risks(
+        {"unit_id": [1, 2] * 3 + [1], "age": 40 + np.arange(7) / 5}, units, interval="wald"
+    )
+    assert "A power law does not describe" in burst.warnings[-1]
+    check = row(checks({"unit_id": [1, 2], "age": [20, 50]}, units), check="cramer_von_mises")
+    assert check["passed"] is None and "too few" in check["finding"]

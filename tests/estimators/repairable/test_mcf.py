@@ -36,9 +36,14 @@ def tied_fleet(seed, count):
     ), units
 
 
-@given(seed=st.integers(0, 10_000), count=st.integers(2, 25))
-def test_counts_costs_and_modes_match_the_definition(seed, count):
+@given(seed=st.integers(0, 10_000), count=st.integers(2, 25), one_window_each=st.booleans())
+def test_counts_costs_and_modes_match_the_definition(seed, count, one_window_each):
     events, units = tied_fleet(seed, count)
+    if one_window_each:
+        events, units = (
+            events.with_columns(unit_id="window"),
+            units.with_columns(unit_id=pl.int_range(pl.len())),
+        )
     mcf, first = mean_cumulative(events, units), events["mode"][0]
     for curve, values in (
         (mcf.curve, np.ones(len(events))),
@@ -90,3 +95,21 @@ def test_windows_that_do_not_overlap_need_no_window_column():
     assert mcf.curve["at_risk"].to_list() == [2, 1, 1]
     with pytest.raises(InvalidDataError, match="outside"):
         mean_cumulative({"unit_id": ["x"], "age": [4]}, units)
+
+
+def test_the_bounds_of_a_small_fleets_count_rise_with_age():
+    events = {"unit_id": [1, 1, 1, 2, 2, 3, 4], "age": [30, 70, 90, 40, 100, 20, 80]}
+    fit = fit_competing_risks(events, {"unit_id": [1, 2, 3, 4, 5], "end": [120, 110, 100, 90, 100]})
+    counts = pl.concat([fit.metrics([age]).filter(metric="expected_events") for age in (5, 20, 50, 100, 120)])
+    for table in (counts, fit.curves().filter(curve="mcf"), fit.curves().filter(curve="fitted_mcf")):
+        assert table["lower"].is_sorted() and table["upper"].is_sorted()
+    # One failure in five units by age 20 has an exact Poisson upper limit of 5.57 / 5.
+    assert counts["upper"][1] == approx(5.57 / 5, rel=0.25)
+
+
+def test_a_curve_from_one_or_two_units_at_risk_has_an_interval_of_some_width():
+    events = {"unit_id": [1, 1, 1, 2, 2, 3], "age": [2, 6, 9, 7, 10, 12]}
+    curve = mean_cumulative(events, {"unit_id": [1, 2, 3], "start": [0, 5, 8], "end": [10, 12, 15]}).curve
+    assert curve["estimate"].to_list()[:3] == [1, 1.5, 2]
+    assert (curve["upper"] > 3 * curve["lower"]).all() and curve["upper"].is_sorted()
+    assert (curve["lower"][0], curve["upper"][0]) == approx(np.exp([-1.96, 1.96]), rel=1e-3)

@@ -1,14 +1,17 @@
 """One system: closed forms from Somboonsavatdee's section 3.3, and levels by simulation."""
 
+from itertools import product
+
 import numpy as np
 import pytest
 from pytest import approx
 from repairable_data import ends, one_system, row
 from scipy import stats
+from scipy.special import gammaln, softmax
 
 from prefect_reliability.estimators import NotIdentifiableError, fit_competing_risks
 from prefect_reliability.estimators.repairable import simulate_fleet
-from prefect_reliability.estimators.repairable.system import Process
+from prefect_reliability.estimators.repairable.system import Prior, Process
 
 AGES = np.array([3.0, 9, 20, 25, 41, 50, 69, 91, 128, 151, 182, 227])
 MODES = list("abaabbabaaba")
@@ -84,3 +87,33 @@ def test_a_fleet_is_told_why_it_has_no_exact_inference():
         fit_competing_risks(events, units, interval="exact")
     with pytest.raises(NotIdentifiableError, match="more than one unit"):
         fit_competing_risks(events, units, interval="wald").next_failure()
+
+
+def test_with_masked_causes_the_posterior_is_the_sum_over_their_assignments():
+    hidden, tails = [1, 4, 9], np.array([0.5, *TAILS])
+    fit = fit_competing_risks(
+        *one_system(AGES, 250.0, [None if at in hidden else mode for at, mode in enumerate(MODES)]),
+        min_mode_events=2,
+        interval="wald",
+    )
+    rng, depths, parts = np.random.default_rng(0), np.log(250 / AGES), []
+    for causes in product([True, False], repeat=3):
+        is_a = np.array(MODES) == "a"
+        is_a[hidden] = causes
+        events, depth = (
+            np.array([is_a.sum(), (~is_a).sum()]),
+            np.array([depths[is_a].sum(), depths[~is_a].sum()]),
+        )
+        parts.append(
+            (events, depth, (gammaln(events + 2) - (events + 2) * np.log(depth + 3) + gammaln(events)).sum())
+        )
+    events, depth, logs = (np.array(column) for column in zip(*parts, strict=True))
+    drawn = rng.choice(8, 200_000, p=softmax(logs))
+    shape, count = rng.gamma(events[drawn] + 2) / (depth[drawn] + 3), rng.gamma(events[drawn])
+    found = row(fit.posterior(shape_prior=(2, 3)), mode="b", parameter="shape")
+    assert (found["estimate"], *ends(found)) == approx(np.quantile(shape[:, 1], tails), rel=0.03)
+    soonest = 250 * ((1 + rng.standard_exponential(shape.shape) / count) ** (1 / shape)).min(axis=1)
+    assert fit._any_system.prediction(1, None, 0, Prior((2, 3))) == approx(
+        np.quantile(soonest, tails), rel=0.03
+    )
+    assert fit.metrics(next_failures=2).filter(metric="next_failure").height == 6

@@ -9,7 +9,7 @@ from scipy import integrate, optimize, stats
 from scipy.special import gamma
 
 from prefect_reliability.planning.policies.decide import decide
-from prefect_reliability.planning.policies.overhaul import solve_powers
+from prefect_reliability.planning.policies.powers import solve_powers
 from prefect_reliability.planning.policies.rule import Terms
 
 LIVES = {
