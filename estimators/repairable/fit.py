@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Bools
+from prefect_reliability.estimators.core.covariates import Encoding, encode
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.optimise import Optimum
 from prefect_reliability.estimators.core.result import parameter_frame
 from prefect_reliability.estimators.repairable.checks import misfit_warnings
-from prefect_reliability.estimators.core.covariates import Encoding, encode
 from prefect_reliability.estimators.repairable.expected import Expected
 from prefect_reliability.estimators.repairable.fleet import Fleet, read_fleet
 from prefect_reliability.estimators.repairable.forms.effects import Findings

@@ -5,7 +5,6 @@ from dataclasses import fields
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.covariates import Encoding, Term
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.estimators.core.result import metric_frame

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.covariates import Encoding, Term
 from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.repairable import CompetingRisksFit
-from prefect_reliability.estimators.core.covariates import Encoding, Term
 from prefect_reliability.estimators.repairable.forms.draws import describe_draws, draw_values
 from prefect_reliability.estimators.repairable.forms.search import Departure
 from prefect_reliability.estimators.repairable.forms.segments import cut_windows, mean_gap

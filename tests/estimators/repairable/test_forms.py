@@ -177,9 +177,17 @@ def test_the_derivatives_of_every_form_at_once_are_those_of_its_value(kijima):
     events, units = simulate_fleet(
         end, [0.1, 500.0**-4], [0.5, 4], modes=["a", "a"], overhauls=work, seed=rng, **truth
     )
-    form = {"overhaul": "imperfect", "repair": "imperfect", "kijima": kijima, "intensity": "bathtub", "calendar": True}
+    form = {
+        "overhaul": "imperfect",
+        "repair": "imperfect",
+        "kijima": kijima,
+        "intensity": "bathtub",
+        "calendar": True,
+    }
     units = units.with_columns(day=-end, x=rng.random(80))
-    fit = fit_competing_risks(events, units, overhauls=work, dates="day", covariates="x", interval="wald", **form)
+    fit = fit_competing_risks(
+        events, units, overhauls=work, dates="day", covariates="x", interval="wald", **form
+    )
     optimum = fit._findings.choice.solved.optimum
     likelihood, bounds = optimum.likelihood, optimum.likelihood.bounds(len(optimum.theta))
     theta, free = np.clip(optimum.theta + 0.02, *bounds), np.not_equal(*bounds)
@@ -305,11 +313,14 @@ def test_a_sample_of_a_large_fleet_gives_the_whole_fleets_answer(monkeypatch):
 
 
 def test_overhauls_cannot_be_measured_at_a_constant_rate():
-    work = overhauls_of(np.random.default_rng(0), 60)
-    fit = fit_competing_risks(
-        *simulate_fleet(np.full(60, 20.0), 0.3, 1.0, seed=1), overhauls=work, adapt=True, interval="wald"
-    )
-    assert (fit.form, ends(row(fit.effects(), effect="overhaul"))) == ("power law", (0, 1))
+    """Unless the shape seems by chance not to be 1, which happens to about one fleet in ten."""
+    work, found = overhauls_of(np.random.default_rng(0), 40), []
+    for seed in range(6):
+        data = simulate_fleet(np.full(40, 20.0), 0.3, 1.0, seed=seed)
+        fit = fit_competing_risks(*data, overhauls=work, adapt=True, interval="wald")
+        assert fit.form == "power law"
+        found.append(ends(row(fit.effects(), effect="overhaul")))
+    assert found.count((0, 1)) >= 4
 
 
 @pytest.mark.parametrize(
