@@ -25,7 +25,7 @@ class _Draws(NamedTuple):
     """(draws, modes)"""
 
     shape: Floats
-    count: Floats
+    events: Floats
     """The failures expected by the end of the test."""
 
 

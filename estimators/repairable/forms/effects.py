@@ -19,6 +19,8 @@ from prefect_reliability.estimators.repairable.options import Options
 from prefect_reliability.wording import brief
 
 Triple = tuple[float, float, float]
+_CLEAR_OF_BOUNDS = 6
+"""In standard errors."""
 _PLAIN_WORDS = {"overhaul": "as good as new", "repair": "minimal (as bad as old)"}
 _KEYS = {"overhaul": "overhaul", "repair": "repair", "bathtub": "intensity", "calendar": "calendar"}
 
@@ -150,12 +152,17 @@ class Findings:
         return {one: self._effect(one, solved) for one in map(Departure, EFFECTS) if one.is_in(solved.form)}
 
     def _effect(self, departure: Departure, solved: Solved) -> Parameter:
-        slot = int(solved.layout.effect_slots[EFFECTS[departure.kind]])
-        row = self._describe(solved, Quantity(f"{departure.kind}_effect", slot))
-        estimate, upper = (
-            1.0 if (one or 0.0) > MOST_EFFECT - 1e-6 else one or 0.0 for one in (row.estimate, row.upper)
+        effect, name, level = EFFECTS[departure.kind], f"{departure.kind}_effect", self.options.level
+        slot, z = int(solved.layout.effect_slots[effect]), normal_quantile(level)
+        estimate, error = (
+            float(solved.optimum.theta[slot]),
+            float(np.sqrt(solved.optimum.covariance[slot, slot])),
         )
-        return row._replace(estimate=estimate, lower=max(row.lower or 0.0, 0.0), upper=upper)
+        if min(estimate, 1 - estimate) > _CLEAR_OF_BOUNDS * error > 0:
+            return self._describe(solved, Quantity(name, slot))
+        low, high = solved.effect_interval(effect, z)
+        estimate, high = (1.0 if value >= MOST_EFFECT else value for value in (estimate, high))
+        return Parameter(None, name, estimate, error or None, low, high, level, "likelihood_ratio")
 
     def _describe(self, solved: Solved, quantity: Quantity) -> Parameter:
         """By the likelihood ratio, unless the estimate is so sharp that Wald's interval is the same."""

@@ -1,18 +1,26 @@
 """Fits one form, starting from the fit of a neighbouring one."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
 
 import numpy as np
+from scipy.optimize import brentq
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats
 from prefect_reliability.estimators.core.errors import EstimationError
 from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.intervals import normal_quantile
-from prefect_reliability.estimators.core.optimise import Optimum, maximise
+from prefect_reliability.estimators.core.optimise import Optimum, climb, maximise
 from prefect_reliability.estimators.repairable.expected import Expected
-from prefect_reliability.estimators.repairable.forms.layout import LEVEL, SHAPE, Form, Layout, Values
+from prefect_reliability.estimators.repairable.forms.layout import (
+    LEVEL,
+    MOST_EFFECT,
+    SHAPE,
+    Form,
+    Layout,
+    Values,
+)
 from prefect_reliability.estimators.repairable.forms.likelihood import Exposure, FormLikelihood
 from prefect_reliability.estimators.repairable.forms.record import Record
 from prefect_reliability.estimators.repairable.forms.segments import Periods, Segments, cut_record
@@ -71,6 +79,27 @@ class Solved:
         """The modes whose intensity is shown to rise in the end."""
         shape, error = self.last_shapes()
         return np.log(shape) > normal_quantile(level) * error / shape
+
+    def effect_interval(self, effect: int, z: float) -> tuple[float, float]:
+        """By the likelihood ratio. The profile can be flat, or have a cusp at 1, so each end is bracketed."""
+        optimum, slot = self.optimum, int(self.layout.effect_slots[effect])
+        tops = {float(optimum.theta[slot]): (optimum.theta, optimum.log_likelihood)}
+
+        def beyond(value: float) -> float:
+            if value not in tops:
+                lower, upper = (bound.copy() for bound in self.layout.bounds)
+                lower[slot] = upper[slot] = value
+                nearest = tops[min(tops, key=lambda known: abs(known - value))][0]
+                theta, (height, _, _) = climb(replace(optimum.likelihood, lower=lower, upper=upper), nearest)
+                tops[value] = theta, max(height, -1e12)
+            return float(np.sqrt(max(2 * (optimum.log_likelihood - tops[value][1]), 0.0)) - z)
+
+        estimate = float(optimum.theta[slot])
+        low, high = (
+            bound if beyond(bound) <= 0 else brentq(beyond, bound, estimate, xtol=5e-4)
+            for bound in (0.0, MOST_EFFECT)
+        )
+        return float(low), float(high)
 
     def gain_over(self, other: "Solved") -> float:
         """The likelihood-ratio statistic."""
