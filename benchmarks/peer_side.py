@@ -44,6 +44,31 @@ def weibull_reliability(data):
     return work
 
 
+def limited_surpyval(data):
+    import surpyval
+
+    time, censored = data["limited_time"], (~data["limited_failed"]).astype(int)
+
+    def work():
+        fit = surpyval.Weibull.fit(time, censored, lfp=True)
+        return [fit.lfp_p, fit.params[1], fit.params[0], np.asarray(fit.standard_errors())[2]]
+
+    return work
+
+
+def regression_surpyval(data):
+    import surpyval
+
+    time, censored = data["loaded_time"], (~data["loaded_failed"]).astype(int)
+
+    def work():
+        fit = surpyval.WeibullAFT.fit(time, data["covariates"], censored)
+        # Its coefficients speed up ageing, where ours lengthen life.
+        return [*-fit.params[2:], fit.params[1], np.asarray(fit.standard_errors())[2]]
+
+    return work
+
+
 def _histories(data):
     """Ages, units and end flags in one table, sorted by unit and age."""
     ends = data["end"]

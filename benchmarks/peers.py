@@ -32,7 +32,21 @@ def simulate():
     unit = np.repeat(np.arange(len(end)), counts)
     age = end[unit] * rng.random(len(unit)) ** (1 / 1.4)
     lives = {"time": np.minimum(life, watched), "failed": life <= watched}
-    return {**lives, "end": end, "unit": unit, "age": age, "at": MCF_AT}
+    return {**lives, **richer_lives(rng), "end": end, "unit": unit, "age": age, "at": MCF_AT}
+
+
+def richer_lives(rng):
+    watched = rng.uniform(100, 1500, 100_000)
+    weak = np.where(rng.random(len(watched)) < 0.1, 300 * rng.weibull(1.8, len(watched)), np.inf)
+    covariates = rng.normal(size=(len(watched), 3))
+    loaded = 1000 * rng.weibull(1.8, len(watched)) * np.exp(covariates @ [-0.3, 0.2, 0.1])
+    return {
+        "limited_time": np.minimum(weak, watched),
+        "limited_failed": weak <= watched,
+        "loaded_time": np.minimum(loaded, watched),
+        "loaded_failed": loaded <= watched,
+        "covariates": covariates,
+    }
 
 
 def contests(data):
@@ -46,6 +60,18 @@ def contests(data):
     def weibull():
         return shape_and(fit_life(data["time"], data["failed"], interval="wald"), "scale")
 
+    def estimates_and_error(fit, *names):
+        return [*map(fit.estimate, names), fit.parameters.filter(parameter=names[0])["std_error"][0]]
+
+    def limited():
+        fit = fit_life(data["limited_time"], data["limited_failed"], interval="wald", population="limited")
+        return estimates_and_error(fit, "defective_share", "defective_shape", "defective_scale")
+
+    def regression():
+        covariates = dict(zip("abc", data["covariates"].T, strict=True))
+        fit = fit_life(data["loaded_time"], data["loaded_failed"], interval="wald", covariates=covariates)
+        return estimates_and_error(fit, "coef:a", "coef:b", "coef:c", "shape")
+
     def frailty():
         return shape_and(fit_competing_risks(events, units, interval="wald"), "frailty_variance")
 
@@ -54,6 +80,8 @@ def contests(data):
         return curve.select("estimate", "std_error").row(curve["at"].search_sorted(MCF_AT, "right") - 1)
 
     yield "Censored Weibull, 1M distinct times", weibull, ["surpyval", "lifelines", "reliability"]
+    yield "Limited failure population, 100,000 distinct times", limited, ["surpyval"]
+    yield "Weibull regression, 100,000 lives and three covariates", regression, ["surpyval"]
     yield f"Power law with gamma frailty, 20,000 units, {events.height:,} events", frailty, ["surpyval"]
     yield "Mean cumulative function with variance, the same units", mcf, ["surpyval"]
 

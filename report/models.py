@@ -133,7 +133,7 @@ def _pictures(story: FitStory | None, history: pl.DataFrame | None, whole: bool)
 def _tables(fit: dict[str, Any], parts: dict[str, pl.DataFrame | None], most: int) -> Iterator[Block]:
     if (metrics := parts["metrics"]) is not None:
         columns = [Column("Metric", "metric", words), _MODE, Column("At", "at", brief)]
-        columns += [Column("Estimate", "estimate"), _INTERVAL]
+        columns += [Column("Estimate", "estimate"), _INTERVAL, Column("Extrapolated", "extrapolated")]
         caption = f"Metrics. Ages, lives and MTBF are in {fit['scale']}" if fit["scale"] else "Metrics"
         yield table(caption, metrics, columns, "metrics", most)
     if (parameters := parts["parameters"]) is not None:

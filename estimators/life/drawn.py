@@ -15,6 +15,7 @@ from prefect_reliability.estimators.life.forms import Form
 
 _KNOT_HAZARDS = np.concatenate([np.geomspace(1e-10, 0.01, 12, endpoint=False), np.geomspace(0.01, 40, 36)])
 _MOST_KNOTS = 192
+_FEWEST_TABULATED = 20
 _GAUSS = np.polynomial.legendre.leggauss(3)
 _NONE_LEFT = -90.0
 """A log survival under this counts as none, since a form's own tail is cut off a little farther out."""
@@ -81,7 +82,7 @@ class DrawnLife:
     @cached_property
     def _log_hazards(self) -> Floats:
         """The log cumulative hazard at the knots: (draws, knots)."""
-        return np.maximum.accumulate(self._log_hazard(self.knots[None]), axis=1)
+        return self._log_hazard(self.knots[None])
 
     def _log_hazard(self, log_age: Floats) -> Floats:
         return np.log(np.maximum(-self.at_log_age(log_age), 1e-300))
@@ -92,11 +93,22 @@ class DrawnLife:
             np.shape(log_survival), (self.draws,) + (1,) * (np.ndim(log_survival) - 1)
         )
         hazard = -np.broadcast_to(log_survival, shape).reshape(self.draws, -1)
-        wanted, table, size = np.log(np.clip(hazard, 1e-299, 1e299)), self._log_hazards, len(self.knots)
-        place = np.stack([row.searchsorted(values) for row, values in zip(table, wanted, strict=True)])
-        above = place.clip(1, size - 1)
-        low, high = self.knots[above - 1], self.knots[above]
-        under, over = (np.take_along_axis(table, side, axis=1) - wanted for side in (above - 1, above))
+        wanted, size = np.log(np.clip(hazard, 1e-299, 1e299)), len(self.knots)
+        # Halving among the knots. For a few values a draw, a table of all of them would cost more than it saves.
+        first_of_draw = size * np.arange(self.draws)[:, None]
+
+        def at_knot(place: Ints) -> Floats:
+            if hazard.shape[1] < _FEWEST_TABULATED:
+                return self._log_hazard(self.knots[place])
+            return self._log_hazards.take(first_of_draw + place)
+
+        below = np.zeros(wanted.shape, dtype=np.int64)
+        for stride in 2 ** np.arange(size.bit_length())[::-1]:
+            onward = np.minimum(below + stride, size - 2)
+            below = np.where(at_knot(onward) < wanted, onward, below)
+        low, high = self.knots[below], self.knots[below + 1]
+        under, over = at_knot(below) - wanted, at_knot(below + 1) - wanted
+        reached = over >= 0
 
         def crossing() -> Floats:
             return low + (high - low) * np.clip(under / np.minimum(under - over, -1e-300), 0.0, 1.0)
@@ -108,7 +120,7 @@ class DrawnLife:
                 miss = self._log_hazard(middle) - wanted
                 low, under = np.where(miss < 0, middle, low), np.where(miss < 0, miss, under)
                 high, over = np.where(miss < 0, high, middle), np.where(miss < 0, over, miss)
-            age = np.where(place < size, np.exp(crossing()), np.inf)
+            age = np.where(reached, np.exp(crossing()), np.inf)
         return np.where(hazard > 0, age, 0 * hazard).reshape(shape)
 
     def _area(self, low: Floats, high: Floats) -> Floats:

@@ -9,9 +9,11 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.chart import Chart
 from prefect_reliability.estimators.core.covariates import Encoding
 from prefect_reliability.estimators.core.result import Check, Parameter, check_frame
 from prefect_reliability.estimators.life.causes import Cause, drawn_life
+from prefect_reliability.estimators.life.charts import reliability_chart
 from prefect_reliability.estimators.life.drawn import DrawnLife
 from prefect_reliability.estimators.life.estimate import CURVE_COLUMNS, share_failed
 from prefect_reliability.estimators.life.fit import LifeFit
@@ -50,7 +52,7 @@ class FormFit(LifeFit):
         if not encoding.terms:
             return super().for_unit(covariates)
         design = encoding.one_design(covariates)
-        stretch = float(np.exp(design @ self._causes[0].coef))
+        stretch = float(np.exp((design - (0.0 if self._unit is None else self._unit)) @ self._causes[0].coef))
         return replace(
             self,
             _unit=design,
@@ -90,6 +92,12 @@ class FormFit(LifeFit):
         if self._rejected is None:
             return super().checks()
         return check_frame([self._rejected, self._adequacy._replace(check="adapted_distribution")])
+
+    def charts(self) -> dict[str, Chart]:
+        """The observed lives are on the reference unit's scale, so another unit has only its fitted curve."""
+        return (
+            super().charts() if self._unit is None else {"reliability": reliability_chart(self.reliability())}
+        )
 
     def banded(self, ages: Floats, drawn: Floats) -> pl.DataFrame:
         """A curve from its values under each draw: (draws, ages)."""

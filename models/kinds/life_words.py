@@ -27,7 +27,8 @@ def summary(fit: DistributionFit, metrics: pl.DataFrame, scale: str) -> str:
         )
     elif fit._life.distribution.monotone_hazard and rows["shape"]["method"] != "assumed":
         sentences.append(f"The shape is {brief(rows['shape']['estimate'])}: {_ageing(rows['shape'])}.")
-    if coefs := [row for name, row in rows.items() if name.startswith("coef:")]:
+    prefix = f"{fit.population}_coef:" if isinstance(fit, LifeFit) and fit.population != "single" else "coef:"
+    if coefs := [row for name, row in rows.items() if name.startswith(prefix)]:
         sentences += ["These figures are the reference unit's.", *_covariates(coefs)]
     return " ".join(sentences)
 
@@ -111,7 +112,7 @@ def _covariates(coefs: list[dict[str, Any]]) -> list[str]:
     clear.sort(key=lambda row: -abs(row["estimate"]) / row["std_error"])
     sentences = []
     for row in clear[:_MOST_NAMED]:
-        name, change = row["parameter"].removeprefix("coef:"), float(np.expm1(row["estimate"]))
+        name, change = row["parameter"].partition(":")[2], float(np.expm1(row["estimate"]))
         subject = f"With {name}" if "=" in name else f"For each one more of {name}"
         sentences.append(
             f"{subject}, life is {percent(abs(change))} {'longer' if change > 0 else 'shorter'}."

@@ -37,15 +37,14 @@ def ended_at_last_inspection(
     rows: ModelRows, events: pl.DataFrame, start: Floats, end: Floats, notes: Notes
 ) -> Floats:
     """Each unit's end of observation. Where most failures show only at inspection, nothing is known after the last."""
-    sources = {name: rows.scope.fleet.sources[name] for name in rows.scope.failures}
-    inspected = [name for name, one in sources.items() if one.after_meters or one.columns.get("after_date")]
+    fleet = rows.scope.fleet
+    dated = {name for name in rows.scope.failures if "after_date" in fleet.fields.get(name, ())}
+    inspected = {name for name in rows.scope.failures if fleet.sources[name].after_meters} | dated
     if not inspected:
         return end
-    usable = [
-        name
-        for name in inspected
-        if sources[name].columns.get("after_date") or sources[name].after_meters.keys() & set(rows.meters)
-    ]
+    usable = {
+        name for name in inspected if fleet.sources[name].after_meters.keys() & set(rows.meters)
+    } | dated
     if rows.model.windows() != "lives" or usable != inspected:
         notes.say(
             "Failures found at inspection are taken to have happened when they were found, which makes them seem "
