@@ -20,10 +20,12 @@ from prefect_reliability.sources import (
     read_file,
     read_kept_text,
     read_query,
+    unread_sheets,
 )
 from prefect_reliability.warehouse import Warehouse, ledger, records
 from prefect_reliability.warehouse.ledger import Load
 from prefect_reliability.warehouse.rules import settle
+from prefect_reliability.wording import listed
 
 _COUNTS = ("read", "loaded", "duplicate", "ignored", "quarantined")
 _MESSAGES_SHOWN = 3
@@ -283,6 +285,12 @@ class Intake:
             self._refuse(refusal, error, results)
             return False
         self.entered.append(stored.load.load_id or 0)
+        self.notices += [f"{load.file}: {warning}" for warning in delivery.warnings]
+        if unread := unread_sheets(self.config, load.source, delivery):
+            self.notices.append(
+                f"{load.file}: no source reads {listed(unread)}, which could hold such rows too. "
+                f"To read more, set sources.{load.source}.sheet to a list or a pattern."
+            )
         if stored.load.reason:
             self.notices.append(f"{load.file}: {stored.load.reason}")
         elif stored.left_behind:
@@ -303,8 +311,9 @@ class Intake:
         source = self.config.sources[load.source]
         with self.warehouse.connect() as db:
             kept = records.stored_text(db, load)
+        spans_rows = source.gaps or source.lines
         try:
-            if source.layout != "rows" or (source.gaps and kept.height < load.read):
+            if source.layout != "rows" or (spans_rows and kept.height < load.read):
                 raise InputError("only its file could tell how its rows fit together")
             if kept.height:
                 delivery = read_kept_text(kept, load.header, source, name=load.file)

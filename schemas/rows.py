@@ -35,6 +35,28 @@ FIELDS = {
 
 ACTIONS = ("failure", "preventive", "inspection", "end", "ignore")
 RAW_SEPARATOR = "\x1f"
+SPELLS = "spells:service"
+"""The column that lists a unit's spells of service, as `2022-01-01/2022-06-10 2022-07-20/`."""
+WARNING = "Warning: "
+"""What marks a delivery's warnings among its notes."""
+
+# The words that mean "missing": in any column, in an id or a label, and in a number or a date.
+NULLS = ["n/a", "#n/a", "null", "<null>", "(null)", "\\n", "<na>", "nan", "(blank)"]
+NO_LABEL = [*NULLS, "na", "n.a.", "none", "-", "--", "---", "–", "—", "?"]
+NO_VALUE = [
+    *NO_LABEL,
+    ".",
+    "*",
+    "nat",
+    "nil",
+    "missing",
+    "unknown",
+    "not available",
+    "tbd",
+    "n/d",
+    "k.a.",
+    "#nv",
+]
 
 
 @dataclass(frozen=True)
@@ -50,6 +72,7 @@ class Delivery:
     - `after_date` (Date), where `columns` names it, and from a warranty triangle: the failure lies in
       (after_date, date]. In a triangle one line gives many rows, so `row` repeats.
     - `attr:<header>` (String), for every column that no field or meter took.
+    - `SPELLS` (String), only where some unit has several spells of service.
     - `raw` (String): the cells as they came, in `header` order, joined by `RAW_SEPARATOR`.
     - `problem` (String): null, or why the row goes to quarantine.
     """
@@ -65,6 +88,15 @@ class Delivery:
     """The header behind each field, `meter:<name>` and `entry:<name>`."""
     cursor: str | None = None
     """Where the next read of a query should start."""
+    values: dict[str, pl.Series] = field(default_factory=dict)
+    """Columns of text that the source's own expectations compare, as numbers or dates."""
+    unread_sheets: tuple[str, ...] = ()
+    """The sheets that look like those that were read, and that `sheet` leaves out."""
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The notes that put the figures in doubt. Fits that draw on the delivery repeat them."""
+        return tuple(note.removeprefix(WARNING) for note in self.notes if note.startswith(WARNING))
 
 
 def header_key(name: str) -> str:

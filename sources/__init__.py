@@ -6,3 +6,4 @@ from prefect_reliability.sources.query import read_query as read_query
 from prefect_reliability.sources.read import read_file as read_file
 from prefect_reliability.sources.read import read_frame as read_frame
 from prefect_reliability.sources.read import read_kept_text as read_kept_text
+from prefect_reliability.sources.sheets import unread_sheets as unread_sheets

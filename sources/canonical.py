@@ -3,32 +3,40 @@
 import polars as pl
 
 from prefect_reliability.schemas.config.sources import SourceConfig
-from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import (
     ACTIONS,
     FIELDS,
+    WARNING,
     Delivery,
     faults,
     fold,
     fold_text,
-    quoted,
+    header_key,
     with_problems,
 )
+from prefect_reliability.schemas.suites.own import compared_by_value
 from prefect_reliability.sources import text
-from prefect_reliability.sources.dates import NO_DATE, parse_dates
-from prefect_reliability.sources.grid import Grid, count
+from prefect_reliability.sources.columns import IDS, NOT_A_NUMBER, cell_faults, find_columns
+from prefect_reliability.sources.dates import NO_DATE, TIME_OF_DAY, parse_dates
+from prefect_reliability.sources.grid import ORIGIN, Grid, count
+from prefect_reliability.sources.lines import merge_lines, unmerged_lines
 from prefect_reliability.sources.numbers import parse_numbers, with_decimal_point
-
-_IDS = ("event_id", "unit_id")
+from prefect_reliability.sources.spells import join_spells
+from prefect_reliability.sources.values import as_values
 
 
 def to_delivery(grid: Grid, source: SourceConfig) -> Delivery:
     """Raises `InputError` for a missing column, or one that can be read two ways."""
-    places = _find_columns(grid, source)
-    types = {**FIELDS[source.kind], **{name: pl.Float64() for name in places if ":" in name}}
-    types |= {"after_date": pl.Date()} if "after_date" in places else {}
+    written = grid.header
+    grid, places = find_columns(grid, source)
+    known = source.field_names()
+    types = {**FIELDS[source.kind], **{name: known.get(name, pl.Float64()) for name in places}}
     values = _parse(grid, source, places, types)
-    others = {header: at for at, header in enumerate(grid.header) if at not in places.values()}
+    others = {
+        header: at
+        for at, header in enumerate(grid.header)
+        if at not in places.values() and header not in ORIGIN
+    }
     rows = grid.cells.select(
         "row",
         *(
@@ -42,12 +50,7 @@ def to_delivery(grid: Grid, source: SourceConfig) -> Delivery:
         "raw",
         "problem",
     )
-    rows = _with_defaults(rows, source, places, grid.notes)
-    heeded = rows["action"] != "ignore" if "action" in types else None
-    rows = with_problems(
-        rows,
-        [found for name, at in places.items() for found in _unread(grid, at, name, values[name], heeded)],
-    )
+    rows = _with_unread(_with_defaults(rows, source, places, grid.notes), grid, places, values)
     for meter in source.gaps:
         rows = _accumulate(rows, f"meter:{meter}")
         grid.notes.append(f"{meter} is the running sum of each unit's gaps, in the order of the rows.")
@@ -59,37 +62,38 @@ def to_delivery(grid: Grid, source: SourceConfig) -> Delivery:
     )
     if "unit_id" not in places:
         grid.notes.append("There is no unit_id column, so each row is a unit of its own.")
-    fields = frozenset(places) & {*FIELDS[source.kind], "after_date"}
-    return Delivery(grid.name, grid.header, fields, rows, tuple(grid.notes), columns)
+    if source.lines:
+        rows = merge_lines(rows, grid.notes)
+    elif source.kind == "units" and {"in_service_date", "retired_date"} <= places.keys():
+        rows = join_spells(rows, grid.notes)
+    elif source.lines is None and "action" in types and (warning := unmerged_lines(rows, columns)):
+        grid.notes.append(WARNING + warning)
+    return Delivery(
+        grid.name,
+        written,
+        frozenset(places) & frozenset(known),
+        rows,
+        tuple(dict.fromkeys(grid.notes)),
+        columns,
+        values=_compared(
+            grid, source, rows, places | {f"attr:{header}": at for header, at in others.items()}
+        ),
+        unread_sheets=grid.unread_sheets,
+    )
 
 
-def _find_columns(grid: Grid, source: SourceConfig) -> dict[str, int]:
-    places = {
-        name: grid.require(header, f"columns.{name}") for name, header in source.columns.items() if header
-    }
-    for prefix, key, meters in (
-        ("meter", "meters", source.meters),
-        ("entry", "entry_meters", source.entry_meters),
-        ("after", "after_meters", source.after_meters),
-    ):
-        places |= {
-            f"{prefix}:{name}": grid.require(header, f"{key}.{name}") for name, header in meters.items()
-        }
-    taken = set(places.values())
-    for name in FIELDS[source.kind]:
-        if name not in source.columns and (at := grid.find(name)) is not None and at not in taken:
-            places[name] = at
-    is_events = "action" in FIELDS[source.kind]
-    if is_events and "date" not in places and not source.meters:
-        raise InputError(
-            f"{grid.name} has no column 'date', and its source has no meters. {grid.listing()} "
-            'Say when each event happened, with `columns = { date = "..." }` or `meters = { miles = "..." }`.'
+def _compared(
+    grid: Grid, source: SourceConfig, rows: pl.DataFrame, places: dict[str, int]
+) -> dict[str, pl.Series]:
+    """The columns of text that the source's own expectations compare by value, read as the file writes values."""
+    wanted = {header_key(name) for own in source.expectations for name in compared_by_value(own)}
+    return {
+        name: as_values(
+            grid.with_column(grid.header[at], rows[name], typed=at in grid.typed, at=at), at, source
         )
-    needed = {"unit_id": not is_events or "date" in places or source.gaps, "action": source.actions}
-    for name, is_needed in needed.items():
-        if is_needed and name not in places:
-            places[name] = grid.require(name, f"columns.{name}")
-    return places
+        for name, at in places.items()
+        if rows.schema[name] == pl.String and wanted & {header_key(name), header_key(grid.header[at])}
+    }
 
 
 def _parse(
@@ -109,7 +113,7 @@ def _parse(
         elif name == "action":
             values[name] = text.by_value(grid.column(at), lambda words: _actions(words, source))
         else:
-            values[name] = (text.identifiers if name in _IDS else text.labels)(grid.column(at))
+            values[name] = (text.identifiers if name in IDS else text.labels)(grid.column(at))
     return values
 
 
@@ -166,29 +170,33 @@ def _with_defaults(
     return rows
 
 
-def _unread(
-    grid: Grid, position: int, name: str, values: pl.Series, heeded: pl.Series | None
-) -> list[pl.DataFrame]:
-    """The cells that hold something, but not what their field needs."""
-    cell, column = pl.col(str(position)), grid.column(position)
-    if name in _IDS:
-        wrong, what = (
-            column.str.contains(text.ROUNDED_ID),
-            "is an id that a spreadsheet has rounded. Export the column as text.",
-        )
-    elif values.dtype == pl.String or values.null_count() == column.null_count():
-        return []
-    else:
-        blank = text.is_missing(cell)
-        what = "is not a number. Correct it, or set `decimal`."
-        if values.dtype == pl.Date:
-            blank |= cell.str.contains(NO_DATE)
-            what = "is not a date. Correct it, or set `date_format`."
-        wrong = values.is_null() & ~grid.cells.select(blank).to_series()
-        if heeded is not None:
-            wrong &= heeded
-    reason = pl.concat_str(pl.lit(grid.header[position]), quoted(cell), pl.lit(what), separator=" ")
-    return [faults(grid.cells, wrong, reason)]
+def _with_unread(
+    rows: pl.DataFrame, grid: Grid, places: dict[str, int], values: dict[str, pl.Series]
+) -> pl.DataFrame:
+    """Give a problem to each row with a cell that holds something, but not what its field needs."""
+    heeded = rows["action"] != "ignore" if "action" in rows.columns else True
+    found = []
+    for name, at in places.items():
+        cell, column, parsed = pl.col(str(at)), grid.column(at), values[name]
+        if parsed.dtype == pl.String:
+            wrong = column.str.contains(text.SHEET_ERROR + (f"|{text.ROUNDED_ID}" if name in IDS else ""))
+            if not wrong.any():
+                continue
+            # An error is no id, and no word that `actions` could give a meaning to.
+            error = cell.str.contains(text.SHEET_ERROR)
+            kept = pl.when(error).then(cell if name == "action" else None).otherwise(pl.lit(rows[name]))
+            rows = rows.with_columns(grid.cells.select(kept.alias(name)))
+            found.append(cell_faults(grid, at, wrong, text.ROUNDED))
+        elif parsed.null_count() > column.null_count():
+            blank, what = text.is_missing(cell), NOT_A_NUMBER
+            if parsed.dtype == pl.Date:
+                blank |= cell.str.contains(NO_DATE)
+                what = "is not a date. Correct it, or set `date_format`."
+            wrong = parsed.is_null() & ~grid.cells.select(blank).to_series() & heeded
+            timed = wrong & column.str.contains(TIME_OF_DAY)
+            found.append(cell_faults(grid, at, wrong & ~timed, what))
+            found.append(cell_faults(grid, at, timed, "is a time of day with no date. Map another column."))
+    return with_problems(rows, found)
 
 
 def _accumulate(rows: pl.DataFrame, meter: str) -> pl.DataFrame:

@@ -36,6 +36,9 @@ NO_DATE = (
     r"^(0000-00-00|00000000|00[./]00[./]0000|9999-?12-?31|31[./]12[./]9999|12/31/9999|0001-01-01)([ T].*)?$"
 )
 """What SAP and databases write for "not yet"."""
+TIME_OF_DAY = r"^(?:1899-12-3[01][ T])?\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?i: ?[ap]m)?$"
+"""A time with no date. A spreadsheet keeps it as a fraction of its day zero."""
+_DAY_ZERO = [date(1899, 12, 30), date(1899, 12, 31)]
 
 _TIME = (
     r"(?:(?:t|,? |_| at )\d{1,2}[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?"
@@ -96,7 +99,8 @@ def parse_dates(
         if ways["numeric"].any():
             grid.notes.append(f"Column {grid.header[position]!r} is read {_ORDER_NAMES[orders[0]]}.")
             _refuse_half_converted(grid, position, ways, orders[0])
-        parsed[position] = spread(columns[position], ways["cell"], dates[0])
+        days = dates[0].set(dates[0].is_in(_DAY_ZERO).fill_null(False), None)
+        parsed[position] = spread(columns[position], ways["cell"], days)
     return parsed
 
 

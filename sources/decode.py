@@ -106,7 +106,7 @@ def _marked_encoding(name: str, head: bytes, configured: str | None) -> str | No
         return "utf-16-le" if odd > even else "utf-16-be"
     if head.startswith(b"%PDF") or len(re.findall(rb"[\x00-\x08]", head)) > len(head) / 100 + 1:
         raise InputError(
-            f"{name} is not a table. Give CSV, TSV, xlsx, Parquet or JSON Lines, or gzip of the text ones."
+            f"{name} is not a table. Give CSV, TSV, xlsx, Parquet or JSON Lines, plain or compressed."
         )
     return None
 

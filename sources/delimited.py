@@ -64,10 +64,11 @@ def read_delimited(name: str, blocks: Iterator[bytes], hints: Hints, encoding: s
         _body(name, chain([opening.split(b"\n", layout.body)[-1]], blocks), layout), rechunk=False
     )
     described = SEPARATORS.get(layout.separator, repr(layout.separator))
-    notes = [f"Text in {encoding}, separated by {described}, with the header on row {layout.first + 1}."]
+    top = f"the header on row {layout.first + 1}" if layout.body else "no header"
+    notes = [f"Text in {encoding}, separated by {described}, with {top}."]
     if encoding == "cp1252" and hints.encoding is None:
         notes.append("The encoding is a guess: set `encoding` if accented letters look wrong.")
-    grid = laid_out(name, layout.header, cells, notes)
+    grid = laid_out(name, layout.header, cells, notes, numbered=not layout.body)
     grid.separator = layout.separator
     return grid
 
@@ -80,7 +81,8 @@ def _find_layout(name: str, lines: list[str], hints: Hints) -> _Layout:
     if declared := re.fullmatch(r'"?sep=([ -!#-~\t])"?[,;\t]*', lines[0], re.IGNORECASE):
         lines = ["", *lines[1:]]
     choices = declared[1] if declared else hints.separator or SEPARATORS
-    tried = [found for separator in choices if (found := _try_separator(lines, separator, hints))]
+    attempt = _try_without_header if hints.header_row == 0 else _try_separator
+    tried = [found for separator in choices if (found := attempt(lines, separator, hints))]
     if not tried:
         where = (
             f"on row {hints.header_row}. Correct `header_row`"
@@ -97,10 +99,7 @@ def _try_separator(
     lines: list[str], separator: str, hints: Hints
 ) -> tuple[tuple[float, ...], _Layout] | None:
     """The layout under one separator, and how well it explains the lines."""
-    records, at = [], (hints.header_row or 1) - 1
-    while at < len(lines):
-        records.append(_record(lines, at, separator))
-        at = records[-1].stop
+    records = _records(lines, (hints.header_row or 1) - 1, separator)
     found = 0 if hints.header_row and records else find_header([record.cells for record in records], hints)
     if found is None:
         return None
@@ -119,6 +118,30 @@ def _try_separator(
     return (likely, named, splits, round(agreeing, 1), len(header)), _Layout(
         separator, header, top.start, top.stop
     )
+
+
+def _try_without_header(
+    lines: list[str], separator: str, hints: Hints
+) -> tuple[tuple[float, ...], _Layout] | None:
+    """As `_try_separator`, for columns that are known by their numbers."""
+    widths = Counter(len(record.cells) for record in _records(lines, 0, separator) if any(record.cells))
+    if not widths:
+        return None
+    [(width, agreeing)] = widths.most_common(1)
+    header = [str(at + 1) for at in range(width)]
+    share = round(agreeing / widths.total(), 1)
+    # Commas and spaces are common inside cells, so where two separators fit alike it is the rarer.
+    rarity = " ,;|\t".find(separator)
+    score = (width > 1 and share > 0.5, separator != " ", matches(header, hints), share, rarity)
+    return score, _Layout(separator, header, -1, 0)
+
+
+def _records(lines: list[str], at: int, separator: str) -> list[_Record]:
+    records = []
+    while at < len(lines):
+        records.append(_record(lines, at, separator))
+        at = records[-1].stop
+    return records
 
 
 def _body(name: str, blocks: Iterable[bytes], layout: _Layout) -> Iterator[pl.DataFrame]:
@@ -206,7 +229,8 @@ def _problem(record: _Record, layout: _Layout) -> str | None:
         if found > width
         else "Add the missing ones."
     )
-    return f"The row has {count(found, 'cell')} where the header has {width}. {remedy}"
+    norm = "the header has" if layout.body else "most have"
+    return f"The row has {count(found, 'cell')} where {norm} {width}. {remedy}"
 
 
 def _record(lines: Sequence[str], start: int, separator: str, width: int | None = None) -> _Record:

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Container, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from difflib import get_close_matches
 from statistics import median
 
@@ -15,6 +15,8 @@ from prefect_reliability.schemas.rows import RAW_SEPARATOR, header_key
 from prefect_reliability.sources import limits
 
 HEAD_ROWS = 200
+ORIGIN = ("(sheet)", "(row)")
+"""The columns that say where a row stands, in a grid that stacks several sheets."""
 PADDING = " \t\r\n\xa0\u2007\u2009\u202f\u3000\u200b\ufeff\0"
 
 _TOTAL = r"(grand|sub)?[ -]?(totals?|totale|totaal|sum|summe|somme|gesamt(summe|ergebnis)?)"
@@ -40,7 +42,12 @@ class Hints:
     encoding: str | None = None
     separator: str | None = None
     header_row: int | None = None
-    sheet: str | None = None
+    sheet: str | Sequence[str] | None = None
+    needed: frozenset[str] = frozenset()
+    """Those of `names` that say which unit a row is of, and when."""
+    costs: frozenset[str] = frozenset()
+    counts: frozenset[str] = frozenset()
+    """With `costs`, those of `names` whose values add up, so that a merged cell cannot be repeated on its rows."""
 
 
 @dataclass
@@ -54,6 +61,17 @@ class Grid:
     separator: str | None = None
     typed: frozenset[int] = frozenset()
     """Columns that the format stored as numbers, where a point is surely a decimal point."""
+    unread_sheets: tuple[str, ...] = ()
+
+    def with_column(self, header: str, cells: pl.Series, *, typed: bool, at: int | None = None) -> "Grid":
+        """This grid with one more column, or with a new one in place of the column `at`."""
+        at = len(self.header) if at is None else at
+        return replace(
+            self,
+            header=(*self.header[:at], header, *self.header[at + 1 :]),
+            cells=self.cells.with_columns(cells.alias(str(at))),
+            typed=self.typed | {at} if typed else self.typed - {at},
+        )
 
     def column(self, position: int) -> pl.Series:
         return self.cells[str(position)]
@@ -86,6 +104,10 @@ class Grid:
         """Where a value first stands, as a message begins."""
         row = self.cells["row"].filter(self.column(position).str.contains(value, literal=True))
         where = f", row {row[0]}" if len(row) else ""
+        if len(row) and ORIGIN[0] in self.header:
+            found = self.cells.filter(pl.col("row") == row[0])
+            sheet, number = (found[str(self.header.index(name))][0] for name in ORIGIN)
+            where = f", sheet {sheet!r}, row {number}"
         return f"{self.name}{where}, column {self.header[position]!r}"
 
 
@@ -148,15 +170,24 @@ def header_names(header: Sequence[str | None]) -> tuple[str, ...]:
 
 
 def laid_out(
-    name: str, header: Sequence[str | None], cells: pl.DataFrame, notes: list[str], typed: Container[str] = ()
+    name: str,
+    header: Sequence[str | None],
+    cells: pl.DataFrame,
+    notes: list[str],
+    typed: Container[str] = (),
+    *,
+    numbered: bool = False,
 ) -> Grid:
-    """The grid of a table laid out for people, without its blank rows, repeated headers, totals and footers."""
+    """The grid of a table laid out for people, without its blank rows, repeated headers, totals and footers.
+
+    `numbered` says that the table has no header, and that its columns are named by their numbers.
+    """
     columns = positions(len(header))
     titles = [(cell or "").strip(PADDING) for cell in header]
     named = [(column, title) for column, title in zip(columns, titles, strict=True) if title]
     blank = pl.all_horizontal(pl.col(columns).is_null()) & pl.col("problem").is_null()
     cells = _pass_over(cells, blank, "blank row", notes)
-    if named and (cells[named[0][0]] == named[0][1]).any():
+    if named and not numbered and (cells[named[0][0]] == named[0][1]).any():
         again = pl.all_horizontal(pl.col(column).eq_missing(title) for column, title in named)
         cells = _pass_over(cells, again, "repeated header", notes)
     if cells.height and _is_subheading(cells["raw"][0].split(RAW_SEPARATOR)):

@@ -1,5 +1,6 @@
 """The way in for files and frames."""
 
+import lzma
 import re
 import zipfile
 import zlib
@@ -10,10 +11,11 @@ from typing import Any
 
 import polars as pl
 
+from prefect_reliability.schemas.config.expressions import parse_expression
 from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.schemas.errors import InputError
-from prefect_reliability.schemas.rows import FIELDS, RAW_SEPARATOR, Delivery, header_key
-from prefect_reliability.sources import decode, limits
+from prefect_reliability.schemas.rows import RAW_SEPARATOR, Delivery, header_key
+from prefect_reliability.sources import archives, decode, limits, xlsx
 from prefect_reliability.sources.canonical import to_delivery
 from prefect_reliability.sources.delimited import read_delimited
 from prefect_reliability.sources.grid import Grid, Hints
@@ -26,6 +28,7 @@ _DAMAGE = (
     EOFError,
     NotImplementedError,
     UnicodeError,
+    lzma.LZMAError,
     zlib.error,
     zipfile.BadZipFile,
     pl.exceptions.PolarsError,
@@ -38,16 +41,33 @@ def read_file(path: str | Path, source: SourceConfig) -> Delivery:
 
     Raises `InputError` where the file cannot be read, lacks a column, or could be read in two ways.
     """
-    names = [*source.columns.values(), *source.meters.values(), *source.entry_meters.values()]
-    names += source.after_meters.values()
-    if source.layout == "rows":
-        names += [name for name in FIELDS[source.kind] if name not in source.columns]
-    keys = frozenset(header_key(name) for name in names if name)
-    hints = Hints(keys, source.encoding, source.separator, source.header_row, source.sheet)
-    grid = read_grid(Path(path), hints)
+    grid = read_grid(Path(path), hints_of(source))
     if grid.cells.is_empty() and source.kind == "units":
         raise InputError(f"{grid.name} is empty: it has a header but no units. Export it again.")
     return deliver(grid, source)
+
+
+def hints_of(source: SourceConfig) -> Hints:
+    def keys(*fields: str) -> frozenset[str]:
+        """The columns that these fields are read from."""
+        found = [header for name in fields for header in source.headers(name)]
+        found += [name for name in source.fields_by_name() if name in fields]
+        for name in set(fields) & set(source.derive):
+            found += [cell.header for cell in parse_expression(source.derive[name]).cells]
+        return frozenset(map(header_key, found))
+
+    meters = [*source.meters.values(), *source.entry_meters.values(), *source.after_meters.values()]
+    when = keys("date", "in_service_date") or frozenset(map(header_key, meters))
+    return Hints(
+        keys(*source.field_names(), *source.derive) | frozenset(map(header_key, meters)),
+        source.encoding,
+        source.separator,
+        source.header_row,
+        source.sheet,
+        needed=keys("unit_id") | when,
+        costs=keys("cost"),
+        counts=keys("quantity") | {header_key(source.meters[meter]) for meter in source.gaps},
+    )
 
 
 def read_frame(frame: Any, source: SourceConfig, *, name: str = "frame") -> Delivery:
@@ -84,12 +104,27 @@ def deliver(grid: Grid, source: SourceConfig) -> Delivery:
     return expand_triangle(grid, source) if source.layout == "triangle" else to_delivery(grid, source)
 
 
-def read_grid(path: Path, hints: Hints) -> Grid:
+def read_grid(path: Path, hints: Hints, *, unpacked: bool = False) -> Grid:
     """A file's cells as text. Its content says what format it is, whatever its name."""
+
+    def inner(file: Path, with_sheet: bool) -> Grid:
+        return read_grid(file, hints if with_sheet else replace(hints, sheet=None), unpacked=True)
+
     try:
         limits.check_size(path.name, path.stat().st_size)
         with path.open("rb") as file:
-            magic = file.read(4)
+            head = file.read(10)
+        magic, packing = head[:4], archives.compression(head)
+        if magic in (b"PK\x03\x04", b"PK\x05\x06") and zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                packing = None if xlsx.is_workbook(archive) else "zip"
+                if packing and not unpacked:
+                    return archives.read_zip(path, archive, hints, inner)
+        # The limit on size could not hold for archives that multiply one another.
+        if unpacked and (packing or head.startswith(decode.GZIP)):
+            raise InputError(f"{path.name} holds another archive. Unpack the outer one.")
+        if packing:
+            return archives.read_compressed(path, packing, inner)
         if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
             return read_workbook(path, hints)
         if magic == b"PAR1":

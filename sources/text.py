@@ -4,25 +4,15 @@ from collections.abc import Callable
 
 import polars as pl
 
-_NULLS = ["n/a", "#n/a", "null", "<null>", "(null)", "\\n", "<na>", "nan", "(blank)"]
-_NO_LABEL = [*_NULLS, "na", "n.a.", "none", "-", "--", "---", "–", "—", "?"]
-_NO_VALUE = [
-    *_NO_LABEL,
-    ".",
-    "*",
-    "nat",
-    "nil",
-    "missing",
-    "unknown",
-    "not available",
-    "tbd",
-    "n/d",
-    "k.a.",
-    "#nv",
-]
+from prefect_reliability.schemas.rows import NO_LABEL, NO_VALUE, NULLS
 
 ROUNDED_ID = r"^\d(\.\d+)?[eE]\+\d\d$"
 """How a spreadsheet writes a long id once it has taken it for a number and lost its last digits."""
+ROUNDED = "is an id that a spreadsheet has rounded. Export the column as text."
+SHEET_ERROR = (
+    r"^#(?:(?:ERROR|DIV/0|REF|VALUE|NUM|NULL|SPILL|CALC|FIELD|BLOCKED|WERT|BEZUG|ZAHL)!|NAME\?|#{3,})$"
+)
+"""What a spreadsheet shows for a formula that failed, or for a value too wide for its column."""
 
 
 def by_value(column: pl.Series, convert: Callable[[pl.Series], pl.Series]) -> pl.Series:
@@ -42,25 +32,25 @@ def spread(column: pl.Series, distinct: pl.Series, converted: pl.Series) -> pl.S
 
 def is_missing(cells: pl.Expr) -> pl.Expr:
     """Whether a cell that should hold a number or a date says that there is none."""
-    return cells.is_null() | cells.str.to_lowercase().is_in(_NO_VALUE)
+    return cells.is_null() | cells.str.to_lowercase().is_in(NO_VALUE)
 
 
 def identifiers(column: pl.Series) -> pl.Series:
     """Ids as written, less what a spreadsheet or a float column wrapped around them."""
     if column.str.contains(r"""^(?:[='<(#\\?.\-–—]|[nN][aAoOuU./])|\.0+$|[^ -~]""").any():
-        return _cleaned(column, _NO_LABEL, _unwrapped)
+        return _cleaned(column, NO_LABEL, _unwrapped)
     return column
 
 
 def labels(column: pl.Series) -> pl.Series:
     """Modes, components and positions, with single spaces."""
-    return by_value(column, lambda words: _cleaned(words, _NO_LABEL, _unwrapped).str.replace_all(r"\s+", " "))
+    return by_value(column, lambda words: _cleaned(words, NO_LABEL, _unwrapped).str.replace_all(r"\s+", " "))
 
 
 def attributes(column: pl.Series) -> pl.Series:
     """Other columns. `NA` and `None` stay, since they may be a region or a lining."""
     if column.str.contains(r"^[nN<(#\\].{1,6}$|[^ -~]").any():
-        return _cleaned(column, _NULLS, lambda cells: cells)
+        return _cleaned(column, NULLS, lambda cells: cells)
     return column
 
 

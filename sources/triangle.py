@@ -20,6 +20,7 @@ from prefect_reliability.sources import text
 from prefect_reliability.sources.dates import MONTHS, read_every_way
 from prefect_reliability.sources.grid import Grid
 from prefect_reliability.sources.numbers import parse_numbers
+from prefect_reliability.sources.shipments import Observed, Shipment, observe
 
 _AGE = re.compile(r"(?:months?|mis|m|age|period)? ?(\d{1,3}) ?(?:months?|mis|m)?", re.IGNORECASE)
 _SHIPPED = re.compile("ship|sold|sales|quantity|qty|units|volume|built|produced")
@@ -42,7 +43,9 @@ class Triangle:
 def find_chart(grid: Grid, source: SourceConfig) -> Triangle:
     """Raises `InputError` if the grid is not laid out as a triangle."""
     given = {
-        name: grid.require(header, f"columns.{name}") for name, header in source.columns.items() if header
+        name: grid.require(header, f"columns.{name}")
+        for name in source.columns
+        for header in source.headers(name)
     }
     returns = {
         at: month for at, month in enumerate(_months(grid.header, source.date_format)) if month is not None
@@ -104,23 +107,39 @@ def expand_triangle(grid: Grid, source: SourceConfig) -> Delivery:
         else {}
         for index, month in enumerate(chart.months)
     ]
-    filled = [
-        (month, [when for when, n in line.items() if n is not None])
-        for month, line in zip(chart.months, lines, strict=True)
-    ]
-    last = max(
-        (max(known) for _, known in filled if known), default=max(month or 0 for month in chart.months)
-    )
+    filled = [when for line in lines for when, n in line.items() if n is not None]
+    last = max(filled, default=max(month or 0 for month in chart.months))
     # Zeros on the diagonal are mostly padding: only a return shows that units are in use in their first month.
     same_month = any(line.get(month or 0) for month, line in zip(chart.months, lines, strict=True))
     if chart.by_age:
-        last = _last_month_by_age(chart, lines, last)
+        last = _last_month_by_age(chart, lines, last, bool(source.cumulative))
+    if source.cumulative:
+        lines = [{when: n for when, n in line.items() if when <= last} for line in lines]
+    problems = [
+        problem or _problem(grid, chart, index, numbers, lines[index], bool(source.cumulative))
+        for index, problem in enumerate(grid.cells["problem"])
+    ]
+    sound = {
+        index: Shipment(
+            month,
+            numbers[chart.shipped][index] or 0,
+            {when: n for when, n in lines[index].items() if month <= when <= last},
+        )
+        for index, month in enumerate(chart.months)
+        if month is not None and not problems[index]
+    }
+    observed, remarks = observe(sound, source.cumulative)
 
     records, seen = [], dict[str, int]()
-    for index, (row, raw, problem) in enumerate(grid.cells.select("row", "raw", "problem").rows()):
+    for index, (row, raw) in enumerate(grid.cells.select("row", "raw").rows()):
         shared = {"row": row, "raw": raw, **{name: values[index] for name, values in attributes.items()}}
         month, shipped = chart.months[index], numbers[chart.shipped][index]
-        problem = problem or _problem(grid, chart, index, numbers, lines[index])
+        problem = problems[index]
+        if index in sound and index not in observed:
+            problem = (
+                "The returns begin after this shipment, so those of its first months are unknown. "
+                "Add the earlier ones, or remove the row."
+            )
         if problem or month is None or shipped is None:
             records.append({**shared, "problem": problem, "action": "failure", "quantity": 1.0})
             continue
@@ -131,7 +150,7 @@ def expand_triangle(grid: Grid, source: SourceConfig) -> Delivery:
                 "or tell them apart in a column before the returns."
             )
         start = _first_day(month) + 14 * _DAY if same_month else _first_day(month + 1) - _DAY
-        batches = _batches(cohort, start, shipped, lines[index], last)
+        batches = _batches(cohort, start, shipped, observed[index])
         records += [{**shared, **batch} for batch in batches]
 
     events = source.kind != "units"
@@ -140,6 +159,8 @@ def expand_triangle(grid: Grid, source: SourceConfig) -> Delivery:
         **FIELDS[source.kind],
         **({"after_date": pl.Date} if events else {}),
     }
+    if not events and any(one.first is not None for one in observed.values()):
+        schema["entry:days"] = pl.Float64
     schema |= dict.fromkeys([*attributes, "raw", "problem"], pl.String)
     kept = [record for record in records if not events or "action" in record]
     rows = pl.DataFrame(
@@ -151,6 +172,7 @@ def expand_triangle(grid: Grid, source: SourceConfig) -> Delivery:
         f"A triangle of {len(seen)} shipments ({grid.header[chart.shipped]!r}, by {grid.header[chart.label]!r}), "
         f"with returns by {'months in service' if chart.by_age else 'calendar month'} up to {_name(last)}.",
         f"Units enter service {'on the 15th' if same_month else 'on the last day'} of the month of their shipment.",
+        *(remarks if events else ()),
     )
     return Delivery(grid.name, grid.header, frozenset(fields), rows, notes)
 
@@ -164,31 +186,39 @@ def _steps_down(chart: Triangle, numbers: dict[int, list[float | None]]) -> bool
     return not any(left) and (any(right) or left.count(None) > right.count(None))
 
 
-def _last_month_by_age(chart: Triangle, lines: list[dict[int, float | None]], last: int) -> int:
-    """Zeros that pad a chart by age to a rectangle would claim months that have not been observed."""
-    returned = max((when for line in lines for when, n in line.items() if n), default=0)
+def _last_month_by_age(
+    chart: Triangle, lines: list[dict[int, float | None]], last: int, cumulative: bool
+) -> int:
+    """Zeros or repeated totals that pad a chart by age to a rectangle would claim months not yet observed."""
+    returned = max(
+        (
+            when
+            for line in lines
+            for when, n in line.items()
+            if n and not (cumulative and n == line.get(when - 1))
+        ),
+        default=0,
+    )
     newest = max(month or 0 for month in chart.months)
     padded = all(n is not None for line in lines for n in line.values())
     return min(last, max(returned, newest + min(chart.returns.values()))) if padded else last
 
 
-def _batches(
-    cohort: str, start: date, shipped: float, line: dict[int, float | None], last: int
-) -> list[dict[str, Any]]:
+def _batches(cohort: str, start: date, shipped: float, observed: Observed) -> list[dict[str, Any]]:
     """One record for each batch, holding the fields of both its unit and its event."""
     batches: list[dict[str, Any]] = []
-    for month, returned in line.items():
-        if returned:
-            name, end = f"{cohort} returned {_name(month)}", _first_day(month + 1) - _DAY
-            after = max(start, _first_day(month) - _DAY)
-            event = {"event_id": name, "action": "failure", "date": end, "after_date": after}
-            batches.append({"unit_id": name, "quantity": returned, "retired_date": end, **event})
+    for since, month, returned in observed.returns:
+        name, end = f"{cohort} returned {_name(month)}", _first_day(month + 1) - _DAY
+        after = max(start, _first_day(since) - _DAY)
+        event = {"event_id": name, "action": "failure", "date": end, "after_date": after}
+        batches.append({"unit_id": name, "quantity": returned, "retired_date": end, **event})
     if left := shipped - sum(batch["quantity"] for batch in batches):
-        end = max(start, _first_day(min(last, max(line)) + 1) - _DAY)
+        end = max(start, _first_day(observed.last + 1) - _DAY)
         batches.append(
             {"unit_id": cohort, "quantity": left, "event_id": f"{cohort} end", "action": "end", "date": end}
         )
-    return [{**batch, "in_service_date": start} for batch in batches]
+    entry = None if observed.first is None else float((_first_day(observed.first) - _DAY - start).days)
+    return [{**batch, "in_service_date": start, "entry:days": entry} for batch in batches]
 
 
 def _problem(
@@ -197,6 +227,7 @@ def _problem(
     index: int,
     numbers: dict[int, list[float | None]],
     line: dict[int, float | None],
+    cumulative: bool,
 ) -> str | None:
     month, shipped = chart.months[index], numbers[chart.shipped][index]
     if month is None:
@@ -208,13 +239,12 @@ def _problem(
             return f"{grid.header[at]} {grid.column(at)[index] or ''!r} is not a count of units. Correct it."
     if early := [when for when, returned in line.items() if returned and when < month]:
         return f"There are returns in {_name(early[0])}, before the shipment in {_name(month)}. Is the row shifted?"
-    if min(line) > month + 1:
-        return (
-            f"The returns begin in {_name(min(line))}, so those of this shipment's first months are unknown. "
-            "Add the earlier columns, or remove the row."
-        )
-    if (total := sum(returned or 0 for returned in line.values())) > (shipped or 0):
-        return f"{total:,.0f} units came back of {shipped:,.0f} shipped. Give monthly returns, not running totals."
+    counts = [returned for returned in line.values() if returned is not None]
+    if cumulative and any(later < earlier for earlier, later in pairwise(counts)):
+        return "The running total falls. Correct it, or leave the months that have not been observed blank."
+    if (total := max(counts, default=0) if cumulative else sum(counts)) > (shipped or 0):
+        remedy = "Correct the row." if cumulative else "If these are running totals, set `cumulative = true`."
+        return f"{total:,.0f} units came back of {shipped:,.0f} shipped. {remedy}"
     return None
 
 

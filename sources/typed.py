@@ -38,7 +38,7 @@ def columns_grid(name: str, header: Sequence[str], columns: Sequence[pl.Series])
     if not columns:
         raise InputError(f"{name} is empty: it has no columns.")
     limits.check_shape(name, len(columns[0]), len(columns))
-    text = [_as_text(column.alias("value")).alias(str(position)) for position, column in enumerate(columns)]
+    text = [as_text(column.alias("value")).alias(str(position)) for position, column in enumerate(columns)]
     limits.check_size(name, sum(int(column.str.len_bytes().cast(pl.Int64).sum()) for column in text))
     cells = trimmed(name, header, pl.DataFrame(text).with_row_index("row", offset=1))
     typed = frozenset(position for position, column in enumerate(columns) if column.dtype.is_numeric())
@@ -122,7 +122,7 @@ def _from_pandas(column: Any) -> pl.Series:
     return objects_series(column.astype(object).where(column.notna(), None))
 
 
-def _as_text(column: pl.Series) -> pl.Series:
+def as_text(column: pl.Series) -> pl.Series:
     if column.dtype.is_float():
         return column.to_frame().select(number_text(pl.col("value"))).to_series()
     if column.dtype.is_nested() or column.dtype in (pl.Binary, pl.Object, pl.Duration):

@@ -1,7 +1,7 @@
 """Excel workbooks."""
 
-import re
 import zipfile
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -16,44 +16,146 @@ from prefect_reliability.sources.grid import (
     Hints,
     find_header,
     laid_out,
-    matches,
     positions,
     trimmed,
 )
+from prefect_reliability.sources.sheets import Book, read_book
+from prefect_reliability.sources.sheets import SheetChoiceError as SheetChoiceError
 from prefect_reliability.sources.typed import number_text
+from prefect_reliability.sources.xlsx import SheetFacts, survey
+from prefect_reliability.wording import counted, listed
 
 if TYPE_CHECKING:
     from fastexcel import ExcelReader
 
-_FILLED_CELL = re.compile(rb' r="([A-Z]{1,3})(\d+)"[^<>/]*>')
 _ROUNDED = r"^-?(0|\d+\.\d{7,9}|\d{16,})$"
+_GLANCE_BYTES = 2**20
+"""The reader parses a whole sheet to give its first rows, so a larger one is opened only if it may be wanted."""
 
 
 def read_workbook(path: Path, hints: Hints) -> Grid:
-    """Read the sheet that `sheet` names, or the only one that has the columns sought."""
+    """Read the sheets that `sheet` names, or the only one that has the columns sought."""
     import fastexcel
 
-    if zipfile.is_zipfile(path):
-        _check_extent(path)
+    content, facts = survey(path) if zipfile.is_zipfile(path) else (path.read_bytes(), {})
+
+    @cache
+    def read(title: str) -> Grid:
+        return _read_sheet(path.name, book, title, facts.get(title, SheetFacts()), hints)
+
+    @cache
+    def glance(title: str) -> tuple[bool, list[str | None]]:
+        """Whether a sheet is hidden, and its header."""
+        sheet = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
+        rows = sheet.to_polars().head(HEAD_ROWS + (hints.header_row or 0)).rows() if sheet.height else []
+        return sheet.visible != "visible", _header(rows, hints)[1] or []
+
+    def is_large(title: str) -> bool:
+        return title in facts and facts[title].size > _GLANCE_BYTES
+
+    def header(title: str) -> list[str | None] | None:
+        return None if is_large(title) else glance(title)[1]
+
     try:
-        book = fastexcel.read_excel(path.read_bytes())
-        title = _choose_sheet(path.name, book, hints)
-        cells = _cells(book, title)
+        book = fastexcel.read_excel(content)
+        titles = book.sheet_names
+        hidden = [
+            title
+            for title in titles
+            if len(titles) > 1 and (facts[title].hidden if title in facts else glance(title)[0])
+        ]
+        return read_book(Book(path.name, "sheet", titles, header, read, hidden), hints)
     except fastexcel.FastExcelError as error:
         raise InputError(
             f"{path.name} cannot be opened as a workbook ({str(error).splitlines()[0]}). "
             "Save it again as xlsx, without a password."
         ) from None
-    limits.check_shape(path.name, *cells.shape)
-    top = hints.header_row - 1 if hints.header_row else find_header(cells.head(HEAD_ROWS).rows(), hints)
-    if top is None or top >= cells.height:
+
+
+def _header(rows: list[tuple[str | None, ...]], hints: Hints) -> tuple[int, list[str | None] | None]:
+    """The index of the header among a sheet's first rows, which is -1 where there is none, and its cells."""
+    if hints.header_row == 0:
+        return -1, [str(at + 1) for at in range(len(rows[0]))] if rows else None
+    top = hints.header_row - 1 if hints.header_row else find_header(rows, hints)
+    return (0, None) if top is None or top >= len(rows) else (top, list(rows[top]))
+
+
+def _read_sheet(name: str, book: "ExcelReader", title: str, facts: SheetFacts, hints: Hints) -> Grid:
+    cells, left = _cells(book, title)
+    limits.check_shape(name, *cells.shape)
+    top, header = _header(cells.head(HEAD_ROWS + (hints.header_row or 0)).rows(), hints)
+    if header is None:
         raise InputError(
-            f"{path.name}: sheet {title!r} is empty or has no header. Check `sheet` and `header_row`."
+            f"{name}: sheet {title!r} is empty or has no header. Check `sheet` and `header_row`."
         )
-    header = cells.row(top)
-    body = trimmed(path.name, header, cells.with_row_index("row", offset=1)[top + 1 :])
-    notes = [f"Sheet {title!r}, with the header on row {top + 1}."]
-    return laid_out(path.name, header, body, notes, _number_columns(book, title, top, cells[top + 1 :]))
+    notes = [f"Sheet {title!r}, with {f'the header on row {top + 1}' if top >= 0 else 'no header'}."]
+    typed = _number_columns(book, title, top, cells[top + 1 :])
+    merged = [
+        (column - left, first - 1, min(last, cells.height) - 1)
+        for column, first, last in facts.merged
+        if 0 <= column - left < cells.width and 0 < first < cells.height
+    ]
+    for at, first, last in merged:
+        if first < top <= last:
+            header[at] = header[at] or cells[first, at]
+    cells = _unmerged(
+        f"{name}, sheet {title!r}", cells, header, [one for one in merged if one[1] > top], hints, notes
+    )
+    body = trimmed(name, header, cells.with_row_index("row", offset=1)[top + 1 :])
+    grid = laid_out(name, header, body, notes, typed, numbered=top < 0)
+    # A row of formulas with no result is blank, and so is gone from the grid. A row of totals does not matter.
+    passed_over = body.filter(pl.any_horizontal(pl.col(positions(len(header))).is_not_null())).join(
+        grid.cells, on="row", how="anti"
+    )
+    for column, rows in sorted(facts.uncalculated.items()):
+        label = header[column - left] if 0 <= column - left < len(header) else None
+        rows = sorted({row for row in rows if row > top + 1} - set(passed_over["row"]))
+        if not rows or not label:
+            continue
+        what = f"{counted(len(rows), 'formula')} with no result, since no spreadsheet has calculated the workbook"
+        if header_key(label) in hints.names:
+            raise InputError(
+                f"{name}, sheet {title!r}, row {rows[0]}: column {label!r} has {what}. Open it in one and save "
+                "it, or export values in place of formulas."
+            )
+        notes.append(f"Column {label!r} has {what}. They read as 0 or as blank.")
+    return grid
+
+
+def _unmerged(
+    where: str,
+    cells: pl.DataFrame,
+    header: list[str | None],
+    merged: list[tuple[int, int, int]],
+    hints: Hints,
+    notes: list[str],
+) -> pl.DataFrame:
+    """Give a merged cell's value to each of its rows that holds anything else. A cost stays on the first alone."""
+    if not merged:
+        return cells
+    in_use = cells.select(pl.any_horizontal(pl.all().is_not_null())).to_series().to_numpy()
+    copies: dict[int, dict[int, int]] = {}
+    for at, first, last in merged:
+        key = header_key(header[at] or "")
+        rows = (first + 1 + in_use[first + 1 : last + 1].nonzero()[0]).tolist()
+        if not rows or cells[first, at] is None or key in hints.costs - hints.counts:
+            continue
+        if key in hints.counts:
+            raise InputError(
+                f"{where}, row {first + 1}: the cell of {header[at]!r} is merged over several rows, so it could "
+                "be that of each or of all together. Unmerge it, and fill in each row."
+            )
+        copies.setdefault(at, {}).update(dict.fromkeys(rows, first))
+    for at, origins in copies.items():
+        column = cells[str(at)]
+        cells = cells.with_columns(
+            column.clone().scatter(list(origins), column.gather(list(origins.values())))
+        )
+    if copies:
+        notes.append(
+            f"A merged cell of {listed([header[at] for at in sorted(copies)])} counts on each of its rows."
+        )
+    return cells
 
 
 def _number_columns(book: "ExcelReader", title: str, top: int, body: pl.DataFrame) -> set[str]:
@@ -74,10 +176,10 @@ def _number_columns(book: "ExcelReader", title: str, top: int, body: pl.DataFram
     return sure
 
 
-def _cells(book: "ExcelReader", title: str) -> pl.DataFrame:
-    batch, errors = book.load_sheet(
-        title, header_row=None, skip_rows=0, dtypes="string"
-    ).to_arrow_with_errors()
+def _cells(book: "ExcelReader", title: str) -> tuple[pl.DataFrame, int]:
+    """A sheet's cells as text, from its first row, and the number of empty columns to their left."""
+    sheet = book.load_sheet(title, header_row=None, skip_rows=0, dtypes="string")
+    batch, errors = sheet.to_arrow_with_errors()
     cells = pl.DataFrame(batch)
     cells.columns = positions(cells.width)
     # As text, fastexcel rounds a number to nine decimals and spells out digits that Excel never kept.
@@ -95,70 +197,5 @@ def _cells(book: "ExcelReader", title: str) -> pl.DataFrame:
     broken: dict[int, list[int]] = {}
     for error in errors.errors if errors else []:
         broken.setdefault(error.offset_position[1], []).append(error.offset_position[0])
-    return cells.with_columns(cells[str(column)].scatter(rows, "#ERROR!") for column, rows in broken.items())
-
-
-def _choose_sheet(name: str, book: "ExcelReader", hints: Hints) -> str:
-    titles = book.sheet_names
-    listing = ", ".join(map(repr, titles))
-    if hints.sheet is not None:
-        for title in sorted(titles, key=lambda title: title != hints.sheet):
-            if header_key(title) == header_key(hints.sheet):
-                return title
-        raise InputError(f"{name} has no sheet {hints.sheet!r}. Set `sheet` to one of {listing}.")
-    if len(titles) == 1:
-        return titles[0]
-    scores = {}
-    for title in titles:
-        sheet = book.load_sheet(title, header_row=None, dtypes="string")
-        if sheet.height and sheet.visible == "visible":
-            scores[title] = max(matches(row, hints) for row in sheet.to_polars().head(HEAD_ROWS).rows())
-    if not scores:
-        raise InputError(f"{name} is empty. Export it again, or take it out of the source's path.")
-    best = [title for title, score in scores.items() if score == max(scores.values())]
-    if len(best) > 1:
-        raise SheetChoiceError(name, best)
-    return best[0]
-
-
-class SheetChoiceError(InputError):
-    """Several sheets could be the one meant."""
-
-    def __init__(self, name: str, sheets: list[str]) -> None:
-        super().__init__(name, sheets)
-        self.name, self.sheets = name, sheets
-
-    def __str__(self) -> str:
-        listing = ", ".join(map(repr, self.sheets))
-        return f"{self.name} has several sheets that could hold the rows. Set `sheet` to one of {listing}."
-
-
-def _check_extent(path: Path) -> None:
-    """The reader fills the whole rectangle that a sheet's cells span, so one far cell could take all memory."""
-    with zipfile.ZipFile(path) as archive:
-        members = archive.infolist()
-        if not any(member.filename.lower().endswith("workbook.xml") for member in members):
-            raise InputError(
-                f"{path.name} is a zip archive but no xlsx workbook. Unpack it, or save it as xlsx or CSV."
-            )
-        limits.check_size(path.name, sum(member.file_size for member in members))
-        for member in members:
-            if "worksheets/" not in member.filename or not member.filename.endswith(".xml"):
-                continue
-            rows, letters, tail = 0, {b"A"}, b""
-            with archive.open(member) as sheet:
-                while chunk := sheet.read(2**22):
-                    if found := _FILLED_CELL.findall(tail + chunk):
-                        across, down = zip(*found, strict=True)
-                        letters.update(across)
-                        rows = max(rows, *map(int, set(down)))
-                    tail = chunk[-200:]
-            columns = max(
-                sum((letter - 64) * 26**at for at, letter in enumerate(name[::-1])) for name in letters
-            )
-            limits.check_shape(path.name, 0, columns)
-            if rows * columns > limits.MAX_SHEET_CELLS:
-                raise InputError(
-                    f"{path.name} has a sheet of {rows:,} rows by {columns:,} columns, and the limit is "
-                    f"{limits.MAX_SHEET_CELLS:,} cells. Delete stray cells far from the table, or save it as CSV."
-                )
+    cells = cells.with_columns(cells[str(column)].scatter(rows, "#ERROR!") for column, rows in broken.items())
+    return cells, sheet.selected_columns[0].absolute_index if cells.width else 0

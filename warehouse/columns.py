@@ -42,7 +42,7 @@ class Columns:
                 key += "'"  # Two headers of one file that differ only in case or spacing.
             if key not in self.stored:
                 self.stored[key] = f"c{len(self.stored) + 1}"
-                kind = "VARCHAR" if key.startswith("attr:") else "DOUBLE"
+                kind = "VARCHAR" if key.startswith(("attr:", "spells:")) else "DOUBLE"
                 db.execute(f"ALTER TABLE records ADD COLUMN {self.stored[key]} {kind}")
             if key not in self.labels.setdefault(source, {}):
                 label = self.labels[source][key] = name.partition(":")[2]

@@ -89,7 +89,7 @@ def _linked(sources: dict[str, SourceConfig], fields: dict[str, frozenset[str]])
 def _scales(source: SourceConfig, fields: frozenset[str] | None) -> set[str]:
     scales = {f"meter:{meter}" for meter in source.meters}
     if fields is None:
-        dated = not source.meters or bool(_DATE_FIELDS & set(source.columns))
+        dated = not source.meters or bool(_DATE_FIELDS & {*source.columns, *source.derive})
     else:
         dated = bool(_DATE_FIELDS & fields)
     # Ages in days can be set beside dates, unless the file closes its own histories.

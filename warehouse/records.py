@@ -6,7 +6,7 @@ import polars as pl
 
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.errors import InputError
-from prefect_reliability.schemas.rows import EVENT_FIELDS, UNIT_FIELDS, Delivery, repeated
+from prefect_reliability.schemas.rows import EVENT_FIELDS, SPELLS, UNIT_FIELDS, Delivery, repeated
 from prefect_reliability.warehouse import ledger, rules
 from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.fleets import find_fleets
@@ -63,7 +63,7 @@ def store(
         read=max(load.read, delivery.rows.height),
         ignored=int((rows["action"] == "ignore").sum()) if "action" in rows.columns else 0,
     )
-    rows = _numbered(rows, "unit_id" if source.kind == "units" else "event_id")
+    rows = _numbered(rows, "unit_id" if source.kind == "units" else "event_id", placed.get(SPELLS))
     rows = rows.with_columns(last_load=pl.lit(load.load_id, pl.Int32), last_row=pl.col("row"))
     rules.start_touching(db)
     if again:
@@ -125,10 +125,15 @@ def _canonical(rows: pl.DataFrame, kind: str, added: list[str]) -> pl.DataFrame:
     return rows.select("row", "raw", *filled)
 
 
-def _numbered(rows: pl.DataFrame, key: str) -> pl.DataFrame:
-    """Number the copies of equal rows. Where they have an id they are one row, and only the first is kept."""
+def _numbered(rows: pl.DataFrame, key: str, spells: str | None) -> pl.DataFrame:
+    """Number the copies of equal rows. Where they have an id they are one row, and only the first is kept.
+
+    The rows of a unit with `spells` are all kept, since each has the text of one spell.
+    """
     content = [pl.col(name) for name in rows.columns if name not in ("row", "raw", "problem")]
     keyed = pl.col(key).is_not_null() if key in rows.columns else pl.lit(False)
+    if spells is not None and spells in rows.columns:
+        keyed &= pl.col(spells).is_null()
     rows = rows.with_columns(copy=pl.lit(1, pl.Int32))
     if rows.is_empty():
         return rows
@@ -300,7 +305,8 @@ def _left_behind(db: Connection, load: Load) -> int:
     return int(
         scalar(
             db,
-            f"""SELECT count(*) FROM records WHERE event_id IS NULL AND {FAULT} IS NULL AND last_load = (
+            f"""SELECT count(*) FROM records WHERE event_id IS NULL AND {FAULT} IS NULL AND action <> 'ignore'
+            AND last_load = (
                 SELECT max(load_id) FROM loads WHERE source = ? AND file = ? AND status = 'loaded' AND load_id < ?)""",
             [load.source, load.file, load.load_id],
         )

@@ -13,6 +13,7 @@ from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.fleets import KnownUnits, find_fleets
 from prefect_reliability.warehouse.sql import Connection, among, fetch, scalar, visible
 
+_MOST_EVENTS_A_UNIT = 1_000
 _EDITION = 2
 """Raised whenever a rule changes, so that rows judged by the old one are judged again."""
 
@@ -161,6 +162,9 @@ def _match_units(db: Connection, fleet: KnownUnits, columns: Columns, whole: boo
                         'before service: dated {{}}, but unit {{}} entered service on {{}}',
                         r.date, u.unit_id, u.in_service_date)
                     WHEN r.action = 'end' THEN NULL
+                    WHEN r.quantity > {_MOST_EVENTS_A_UNIT} * u.quantity THEN format(
+                        'absurd quantity: {{:.12g}} events on {{}}, and the most is {_MOST_EVENTS_A_UNIT:,} a unit',
+                        r.quantity, u.unit_id)
                     WHEN r.date > u.retired_date THEN format(
                         'after retirement: dated {{}}, but unit {{}} was retired on {{}}',
                         r.date, u.unit_id, u.retired_date)

@@ -1,13 +1,15 @@
 """The `[sources.*]` tables."""
 
 import codecs
-from datetime import datetime
+from datetime import date, datetime
 from difflib import get_close_matches
 from typing import Annotated, Literal, Self
 
-from pydantic import AfterValidator, ConfigDict, Field, PositiveInt, field_validator, model_validator
+import polars as pl
+from pydantic import AfterValidator, ConfigDict, Field, NonNegativeInt, field_validator, model_validator
 
 from prefect_reliability.schemas.config.base import Section
+from prefect_reliability.schemas.config.expressions import parse_expression
 from prefect_reliability.schemas.rows import FIELDS, fold_text
 
 Action = Literal["failure", "preventive", "inspection", "end", "ignore"]
@@ -25,6 +27,11 @@ def known_encoding(encoding: str) -> str:
     return codecs.lookup(encoding).name
 
 
+def _checked(expression: str) -> str:
+    parse_expression(expression)
+    return expression
+
+
 class Expectation(Section):
     """One of Great Expectations' checks. Every other key is an argument of that check."""
 
@@ -40,7 +47,10 @@ class SourceConfig(Section):
     kind: Literal["units", "warranty", "maintenance", "readings"]
     path: str | None = None
     fleet: str | None = None
-    columns: dict[str, str] = {}
+    columns: dict[str, str | list[str]] = {}
+    derive: dict[str, Annotated[str, AfterValidator(_checked)]] = {}
+    missing: dict[str, list[float | str | date]] = {}
+    lines: bool | None = None
     actions: dict[Action, list[str]] = {}
     default_action: Action = "failure"
     meters: dict[str, str] = {}
@@ -48,6 +58,7 @@ class SourceConfig(Section):
     after_meters: dict[str, str] = {}
     gaps: list[str] = []
     layout: Literal["rows", "triangle"] = "rows"
+    cumulative: bool | None = None
     max_rejected: float = Field(default=0.1, ge=0, le=1)
     snapshot: bool = False
     expectations: list[Expectation] = []
@@ -56,13 +67,31 @@ class SourceConfig(Section):
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     separator: str | None = None
-    header_row: PositiveInt | None = None
-    sheet: str | None = None
+    header_row: NonNegativeInt | None = None
+    sheet: str | list[str] | None = None
 
     query: str | None = None
     url_env: str | None = None
     url_block: str | None = None
     cursor: str | None = None
+
+    def headers(self, field: str) -> list[str]:
+        """The columns that `columns` names for a field."""
+        given = self.columns.get(field, "")
+        return [header for header in ([given] if isinstance(given, str) else given) if header]
+
+    def field_names(self) -> dict[str, pl.DataType]:
+        """The fields that this source can have, with their types."""
+        if self.layout == "triangle":
+            return {name: FIELDS["units"][name] for name in TRIANGLE_FIELDS}
+        fields = dict(FIELDS[self.kind])
+        return fields | ({"after_date": pl.Date()} if "action" in fields else {})
+
+    def fields_by_name(self) -> list[str]:
+        """The fields that are taken from a column of their own name, if there is one."""
+        # The quantity on a claim's line counts parts or hours, and not failures.
+        settled = {*self.columns, *self.derive, *(["quantity"] if self.lines else [])}
+        return [name for name in FIELDS[self.kind] if name not in settled and self.layout == "rows"]
 
     @model_validator(mode="before")
     @classmethod
@@ -70,6 +99,20 @@ class SourceConfig(Section):
         if isinstance(table, dict) and table.get("layout") == "triangle":
             return {**table, "snapshot": True}
         return table
+
+    @field_validator("missing", mode="before")
+    @classmethod
+    def _one_value_is_a_list(cls, missing: object) -> object:
+        if not isinstance(missing, dict):
+            return missing
+        return {key: value if isinstance(value, list) else [value] for key, value in missing.items()}
+
+    @field_validator("sheet")
+    @classmethod
+    def _names_a_sheet(cls, sheet: str | list[str] | None) -> str | list[str] | None:
+        if sheet == []:
+            raise ValueError('the list is empty. Name the sheets, or write "*" for all')
+        return sheet
 
     @field_validator("date_format")
     @classmethod
@@ -109,8 +152,7 @@ class SourceConfig(Section):
     @model_validator(mode="after")
     def _columns_fit_the_kind(self) -> Self:
         triangle = self.layout == "triangle"
-        known = list(TRIANGLE_FIELDS if triangle else FIELDS[self.kind])
-        known += ["after_date"] * ("action" in known)
+        known = list(self.field_names())
         for name in self.columns:
             if name not in known:
                 close = get_close_matches(name.lower(), known, n=1)
@@ -133,6 +175,30 @@ class SourceConfig(Section):
         for meter in self.gaps:
             if meter not in self.meters or not has_events:
                 raise ValueError(f"gaps names {meter!r}, which must be one of the meters of an event source")
+        return self
+
+    @model_validator(mode="after")
+    def _rows_can_be_put_together(self) -> Self:
+        triangle = self.layout == "triangle"
+        for name in self.columns:
+            headers = self.headers(name)
+            if len(set(headers)) < len(headers):
+                raise ValueError(f"columns.{name} lists one column twice")
+            if headers and name in self.derive:
+                raise ValueError(f"{name} is under both `columns` and `derive`. Keep one")
+            if triangle and len(headers) > 1:
+                raise ValueError(f"columns.{name} of a triangle is one column")
+        if triangle and (self.derive or self.missing or self.lines or self.header_row == 0):
+            raise ValueError("a triangle has a header, and takes no derive, missing or lines")
+        if self.cumulative is not None and not triangle:
+            raise ValueError('cumulative is for a triangle of running totals, with layout = "triangle"')
+        if self.lines and (self.kind not in ("warranty", "maintenance") or self.gaps):
+            raise ValueError("lines is for warranty and maintenance sources that have no gaps")
+        if self.lines and self.cursor:
+            raise ValueError(
+                "a cursor could read some of an event's lines without the others. Add them up in the query, or "
+                "use snapshot in place of cursor"
+            )
         return self
 
     @model_validator(mode="after")

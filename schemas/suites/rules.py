@@ -13,6 +13,8 @@ BETWEEN = "expect_column_values_to_be_between"
 IN_SET = "expect_column_values_to_be_in_set"
 YEARS = {"min_value": 1800, "max_value": 2200}
 LARGEST = 1e15
+MOST_UNITS = 1e9
+MOST_EVENTS = 1e6
 
 
 @dataclass(frozen=True)
@@ -92,7 +94,12 @@ def built_in_rules(delivery: Delivery, kind: str) -> Iterator[RowRule]:
         quantity = pl.col("quantity")
         whole = pl.when(quantity == quantity.floor()).then(quantity).otherwise(0)
         remedy = says("quantity", "is not a whole number of 1 or more. Correct it.")
-        yield between("quantity", "a whole count", whole, remedy, min_value=1, max_value=LARGEST)
+        yield between("quantity", "a whole count", whole, remedy, min_value=1)
+        # An `end` row counts survivors, and with no unit_id any row counts units.
+        of_units = pl.col("action") == "end" if kind != "units" and "unit_id" in fields else pl.lit(True)
+        share = quantity / pl.when(of_units).then(MOST_UNITS).otherwise(MOST_EVENTS)
+        remedy = says("quantity", "is too large to be a count of units or events. Correct it.")
+        yield between("quantity", "a plausible size", share, remedy, max_value=1)
     if "cost" in fields:
         remedy = says("cost", "is too large to be a cost. Correct it.")
         yield between(
@@ -131,12 +138,17 @@ def count_versions(delivery: Delivery, kind: str) -> tuple[pl.DataFrame, list[Ro
             pl.col("versions").fill_null(1)
         )
     header = delivery.columns.get(key, key)
+    other_reading = (
+        "Spells of service need a `retired_date` each, must not overlap, and take meters as running totals."
+        if kind == "units"
+        else "If they are lines of one repair, set `lines = true`."
+    )
     reason = pl.concat_str(
         pl.lit(f"{header} "),
         quoted(pl.col(key)),
         pl.lit(" is on rows that differ ("),
         "lines",
-        pl.lit(f"). Keep the right one, or set `columns.{key}` to a column that is unique."),
+        pl.lit(f"). Keep the right one, or set `columns.{key}` to a column that is unique. {other_reading}"),
     )
     label = f"{BETWEEN}: unique, one version of each id"
     return rows, [

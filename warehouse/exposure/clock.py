@@ -17,6 +17,7 @@ from prefect_reliability.warehouse.exposure.notes import Notes
 from prefect_reliability.warehouse.exposure.paths import Floats, Ints, Mask, Paths, largest
 from prefect_reliability.warehouse.exposure.rows import ModelRows
 from prefect_reliability.warehouse.exposure.selection import FAILURE, Selection
+from prefect_reliability.warehouse.exposure.service import inspected_net_of_breaks
 from prefect_reliability.warehouse.exposure.spans import Spans, dated_spans, numbers, undated_spans
 
 CLOCK = ""
@@ -67,6 +68,7 @@ def set_clock(rows: ModelRows, selection: Selection, notes: Notes) -> Clock:
         dict.fromkeys([*model.age_scales(), *model.limit, *(["days"] if spans.scale == "days" else [])])
     )
     events = _in_order(selection.events.with_columns(time=pl.Series(spans.time).fill_nan(None)), rows, notes)
+    events = inspected_net_of_breaks(events, units, rows.as_of)
     everyone = np.arange(units.height)
     start, end = spans.start, ended_at_last_inspection(rows, events, spans.start, spans.end, notes)
     paths: dict[str, Paths] = {}

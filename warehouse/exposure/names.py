@@ -124,10 +124,16 @@ def places(model: str, key: str, name: str, scope: Scope, columns: Columns) -> l
     known += [
         (field, Place("units", field)) for field in _UNIT_FIELDS if fleet.has(field, list(fleet.sources))
     ]
+    if key == "where" and fleet.has("cost", scope.observed):
+        headers = [fleet.sources[source].headers("cost") for source in scope.observed]
+        known += [
+            (label, Place("events", "cost"))
+            for label in ("cost", *(one[0] for one in headers if len(one) == 1))
+        ]
     for table, sources in (("units", fleet.units), ("events", scope.observed)):
         for source in sources:
             for field, header in fleet.sources[source].columns.items():
-                if field in (*_EVENT_FIELDS, *_UNIT_FIELDS):
+                if field in (*_EVENT_FIELDS, *_UNIT_FIELDS) and isinstance(header, str):
                     known.append((header, Place("units" if field in _UNIT_FIELDS else "events", field)))
         held = columns.of(sources)
         known += [(held[column], Place(table, column)) for column in held if column.startswith("attr:")]  # type: ignore[arg-type]
@@ -136,7 +142,7 @@ def places(model: str, key: str, name: str, scope: Scope, columns: Columns) -> l
     if found := [place for label, place in known if header_key(label) == wanted]:
         return list(dict.fromkeys(found))
     for settings in fleet.sources.values():
-        if header_key(settings.columns.get("action", "")) == wanted:
+        if [header_key(header) for header in settings.headers("action")] == [wanted]:
             raise ConfigError(
                 f"models.{model}: the column {name!r} is read as `action`, so it cannot also select rows. "
                 "Use the source's `actions` to say which of its words are failures."

@@ -11,8 +11,10 @@ from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.doubts import Files
 from prefect_reliability.schemas.errors import ConfigError, InputError
+from prefect_reliability.schemas.rows import SPELLS, WARNING
 from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.exposure.names import Place, Scope, find_scope, places
+from prefect_reliability.warehouse.exposure.service import dated_by_age, net_of_breaks, refuse_unmapped_dates
 from prefect_reliability.warehouse.sql import CURRENT, FAULT, RECORD, SOUND, Connection, among, fetch
 
 Ages = Literal["service", "first_record", "meters"]
@@ -57,7 +59,7 @@ def read_rows(db: Connection, config: Config, name: str, as_of: date) -> ModelRo
     meters = [
         meter
         for meter in dict.fromkeys([*model.age_scales(), *model.limit, "days"])
-        if meter in fleet.meters()
+        if meter in fleet.meters() or f"entry:{meter}" in columns.of(fleet.units)
     ]
     attributes = config.attributes(name)
     found = {
@@ -87,7 +89,8 @@ def read_rows(db: Connection, config: Config, name: str, as_of: date) -> ModelRo
     )
     in_force = f"""NOT is_unit AND {among(observed)} AND {SOUND} AND action <> 'ignore' AND NOT withdrawn
         AND (NOT replaced OR replaced_on > DATE '{as_of.isoformat()}')"""
-    units = _read_units(db, scope, columns, in_force, added(fleet.units, "units"))
+    spells = {SPELLS: columns.stored[SPELLS]} if SPELLS in columns.of(fleet.units) else {}
+    units = _read_units(db, scope, columns, in_force, added(fleet.units, "units") | spells)
     fields = ["source", "action", "date", "reported_date", "after_date", "component", "position", "mode"]
     fields += ["cost", "quantity"]
     own_rows = any("unit_id" not in fleet.fields.get(source, ["unit_id"]) for source in observed)
@@ -102,6 +105,10 @@ def read_rows(db: Connection, config: Config, name: str, as_of: date) -> ModelRo
         {name: name for name in fields if name not in absent} | added(observed, "events"),
     )
     events = events.with_columns(pl.lit(None, kind).alias(name) for name, kind in absent.items())
+    units, assumed = net_of_breaks(units, as_of), list[str]()
+    if ages == "service" and not fleet.has("in_service_date", fleet.units):
+        refuse_unmapped_dates(db, name, fleet, columns)
+        units, assumed = dated_by_age(units, events, model, as_of)
     loads = db.execute(f"SELECT load_id, source, file FROM loads WHERE {among(fleet.sources)}").fetchall()
     return ModelRows(
         name=name,
@@ -116,7 +123,7 @@ def read_rows(db: Connection, config: Config, name: str, as_of: date) -> ModelRo
         places=found,
         attributes=attributes,
         arrivals={} if ages == "meters" else _arrivals(db, scope.failures, as_of),
-        warnings=_quarantine_warnings(db, scope) + _doubtful_loads(db, scope),
+        warnings=(*_quarantine_warnings(db, scope), *_doubtful_loads(db, scope, model), *assumed),
         files={load: (source, file) for load, source, file in loads},
     )
 
@@ -136,12 +143,7 @@ def _ages(name: str, model: ModelConfig, scope: Scope) -> Ages:
                 f"models.{name} counts days, but the source {timeless[0]!r} has no `date` column and no meter "
                 "called `days`. Map one, or set `scale` to one of its meters."
             )
-        if fleet.units:
-            raise ConfigError(
-                f"models.{name} counts days in service, but the source {fleet.units[0]!r} has no "
-                "`in_service_date` column. Name it in that source's `columns`."
-            )
-        ages = "first_record"
+        ages = "service" if fleet.units else "first_record"
     if ages == "meters" and (model.observed_from or model.observed_to):
         raise ConfigError(
             f"models.{name}: `observed_from` and `observed_to` need dated events and in-service dates. "
@@ -209,13 +211,21 @@ def _arrivals(db: Connection, sources: list[str], as_of: date) -> dict[str, pl.D
     return {name: counts.filter(source=name).select(date="day", rows="rows") for name in sources}
 
 
-def _doubtful_loads(db: Connection, scope: Scope) -> tuple[str, ...]:
+def _doubtful_loads(db: Connection, scope: Scope, model: ModelConfig) -> tuple[str, ...]:
     whole = [name for name in (*scope.units, *scope.failures) if not scope.fleet.sources[name].snapshot]
     warnings = db.execute(
         f"""SELECT min(file), reason FROM loads WHERE {among(whole)} AND status = 'loaded' AND reason IS NOT NULL
         GROUP BY reason ORDER BY ALL LIMIT 3"""
     ).fetchall()
-    return tuple(f"{file}: {reason}" for file, reason in warnings)
+    # What the readers warned of, in the latest delivery that still has rows in force, for each kind of warning.
+    warnings += db.execute(
+        f"""SELECT arg_max(file, load_id), arg_max(substr(note, len($mark) + 1), load_id) AS warning
+        FROM (SELECT load_id, file, unnest(notes) AS note FROM loads WHERE {among([*scope.units, *scope.failures])})
+        WHERE starts_with(note, $mark) AND load_id IN (SELECT last_load FROM records WHERE NOT withdrawn)
+        GROUP BY regexp_replace(note, '[0-9,]+', '', 'g') ORDER BY ALL""",
+        {"mark": WARNING},
+    ).fetchall()
+    return tuple(f"{file}: {text}" for file, text in warnings if not (model.limit and "`limit = " in text))
 
 
 def _quarantine_warnings(db: Connection, scope: Scope) -> tuple[str, ...]:

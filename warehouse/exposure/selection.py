@@ -8,10 +8,12 @@ import polars as pl
 
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import fold, fold_text
+from prefect_reliability.warehouse.exposure.conditions import selected
 from prefect_reliability.warehouse.exposure.names import Place, nearest, pools_events
 from prefect_reliability.warehouse.exposure.rows import ModelRows
 from prefect_reliability.warehouse.exposure.sales import with_sale_dates
 from prefect_reliability.warehouse.exposure.turnover import coming_units
+from prefect_reliability.wording import listed
 
 BLANK = "(blank)"
 FAILURE = pl.col("action") == "failure"
@@ -162,8 +164,8 @@ def passes(events: pl.DataFrame, column: str, labels: list[str | None]) -> pl.Ex
     A renewal is a fact about the unit, so it is ruled out only where it bears the label of other failures.
     Components and positions are matched part by part, later.
     """
-    wanted = _one_of(pl.col(column), labels)
-    if column in (*_PART, "source", "action"):
+    wanted = _one_of(pl.col(column).cast(pl.String) if column == "cost" else pl.col(column), labels)
+    if column in (*_PART, "source", "action", "cost"):
         return wanted | ~FAILURE
     of_failures = events.select(pl.col(column).filter(FAILURE).drop_nulls().unique()).to_series()
     return wanted | (~FAILURE & ~pl.col(column).is_in(of_failures.implode()).fill_null(False))
@@ -187,25 +189,23 @@ def _matching(
         present = (
             (option if isinstance(option, pl.Series) else events[option]).unique().cast(pl.String).sort()
         )
-        spellings: dict[str, list[str | None]] = {}
-        for label in present:
-            spellings.setdefault(_value_key(label or ""), []).append(label)
+        found = {value: selected(present, value) for value in values}
         offered += present.drop_nulls().head(2000).to_list()
-        if labels := [label for value in values for label in spellings.get(_value_key(value), [])]:
+        if labels := [label for chosen, _ in found.values() for label in chosen]:
             warnings += [
                 f"No row has {name} = {value!r}, which `where` asks for. {nearest(value, offered)}"
-                for value in values
-                if _value_key(value) not in spellings
+                for value, (chosen, _) in found.items()
+                if chosen.is_empty()
             ]
+            if odd := sorted({label for _, unread in found.values() for label in unread} - set(labels)):
+                warnings.append(
+                    f"`where` leaves out the rows whose {name} is {listed(odd, 3)}, since a range needs plain "
+                    "numbers, or dates like 2024-01-31. `derive` can convert them."
+                )
             return option, labels
     raise InputError(
         f"models.{model}.where: no row has {name} = {' or '.join(map(repr, values))}. {nearest(values[0], offered)}"
     )
-
-
-def _value_key(text: str) -> str:
-    """A spreadsheet may write the 2019 of a config as 2019.0."""
-    return fold_text(text).removesuffix(".0")
 
 
 def _own_units(units: pl.DataFrame, events: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -241,7 +241,7 @@ def _count_unlisted(units: pl.DataFrame, events: pl.DataFrame, lives: bool, whol
 
 def _describes_units(events: pl.DataFrame, column: str, whole_rows: bool) -> bool:
     """In one-file data, whether a column tells of the unit, such as its batch, rather than of a failure."""
-    if column in ("mode", "action", "event_id") or (column in _PART and not whole_rows):
+    if column in ("mode", "action", "event_id", "cost") or (column in _PART and not whole_rows):
         return False
     filled = events.select("unit", "action", value=column).drop_nulls("value")
     if filled.select("unit", "value").n_unique() > filled["unit"].n_unique():

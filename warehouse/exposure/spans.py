@@ -10,6 +10,7 @@ from prefect_reliability.warehouse.exposure.notes import Notes
 from prefect_reliability.warehouse.exposure.paths import Floats, Mask, largest
 from prefect_reliability.warehouse.exposure.rows import ModelRows
 from prefect_reliability.warehouse.exposure.selection import Selection
+from prefect_reliability.warehouse.exposure.service import skipping_breaks
 
 EPOCH = date(1970, 1, 1)
 _HALF_DAY = 0.5
@@ -67,9 +68,14 @@ def dated_spans(rows: ModelRows, selection: Selection, notes: Notes) -> Spans:
         if not model.observed_to and events.height:
             last_day = min(last_day, EPOCH + timedelta(np.nanmax(day)))
     now = _day(rows.as_of) - origin
+    day = skipping_breaks(units, rows.as_of, unit, day)
     time = np.where(np.isnan(day), numbers(events, "meter:days"), day - origin[unit])
+
+    def age_on(one: date | None) -> Floats:
+        return skipping_breaks(units, rows.as_of, np.arange(size), np.full(size, _day(one))) - origin
+
     entry = _entries(rows, selection)
-    start = np.fmax(_day(model.observed_from) - origin, 0.0)
+    start = np.fmax(age_on(model.observed_from), 0.0)
     start = np.fmax(start, entry.get("days", 0.0))
 
     # An end of observation that is given in days may lie beyond the as-of date.
@@ -89,7 +95,7 @@ def dated_spans(rows: ModelRows, selection: Selection, notes: Notes) -> Spans:
             "Units taken to have left the fleet at their last record, since they then fell silent",
             notes.tally(np.flatnonzero(~np.isnan(retired))),
         )
-    end = np.fmin(_day(last_day) - origin, np.fmin(ended, retired))
+    end = np.fmin(age_on(last_day), np.fmin(ended, retired))
     end[np.isnan(origin)] = np.nan
 
     # A failure on the first day of observation came, on average, half a day into it.
