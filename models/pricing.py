@@ -37,7 +37,7 @@ class PolicyCosts:
         Raises `InputError` where a cost is neither in the config nor recorded.
         """
         planned = self.settings.planned_cost
-        if planned is None:
+        if planned is None and self.settings.replacement_cost is None:
             return None, np.ones((1, 1)), []
         draws = state.draws
         rng = np.random.default_rng(self.seed)

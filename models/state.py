@@ -6,7 +6,7 @@ its uncertainty does.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Literal
 
 import numpy as np
@@ -64,6 +64,10 @@ class FleetState(ABC):
     @property
     @abstractmethod
     def draws(self) -> int: ...
+
+    @abstractmethod
+    def renewed(self, ages: Floats, anew: Bools) -> "FleetState":
+        """Just after planned work on every row at `ages`. Rows that are `anew` hold a new unit."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -133,6 +137,14 @@ class RepairableState(FleetState):
         events *= frailty[:, None, ..., None]
         return events
 
+    def renewed(self, ages: Floats, anew: Bools) -> "RepairableState":
+        return replace(
+            self,
+            age=np.zeros(len(ages)),
+            events_seen=np.where(anew, 0.0, self.events_seen),
+            seen_end=np.where(anew[self.seen_row], self.seen_start, self.seen_end),
+        )
+
     def virtual_age(self, ages: Floats) -> Floats:
         """Of every row, at the estimate, at those ages since its last overhaul."""
         return ages
@@ -180,3 +192,9 @@ class RenewalState(FleetState):
     @property
     def draws(self) -> int:
         return self.life.draws
+
+    def renewed(self, ages: Floats, anew: Bools) -> "RenewalState":
+        new = np.zeros(len(ages))
+        return replace(
+            self, age=new, part_row=np.arange(len(ages)), part_age=new, part_count=self.slots.astype(float)
+        )

@@ -1,14 +1,14 @@
 """The state of a fleet whose overhauls or repairs are imperfect, so that a unit's past work sets its virtual age."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
 from prefect_reliability.estimators.repairable.forms.paths import Repair, frailty_strata, run_paths
-from prefect_reliability.estimators.repairable.forms.virtual_age import REPAIR, spread
+from prefect_reliability.estimators.repairable.forms.virtual_age import OVERHAUL, REPAIR, spread
 from prefect_reliability.models.state import RepairableState
 
 _PATHS_IN_ALL = 8_192
@@ -37,6 +37,16 @@ class VirtualAgeState(RepairableState):
 
     def virtual_age(self, ages: Floats) -> Floats:
         return self._virtual(np.zeros(1, dtype=np.int64), self.last_anchor, ages)[0]
+
+    def renewed(self, ages: Floats, anew: Bools) -> "VirtualAgeState":
+        before, rows = self.virtual_age(np.nan_to_num(ages)), len(ages)
+        since = before - (self.anchors.virtual_age[self.first_anchor] if self.kijima == 1 else 0.0)
+        after = np.where(anew, 0.0, before - self.effects[0, OVERHAUL] * since)
+        work = Anchors(np.zeros(rows), after, np.zeros((2, rows)))
+        anchors = Anchors(*(np.concatenate(pair, axis=-1) for pair in zip(self.anchors, work, strict=True)))
+        last = len(self.anchors.age) + np.arange(rows)
+        state = cast("VirtualAgeState", super().renewed(ages, anew))
+        return replace(state, anchors=anchors, first_anchor=last, last_anchor=last)
 
     def mean_count(self, draws: Ints, rows: Ints, ages: Floats) -> Floats:
         """Along each row's own record of repairs, and with no more of them after it."""

@@ -14,6 +14,7 @@ from prefect_reliability.models.state import FleetState
 from prefect_reliability.outputs.ics import calendar
 from prefect_reliability.pipeline.results import StageOutput
 from prefect_reliability.planning.policies.decide import Policy, decide
+from prefect_reliability.planning.policies.discount import Discount
 from prefect_reliability.planning.policies.jobs import job_rows
 from prefect_reliability.planning.policies.rule import Terms
 from prefect_reliability.planning.schedule.tables import schedule_tables
@@ -95,6 +96,9 @@ def policy_of(settings: PolicyConfig, group: FittedGroup, costs: PolicyCosts) ->
             oldest_seen=_oldest_seen(group, fleet_state),
             quantity=floats(group.data.running, "quantity"),
             level=group.data.model.level,
+            discount=Discount.of(settings.discount_rate, fleet_state.usage_rates),
+            per_exposure=settings.per_exposure,
+            replacement_cost=settings.replacement_cost,
         ),
     )
     return policy, cost_notes
@@ -126,7 +130,10 @@ def _policy_row(policy: Policy, scale: str) -> Row:
     }
     if rule.planned:
         step = {"days": "day", "hours": "hour", "miles": "mile", "km": "km", "cycles": "cycle"}.get(scale)
-        row["cost_basis"] = f"per {rule.subject}, per {step or f'unit of ({scale})'}"
+        basis = f"per {rule.subject}, per {step or f'unit of ({scale})'}"
+        row["cost_basis"] = f"{basis}, discounted" if rule.discount.force else basis
+    if (replacing := policy.replacement) and replacing.interval is not None:
+        row |= {"replacement_age": replacing.interval, "replacement_cost_rate": replacing.cost_rate.estimate}
     for name in ("cost_rate", "saving", "saving_on_current"):
         row |= dict(zip((name, f"{name}_lower", f"{name}_upper"), getattr(policy, name), strict=True))
     return row

@@ -11,6 +11,7 @@ from typing import Any
 
 import polars as pl
 
+from prefect_reliability.forecasting.with_work import with_scheduled_work
 from prefect_reliability.models.fitting import explain
 from prefect_reliability.monitoring.alerts import gravest_first, new_alerts
 from prefect_reliability.monitoring.large_moves import large_moves
@@ -89,6 +90,12 @@ def publish(run: Run, fits: Fits, outputs: Sequence[StageOutput]) -> RunResult:
         )
         tables["alerts"] = gravest_first(tables["alerts"])
         tables["spares"] = with_planned_demand(tables["spares"], tables["schedule"], config, run.as_of)
+        try:
+            tables |= with_scheduled_work(tables, config, fits.with_data)
+        except Exception as error:
+            problems.append(
+                f"The forecast with the scheduled work done could not be worked out: {explain(error)}"
+            )
         previous = previous_tables(run, _COMPARED)
     with run.stage("report", "Drawing the report"):
         try:

@@ -90,8 +90,6 @@ def cost(content: ReportContent) -> Iterator[Block]:
         yield Text(f"The work list costs {brief(planned)}.")
     if tables["forecast_total"].is_empty():
         yield Text("There is no forecast of failures.")
-    elif tables["schedule"].height:
-        yield Text("The forecasts assume that no planned work is done. Doing it should lower them.", "quiet")
     for (name,), months in tables["forecast_total"].group_by("forecast", maintain_order=True):
         yield from _forecast(str(name), months.sort("period_start"))
     columns = [
@@ -126,6 +124,12 @@ def _forecast(name: str, months: pl.DataFrame) -> Iterator[Block]:
             f"{figure(last['cumulative_cost_upper'])})"
         )
     yield Text(sentence + ".")
+    if (with_work := last["cumulative_events_with_work"]) is not None:
+        costing = last["cumulative_cost_with_work"]
+        yield Text(
+            f"That is with no planned work. With the scheduled work done, expect {figure(with_work)} failures"
+            + ("." if costing is None else f", costing {figure(costing)}.")
+        )
     if last["groups_left_out"]:
         yield Text(f"That leaves out {counted(last['groups_left_out'], 'group')} with no forecast.", "warn")
     days = months["period_start"].to_list()

@@ -16,8 +16,9 @@ class AgeReplacement(LifeRule):
 
     def _rates(self, interval: ArrayLike, draws: slice) -> Floats:
         life = self.state.life.take(draws)
-        failed, cycle = life.cdf(interval), life.mean_to(interval)
-        return (self.planned_draws[draws] * (1 - failed) + self.failure[draws] * failed) / cycle
+        planned = self.planned_draws[draws] * (1 - life.cdf(interval)) * self.discount.factor(interval)
+        failures = self.failure[draws] * self.discount.worth(life.cdf, interval)
+        return (planned + failures) / self._working(life, interval)
 
     def estimated_cost_rates(self, intervals: Floats) -> Floats:
         return self._rates(intervals, slice(1))
@@ -28,16 +29,20 @@ class AgeReplacement(LifeRule):
     def _if_kept(self, age: Floats, interval: float) -> tuple[Floats, Floats]:
         """The chance that a part of each age fails if it is kept, and its mean life left, read from a grid of ages.
 
-        Where some parts never fail, both are taken up to the horizon, or for one more interval.
+        Where some parts never fail, both are taken up to the horizon, or for one more interval. Both are discounted.
         """
         grid = np.geomspace(age.min(), age.max() * (1 + 1e-9), 256)
         alive = self.log_survival(grid)
         end = np.maximum(self.horizon, grid + interval)
         fails = -np.expm1(self.log_survival(end) - alive) if self.horizon < np.inf else np.ones(len(grid))
         ends = self.life.age_at(alive[:, None] + np.log1p(-fails[:, None] * NODES))
-        left = fails * (np.clip(ends, grid[:, None], end[:, None]) @ WEIGHTS) - grid
-        left += np.where(fails < 1, end, 0.0) * (1 - fails)
-        return np.interp(age, grid, fails), np.interp(age, grid, left)
+        waits, annuity = np.clip(ends, grid[:, None], end[:, None]) - grid[:, None], self.discount.annuity
+        left = fails * (annuity(waits) @ WEIGHTS) + annuity(np.where(fails < 1, end - grid, 0.0)) * (
+            1 - fails
+        )
+        return np.interp(age, grid, fails * (self.discount.factor(waits) @ WEIGHTS)), np.interp(
+            age, grid, left
+        )
 
     def needs(self, standing: Standing, cheapest: float, target: float, window: Floats) -> Needs:
         """Covariates stretch a row's whole life, and its best interval with it. Ages here are the reference unit's."""
@@ -45,7 +50,7 @@ class AgeReplacement(LifeRule):
         stretch = self.state.life.stretch(np.arange(len(parts)))
         age, window = standing.age / stretch, window / stretch
         when = np.fmax(age, interval)
-        rate = self.estimated_cost_rates(np.array([interval]))[0]
+        rate = self._hurdle(interval)
         premium = self.failure[0] - self.planned
         hazard, slope = self.life.hazard(when)
         fails, life_left = self._if_kept(when, interval)

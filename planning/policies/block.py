@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import toeplitz
 from scipy.sparse import csr_array
 
@@ -33,10 +34,20 @@ class BlockReplacement(LifeRule):
         return Renewals.solve(self.life.cdf, np.inf, typical, fineness=80).smooth()
 
     def estimated_cost_rates(self, intervals: Floats) -> Floats:
-        return (self.planned + self.failure[0] * self.renewals(intervals)) / intervals
+        return self._rates(self.planned, self.failure[0], self.renewals, intervals)
+
+    def _rates(
+        self,
+        planned: Floats | float,
+        failure: Floats | float,
+        renewals: Callable[[Floats], Floats],
+        interval: ArrayLike,
+    ) -> Floats:
+        cycle = planned * self.discount.factor(interval) + failure * self.discount.worth(renewals, interval)
+        return cycle / self.discount.annuity(interval)
 
     def cost_rate(self, interval: float) -> Floats:
-        rates = (self.planned_draws + self.failure * self.state.life.renewals(interval)) / interval
+        rates = self._rates(self.planned_draws, self.failure, self.state.life.renewals, interval)
         rates[0] = self.estimated_cost_rates(np.array([interval]))[0]
         return rates
 
@@ -66,8 +77,11 @@ class BlockReplacement(LifeRule):
         ahead = step * np.arange(3 * _STEPS + 2, dtype=np.float64)
         part_age, grid, counts = self._parts(standing, interval)
         failures, hazard = self._look_ahead(grid, ahead)
-        rate = self.estimated_cost_rates(np.array([interval]))[0]
-        net = self.failure[0] * failures - rate * ahead
+        rate, discount = self._hurdle(interval), self.discount
+        gains = np.diff(self.failure[0] * failures - rate * ahead, prepend=0.0)
+        net = np.cumsum(gains * discount.factor(np.maximum(ahead - step / 2, 0.0)), axis=1)
+        # What discounting takes off a new slot's failures.
+        new = np.cumsum(np.diff(self.renewals(ahead), prepend=0.0) * (discount.factor(ahead - step / 2) - 1))
         spent = hazard / hazard[0, _STEPS] - 1
         # The grid misplaces a new unit's job by a hair; every row is corrected by the same factor.
         stretch = _STEPS / _lowest(net[:1])[0] if cheapest <= target else 1.0
@@ -86,8 +100,11 @@ class BlockReplacement(LifeRule):
             here, slope, curve = _read(costs, steps)
             excess[rows], bend[rows] = slope / step, curve / step**2
             left = np.minimum(ends_in[rows] - wait[rows], interval).clip(0.0)
-            renewed = slots[rows] * (self.planned + self.failure[0] * self.renewals(left) - rate * left)
-            saving[rows] = _read(costs, steps + left / step)[0] - here - renewed
+            failed = self.renewals(left) + np.interp(left, ahead, new)
+            renewed = slots[rows] * (self.planned + self.failure[0] * failed - rate * discount.annuity(left))
+            saving[rows] = (_read(costs, steps + left / step)[0] - here) / discount.factor(
+                wait[rows]
+            ) - renewed
 
         row, blank = state.part_row, 0 * standing.age  # NaN where the unit's age is unknown.
         with np.errstate(invalid="ignore"):

@@ -7,11 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.models.state import FleetState
+from prefect_reliability.models.state import FleetState, RepairableState
 from prefect_reliability.planning.policies.age import AgeReplacement
 from prefect_reliability.planning.policies.block import BlockReplacement
 from prefect_reliability.planning.policies.overhaul import Overhaul
 from prefect_reliability.planning.policies.overhaul_simulated import overhaul_rule
+from prefect_reliability.planning.policies.replacement import UnitReplacement
 from prefect_reliability.planning.policies.rule import Needs, Rule, Standing, Terms, scale_words
 from prefect_reliability.planning.policies.usage import Watch, standing_of
 from prefect_reliability.wording import brief
@@ -49,16 +50,38 @@ class Policy:
     saving: Amount = UNKNOWN
     current_cost_rate: float = np.nan
     saving_on_current: Amount = UNKNOWN
+    replacement: "Policy | None" = None
+    """That of replacing whole units, where it was asked for, whether or not it was chosen."""
 
 
 def decide(state: FleetState, terms: Terms) -> Policy:
     """The cheapest interval that meets the target, or none where wear-out is not shown or nothing is saved."""
-    rule = _RULES[state.action](state, terms)
-    scale = scale_words(state.usage_rates.scale)
-    policy = _choose(rule, scale)
-    policy = _priced(policy, scale) if rule.planned else policy
-    assumptions = () if policy.interval is None else state.assumptions
-    return replace(policy, reason=" ".join([policy.reason, *assumptions]))
+    scale, policies = scale_words(state.usage_rates.scale), []
+    rules = (
+        [] if terms.replacement_cost and terms.planned_cost is None else [_RULES[state.action](state, terms)]
+    )
+    if terms.replacement_cost and isinstance(state, RepairableState):
+        rules.append(UnitReplacement(state, terms))
+    for rule in rules:
+        policy = _choose(rule, scale)
+        policies.append(_priced(policy, scale) if rule.planned else policy)
+    policy, *others = sorted(
+        policies, key=lambda one: np.inf if one.interval is None else one.cost_rate.estimate
+    )
+    notes = [_beside(other, scale) for other in others if policy.interval is not None]
+    if policy.interval is not None and not isinstance(policy.rule, UnitReplacement):
+        notes += state.assumptions
+    replacing = policies[-1] if terms.replacement_cost else None
+    return replace(policy, reason=" ".join([policy.reason, *notes]), replacement=replacing)
+
+
+def _beside(other: Policy, scale: str) -> str:
+    """What the kind of work that was not chosen would do."""
+    work = "Replacing units" if isinstance(other.rule, UnitReplacement) else "Overhauling"
+    if other.interval is None:
+        return f"{work} instead: {other.reason}"
+    rate = brief(other.cost_rate.estimate)
+    return f"{work} instead, at {brief(other.interval)} {scale}, has the higher cost rate {rate}."
 
 
 def next_jobs(
@@ -107,6 +130,7 @@ def _choose(rule: Rule, scale: str) -> Policy:
         return Policy(rule=rule, interval=None, reason=f"no interval pays, as {why}.")
     work = {
         "overhaul": "Overhaul every {}",
+        "replace_unit": "Replace a unit at age {}",
         "replace": "Replace a part at age {}",
         "replace_all": "Replace all of a unit's parts every {}",
     }[rule.action].format(f"{brief(interval)} {scale}")
@@ -127,7 +151,7 @@ def _paying_interval(rule: Rule) -> tuple[float, str]:
     """The cheapest interval, or infinity and the reason that none pays."""
     interval = rule.cheapest()
     if isinstance(rule, Overhaul):
-        return interval, "wear-out is too slow to repay an overhaul"
+        return interval, rule.too_slow
     if np.isfinite(interval):
         rates, unplanned = rule.cost_rate(interval), rule.run_to_failure(interval)[0]
         if rates[0] < (1 - LEAST_SAVING) * unplanned[0]:

@@ -30,7 +30,7 @@ def job_rows(
     origins = floats(running, f"origin:{scale}"), floats(running, "origin:days")
     standing, needs, window = next_jobs(state, policy, schedule.horizon_days, _watch(data), delay, origins)
     quantity, per_day = floats(running, "quantity"), standing.per_day
-    money = np.nan if settings.planned_cost is None else 1.0
+    money = 1.0 if policy.rule.planned else np.nan
     overdue = standing.age >= needs.interval
     # No meter shows a blend of scales, so its jobs are due at an age since the last renewal.
     due_at = needs.interval + (standing.origin if f"origin:{scale}" in running.columns else 0.0)

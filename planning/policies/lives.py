@@ -3,8 +3,10 @@
 from abc import abstractmethod
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.models.life import Life
 from prefect_reliability.models.state import RenewalState
 from prefect_reliability.planning.policies.rule import Rule, Terms, scale_words, shown_above_one
 from prefect_reliability.wording import brief
@@ -73,9 +75,24 @@ class LifeRule(Rule):
 
     def run_to_failure(self, interval: float | None) -> tuple[Floats, float | None]:
         if self.horizon < np.inf:
-            return self.failure * self.state.life.renewals(self.horizon) / self.horizon, self.horizon
+            failures = self.discount.worth(self.state.life.renewals, self.horizon)
+            return self.failure * failures / self.discount.annuity(self.horizon), self.horizon
+        if self.discount.force:
+            life = self.state.life
+            end = np.minimum(life.quantile(1 - 1e-9), 1e300)
+            return self.failure * self.discount.worth(life.cdf, end) / self._working(life, end), None
         with np.errstate(over="ignore"):
             return self.failure / self.state.life.mean(), None
+
+    def _hurdle(self, interval: float) -> float:
+        """What waiting must cost for a job to be due: the long-run rate, and the interest on the outlay."""
+        return float(self.estimated_cost_rates(np.array([interval]))[0]) + self.discount.force * self.planned
+
+    def _working(self, life: Life, end: ArrayLike) -> Floats:
+        """The time that a new part works before `end`, discounted."""
+        if not self.discount.force:
+            return life.mean_to(end)
+        return self.discount.stream(lambda age: np.exp(life.log_survival(age)), end)
 
     def log_no_event(self, start: Floats, end: Floats) -> Floats:
         return self.slots * (self.log_survival(end) - self.log_survival(start))

@@ -43,6 +43,7 @@ class Overhaul(Rule):
     """
 
     kind, action, subject = "overhaul", "overhaul", "unit"
+    too_slow = "wear-out is too slow to repay an overhaul"
 
     def __init__(self, state: RepairableState, terms: Terms) -> None:
         super().__init__(terms)
@@ -53,6 +54,12 @@ class Overhaul(Rule):
         self.quantity = (
             np.ones(len(self.own)) if terms.quantity is None else np.maximum(terms.quantity, 1e-300)
         )
+        self.size = np.ones(len(self.own))
+        """Each row's planned cost over the average."""
+        if terms.per_exposure and len(self.own):
+            average = float(np.average(state.exposure, weights=self.quantity))
+            self.size, self.planned_draws = state.exposure / average, self.planned_draws * average
+            self.planned *= average
         self.rate = state.rate * state.present_level[:, None] * self._average_multiplier()
         self.cost = self.failure * self.rate
         self.effect = np.broadcast_to(state.effects[:, OVERHAUL], state.draws)
@@ -206,7 +213,8 @@ class Overhaul(Rule):
             standing.age,
             self.own * frailty[:, None] * self.state.rate[0] * self.state.present_level[0],
         )
-        cycle, by_target = self._cycle_laws(rate * self.failure[0]), np.full(len(age), np.inf)
+        size, cost = self.size, rate * self.failure[0] / self.size[:, None]
+        cycle, by_target = self._cycle_laws(cost), np.full(len(age), np.inf)
         if self.terms.reliability is not None:
             by_target = self._at_reliability(rate, events_allowed(self.terms.reliability, spread))
         interval = np.minimum(cycle.interval, by_target)
@@ -225,7 +233,7 @@ class Overhaul(Rule):
             saving = (cycle.total(then + pace * left) - cycle.total(then)) / pace - cycle.total(left)
             if pace < 1:
                 # A unit that retires within the interval gains only what this one overhaul spares it.
-                costs, after = failures._replace(weight=rate * self.failure[0]), (1 - pace) * virtual
+                costs, after = failures._replace(weight=cost), (1 - pace) * virtual
                 spared = (
                     costs.total(virtual + left)
                     - costs.total(virtual)
@@ -236,13 +244,13 @@ class Overhaul(Rule):
             return Needs(
                 interval=due,
                 by_target=by_target < cycle.interval,
-                failure_rate=marginal,
-                excess=marginal - (self.planned + cycle.total(interval)) / interval,
-                bend=pace * cycle.total(then, 2),
-                saving=saving - self.planned,
+                failure_rate=size * marginal,
+                excess=size * (marginal - (self.planned + cycle.total(interval)) / interval),
+                bend=size * pace * cycle.total(then, 2),
+                saving=size * (saving - self.planned),
                 failure_probability=-np.expm1(
                     log_none(failures.total(now + window) - failures.total(now), spread)
                 ),
-                parts=np.ones(len(age)),
+                parts=size,
                 relative_rate=failures.total(virtual) / average.total(virtual),
             )

@@ -1,4 +1,4 @@
-"""Overhaul where a cycle's failures have no closed form: under imperfect repair, or Kijima I overhauls.
+"""Overhaul where a cycle's failures have no closed form: under imperfect repair, Kijima I overhauls or discounting.
 
 Costs are those of the long run. After Kijima I overhauls the virtual age grows without end, so there is no
 long run, and they are averaged over one life instead.
@@ -21,12 +21,16 @@ _MOST_CYCLES = 48
 _INTERVALS = 28
 _FORGOTTEN = 0.01
 _RISKS = 5
+_DISCOUNTED_STEPS = 48
 _LEAST_SAVING = 0.005
 
 
 def overhaul_rule(state: RepairableState, terms: Terms) -> Rule:
     repair, overhaul = state.effects[0, REPAIR] > 0, state.effects[0, OVERHAUL] < 1
-    return (SimulatedOverhaul if repair or (overhaul and state.kijima == 1) else Overhaul)(state, terms)
+    discounted = terms.discount.force and terms.planned_cost is not None
+    return (SimulatedOverhaul if repair or discounted or (overhaul and state.kijima == 1) else Overhaul)(
+        state, terms
+    )
 
 
 class SimulatedOverhaul(Overhaul):
@@ -36,7 +40,7 @@ class SimulatedOverhaul(Overhaul):
 
     @cached_property
     def _life(self) -> float:
-        return self.terms.service_life or self.state.oldest
+        return self.terms.service_life or self.state.oldest or self.terms.oldest_seen or 1.0
 
     def _failure_costs(
         self, intervals: Floats, life: float | None, draws: Ints, paths: int, risk: float | None
@@ -54,23 +58,33 @@ class SimulatedOverhaul(Overhaul):
         rate, shapes, repair_effect = (
             self.rate[draw].T * frailty,
             self.shape[draw].T,
-            state.effects[draw, REPAIR],
+            np.broadcast_to(state.effects[:, REPAIR], state.draws)[draw],
         )
         warm_up = int(
             np.clip(np.ceil(np.log(_FORGOTTEN) / np.log(max(1 - self.effect[0], 1e-300))), 1, _MOST_CYCLES)
         )
         warm_up *= bool(self.effect[0] < 1)
         cycles = warm_up + 1 if life is None else int(np.ceil(life / intervals.min() - 1e-9))
-        age, total = np.zeros((2, len(draw)))
+        age, total, discount = *np.zeros((2, len(draw))), self.discount
+        edges = np.linspace(0, 1, 1 + (_DISCOUNTED_STEPS if discount.force else 1)) ** 2
         for cycle in range(cycles):
             span = interval if life is None else np.clip(life - cycle * interval, 0.0, interval)
             on = np.flatnonzero(span > 0)
             repair = Repair(rate[:, on], shapes[:, on], repair_effect[on], state.kijima)
-            ran = run_paths(repair, age[on], np.zeros(len(on)), span[on, None], stream[on], cycle)
-            if life is not None or cycle == warm_up:
-                total[on] += (ran.counts[..., 0] * self.failure[draw[on]].T).sum(axis=0)
+            ages = span[on, None] * edges
+            ran = run_paths(repair, age[on], np.zeros(len(on)), ages[:, 1:], stream[on], cycle)
+            counts = (np.diff(ran.counts, prepend=0.0) * np.diff(discount.annuity(ages)) / np.diff(ages)).sum(
+                axis=-1
+            )
+            # In the long run the settled cycle stands for all that follow it.
+            share = 1.0 if life is not None or cycle == warm_up else 1 - discount.factor(interval[on])
+            total[on] += (
+                share
+                * discount.factor(cycle * interval[on])
+                * (counts * self.failure[draw[on]].T).sum(axis=0)
+            )
             age[on] = ran.age - self.effect[draw[on]] * (ran.age - (age[on] if state.kijima == 1 else 0.0))
-        return np.asarray(total.reshape(shape).mean(axis=-1) / (life or intervals))
+        return np.asarray(total.reshape(shape).mean(axis=-1) / discount.annuity(life or intervals))
 
     def _drawn_costs(self, interval: float, life: float | None) -> Floats:
         """The estimate from many paths, and how each draw differs from it from a few."""
@@ -80,9 +94,17 @@ class SimulatedOverhaul(Overhaul):
             self._failure_costs(intervals, life, _ESTIMATE, _PATHS, None)[0] * rough / max(rough[0], 1e-300)
         )
 
-    def _overhauls(self, intervals: Floats) -> Floats:
-        """For each unit of age. None is done at the very end of a life."""
-        return (np.ceil(self._life / intervals - 1e-9) - 1) / self._life if self._finite else 1 / intervals
+    def _overhauls(self, intervals: Floats, life: float | None) -> Floats:
+        """For each unit of age over `life`, or in the long run. None is done at the very end of a life."""
+        discount = self.discount
+        steady = discount.factor(intervals) / discount.annuity(intervals)
+        if life is None:
+            return steady
+        return (
+            steady
+            * discount.annuity(intervals * (np.ceil(life / intervals - 1e-9) - 1))
+            / discount.annuity(life)
+        )
 
     def _optimum(self, risk: float | None) -> tuple[float, float]:
         """The cheapest interval, which is infinite where never overhauling is as cheap, and its cost rate."""
@@ -91,11 +113,15 @@ class SimulatedOverhaul(Overhaul):
             intervals = life / np.unique(np.geomspace(1, _MOST_CYCLES, _INTERVALS).round())[::-1]
         else:
             shortest = super().cheapest() * (risk or 1.0) ** (-1 / self.shape[0].max()) / 3
-            intervals = np.geomspace(min(shortest, self._life / 10), 2 * self._life, _INTERVALS)
+            # With minimal repair nothing is random, so the search can afford to be wide and fine.
+            exact = not self.state.effects[0, REPAIR] and np.isfinite(shortest)
+            longest = max(2 * self._life, 100 * shortest if exact else 0.0)
+            first = shortest if exact else min(shortest, self._life / 10)
+            intervals = np.geomspace(first, longest, _INTERVALS * (8 if exact else 1))
         costs = self._failure_costs(
             intervals, life, _ESTIMATE, _SEARCH_PATHS * (4 if risk is None else 1), risk
         )[0]
-        costs += self.planned * self._overhauls(intervals)
+        costs += self.planned * self._overhauls(intervals, life)
         best = int(costs.argmin())
         if costs[best] > (1 - _LEAST_SAVING) * costs[-1]:
             return np.inf, float(costs[-1])
@@ -110,8 +136,10 @@ class SimulatedOverhaul(Overhaul):
 
     def cost_rate(self, interval: float) -> Floats:
         interval = max(interval, self._life / (10 * _MOST_CYCLES)) if self._finite else interval
-        failures = self._drawn_costs(interval, self._life if self._finite else None)
-        return self.planned_draws * self._overhauls(np.array([interval])) + failures
+        life = self._life if self._finite else None
+        return self.planned_draws * self._overhauls(np.array([interval]), life) + self._drawn_costs(
+            interval, life
+        )
 
     def run_to_failure(self, interval: float | None) -> tuple[Floats, float | None]:
         life = self._life if self._finite else self._compared_life(interval)
@@ -121,7 +149,7 @@ class SimulatedOverhaul(Overhaul):
         if self._finite:
             return True
         costs = self._failure_costs(np.array([interval, life]), life, _ESTIMATE, _SEARCH_PATHS, None)[0]
-        return bool(costs[0] + self.planned * (np.ceil(life / interval) - 1) / life < costs[1])
+        return bool(costs[0] + self.planned * self._overhauls(np.array([interval]), life)[0] < costs[1])
 
     def _at_reliability(self, rate: Floats, allowed: Floats | float) -> Floats:
         """With no long run, the last interval of a life is the one least likely to pass without a failure."""
@@ -143,7 +171,9 @@ class SimulatedOverhaul(Overhaul):
             return PowerLaws(cost, self.shape[:1], np.full(len(cost), np.inf))
         typical = self._life ** self.shape[0]
         risk = np.log(np.maximum((cost @ typical) / (self.cost[0] @ typical), 1e-6))
-        risks = np.unique(np.linspace(risk.min(), risk.max(), _RISKS))
+        risks = np.unique(
+            np.linspace(risk.min(), risk.max(), _RISKS * (1 if self.state.effects[0, REPAIR] else 3))
+        )
         intervals, rates = np.array([self._optimum(float(np.exp(one))) for one in risks]).T
         pays = np.isfinite(intervals)
         if not pays.any():

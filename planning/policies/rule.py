@@ -1,12 +1,13 @@
 """What every kind of policy is given, and what it answers."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.special import ndtri
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats
+from prefect_reliability.planning.policies.discount import Discount
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -25,6 +26,10 @@ class Terms:
     quantity: Floats | None = None
     """How many like units each row stands for. A row's events are those of them all."""
     level: float = 0.95
+    discount: Discount = field(default_factory=Discount)
+    per_exposure: bool = False
+    """Whether planned and replacement costs are for each unit of a row's exposure."""
+    replacement_cost: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,12 +68,16 @@ class Needs:
     """Against skipping this job. Where the unit retires within an interval of it, only up to then."""
     failure_probability: Floats
     parts: Floats
+    """The job's cost over the policy's planned cost: its parts, or its exposure over the average."""
     relative_rate: Floats | None = None
     """The row's failure rate over that of the group's average unit of the same age."""
 
 
 class Rule(ABC):
-    """One kind of policy, applied to one fleet state. Arrays of cost rates have one value for each draw."""
+    """One kind of policy, applied to one fleet state. Arrays of cost rates have one value for each draw.
+
+    With discounting, a cost rate is the steady one that has the same present value for a new unit.
+    """
 
     kind: str
     action: str
@@ -76,7 +85,7 @@ class Rule(ABC):
     """What a cost rate is the cost of."""
 
     def __init__(self, terms: Terms) -> None:
-        self.terms = terms
+        self.terms, self.discount = terms, terms.discount
         self.planned_draws = np.atleast_1d(0.0 if terms.planned_cost is None else terms.planned_cost)
         self.planned = float(self.planned_draws[0])
 

@@ -157,6 +157,9 @@ def _loose_ends(config: Config) -> Iterator[str]:
         for name, table in getattr(config, section).items():
             if table.model not in config.models:
                 yield f"{section}.{name}.model: there is no model {table.model!r}. {suggest(table.model, config.models)}"
+    for name, policy in config.policies.items():
+        if policy.model in config.models and (misfit := policy.misfit(config.models[policy.model])):
+            yield f"policies.{name}.{misfit[0]}: {misfit[1]}."
     meters = sorted({"days", *(meter for source in config.sources.values() for meter in source.meters)})
     for name, model in config.models.items():
         for key, scales in (

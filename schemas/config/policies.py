@@ -6,6 +6,7 @@ from typing import Any, Literal, Self, get_args
 from pydantic import Field, field_validator, model_validator
 
 from prefect_reliability.schemas.config.base import NonNegative, Positive, Probability, Section
+from prefect_reliability.schemas.config.model import ModelConfig
 
 Weekday = Literal["mon", "tue", "wed", "thu", "fri", "sat", "sun"]
 WEEKDAYS: tuple[Weekday, ...] = get_args(Weekday)
@@ -22,14 +23,33 @@ class PolicyConfig(Section):
     current_interval: Positive | None = None
     service_life: Positive | None = None
     workload: Positive = 1.0
+    discount_rate: float = Field(default=0.0, ge=0, lt=1)
+    per_exposure: bool = False
+    replacement_cost: Positive | None = None
 
     @model_validator(mode="after")
     def _has_an_aim(self) -> Self:
-        if self.planned_cost is None and (self.reliability is None or self.failure_cost is not None):
+        if self.per_exposure and self.planned_cost == "recorded":
+            raise ValueError(
+                "`per_exposure` needs `planned_cost` as a number, since a recorded cost is a whole job's"
+            )
+        priced = self.planned_cost is not None or self.replacement_cost is not None
+        if not priced and (self.reliability is None or self.failure_cost is not None):
             raise ValueError(
                 "`planned_cost` is required, unless the policy has a `reliability` target and no costs at all"
             )
         return self
+
+    def misfit(self, model: ModelConfig) -> tuple[str, str] | None:
+        """A key that does not suit the policy's model, and why."""
+        if self.replacement_cost and model.kind != "competing_risks":
+            return (
+                "replacement_cost",
+                "applies only to a `competing_risks` model. For a part, use `planned_cost`",
+            )
+        if self.per_exposure and not getattr(model, "exposure", None):
+            return "per_exposure", "needs a `competing_risks` model with an `exposure`"
+        return None
 
 
 class ScheduleConfig(Section):

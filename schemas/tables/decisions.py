@@ -24,6 +24,8 @@ TABLES: dict[str, Columns] = {
         **_bounded("saving_on_current"),
         "cost_basis": TEXT,
         "reason": TEXT,
+        "replacement_age": NUMBER,
+        "replacement_cost_rate": NUMBER,
     },
     "schedule": {
         "policy": TEXT,

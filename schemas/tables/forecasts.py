@@ -21,11 +21,14 @@ def _amounts(second: str) -> Columns:
 _KEY: Columns = {"forecast": TEXT, "group": TEXT, "mode": TEXT}
 _PERIOD: Columns = {"period_start": pl.Date(), "period_end": pl.Date()}
 _SIZES: Columns = {"monthly_swing": NUMBER, "yearly_cost_drift": NUMBER, "yearly_cost_trend": NUMBER}
+_WITH_WORK: Columns = {
+    f"{prefix}{amount}_with_work": NUMBER for prefix in ("", "cumulative_") for amount in ("events", "cost")
+}
 _LEFT_OUT: Columns = {"groups": COUNT, "groups_left_out": COUNT}
 
 TABLES: dict[str, Columns] = {
-    "forecast": {**_KEY, **_PERIOD, **_amounts("cumulative_"), **_SIZES},
-    "forecast_total": {"forecast": TEXT, **_PERIOD, **_amounts("cumulative_"), **_LEFT_OUT},
+    "forecast": {**_KEY, **_PERIOD, **_amounts("cumulative_"), **_SIZES, **_WITH_WORK},
+    "forecast_total": {"forecast": TEXT, **_PERIOD, **_amounts("cumulative_"), **_LEFT_OUT, **_WITH_WORK},
     "risk": {
         "forecast": TEXT,
         "group": TEXT,
