@@ -106,13 +106,10 @@ def seasonal(seed, today, peak, depth=1.0, units=12_000, only_mode=None, sharpne
     fleet = WarrantyFleet.simulate(
         rng, rng.integers(0, today, units), 0.3 * np.exp(depth) / 365**shape, shape
     )
-    nearness = np.cos(np.pi * (fleet.happened - peak) / 365.25) ** (2 * sharpness)
-    chance = np.exp(2 * depth * (nearness - 1))
+    chance = fleet.season(peak, depth, sharpness)
     if only_mode is not None:
         chance = np.where(fleet.mode == only_mode, chance, np.exp(-depth))
-    kept = rng.random(len(chance)) < chance
-    claims = ("unit", "age", "miles", "wait", "mode", "cost")
-    return replace(fleet, **{name: getattr(fleet, name)[kept] for name in claims})
+    return fleet.thinned(rng, chance)
 
 
 def watch_on(today, fleet, keys=""):

@@ -1,6 +1,6 @@
 """A simulated warranty fleet whose whole future is known, as files or as one model's input on any date."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 import numpy as np
@@ -57,6 +57,15 @@ class WarrantyFleet:
     @property
     def happened(self):
         return self.sold[self.unit] + self.age
+
+    def season(self, peak, depth, sharpness=1):
+        """For each claim, its season's rate against that on day `peak` of the year, down to exp(−2·depth)."""
+        return np.exp(2 * depth * (np.cos(np.pi * (self.happened - peak) / 365.25) ** (2 * sharpness) - 1))
+
+    def thinned(self, rng, chance):
+        """The fleet with each claim kept by its `chance`."""
+        kept, claims = rng.random(len(chance)) < chance, ("unit", "age", "miles", "wait", "mode", "cost")
+        return replace(self, **{name: getattr(self, name)[kept] for name in claims})
 
     def between(self, first, last, today=None):
         """The claims after day `first` and up to day `last`, on units sold by `today` (by default `first`)."""
