@@ -49,8 +49,8 @@ def _failure_miles(rng, kind, shape, end):
     return miles[miles < end]
 
 
-def simulate(rng, kind, fleets, units=40):
-    """The sources' rows. Vans differ in age and use, use varies by the month, and is read twice a year."""
+def simulate(rng, kind, fleets, units=40, every=180):
+    """The sources' rows. Vans differ in age and use, use varies by the month, and is read `every` so many days."""
     listed, rows = [], {"fuel": [], "orders": []}
     for fleet in range(fleets):
         shape, spread = rng.uniform(1, 4), rng.uniform(0.2, 0.6)
@@ -59,7 +59,7 @@ def simulate(rng, kind, fleets, units=40):
             monthly = 60 * rng.lognormal(0, spread) * rng.lognormal(0, 0.3, age // 30 + 1)
             odometer = np.r_[0, np.cumsum(np.repeat(monthly, 30)[:age])]
             failures = np.sort(_failure_miles(rng, kind, shape, odometer[-1]))
-            days = np.arange(rng.integers(30, 180), age, 180)
+            days = np.arange(rng.integers(30, every), age, every)
             start = AS_OF - timedelta(age)
             listed.append({"unit_id": van, "in_service_date": start, "fleet": str(fleet)})
             for source, when, miles in (
@@ -120,6 +120,14 @@ def named(group):
     return {(source, int(row)) for source, row in NAMING.findall(group.reason or "")}
 
 
+def listed(group):
+    """The (source, row) of each reading and ticket in `doubtful_records`."""
+    rows = fit_tables([group])["doubtful_records"].filter(
+        ~pl.col("finding").is_in(["early_failure", "great_age"])
+    )
+    return set(rows.select("source", "row").rows())
+
+
 def largest_move(clean, damaged):
     """Over the key figures, in standard errors of the clean fit's logarithm."""
 
@@ -137,10 +145,10 @@ def largest_move(clean, damaged):
     )
 
 
-def trial(seed, kind, fleets, units=40):
+def trial(seed, kind, fleets, units=40, every=180):
     """A row for each fleet: whether its clean fit names records, how far slips move it, and whether one is named."""
     rng = np.random.default_rng(seed)
-    sources = simulate(rng, kind, fleets, units)
+    sources = simulate(rng, kind, fleets, units, every)
     slipped, touched = damage(rng, sources)
     clean, damaged = fitted(MODELS[kind], sources), fitted(MODELS[kind], slipped)
     return pl.DataFrame(
@@ -149,6 +157,8 @@ def trial(seed, kind, fleets, units=40):
             "false_alarm": bool(named(one)),
             "move": largest_move(one, damaged[name]),
             "named": bool(named(damaged[name]) & touched),
+            "listed": len(listed(damaged[name])),
+            "listed_rightly": len(listed(damaged[name]) & touched),
         }
         for name, one in clean.items()
     )

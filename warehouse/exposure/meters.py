@@ -63,7 +63,7 @@ def vet_meter(
     if not verdict.any():
         return Vetted(units, events, pl.DataFrame())
 
-    # A units file that lags behind the events is common, and has a note of its own.
+    # A units file that events have passed has a note of its own.
     verdict[(row >= events.height) & (verdict == Verdict.TOO_LOW)] = Verdict.SOUND
     unused = np.isin(verdict, [Verdict.TOO_HIGH, Verdict.TOO_LOW, _NOT_READ, _SENTINEL])
     shift = np.zeros(len(written))
@@ -106,6 +106,11 @@ def _points(
         tied = np.r_[False, same] | np.r_[same, False]
         among = order[tied]
         order[tied] = among[np.lexsort((value[among], time[among], unit[among]))]
+    # A units file that lags a little behind the events is common, and must not put them in doubt.
+    this, last = value[order][1:], value[order][:-1]
+    order = order[
+        np.r_[True, (row[order][1:] < events.height) | ~((this < last) & (this > last / 2))][: len(order)]
+    ]
     return Points(unit[order], time[order], value[order]), row[order]
 
 
