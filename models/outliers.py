@@ -11,20 +11,24 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
-from prefect_reliability.estimators.core.tails import Tail, standing_apart
+from prefect_reliability.estimators.core.tails import FEWEST, Tail, standing_apart
 from prefect_reliability.models.common import floats
 from prefect_reliability.schemas.model_input import GroupData
 
-Finding = Literal["early_failure", "great_age", "large_quantity", "large_value", "large_cost"]
+Finding = Literal["early_failure", "great_age", "odd_usage", "large_quantity", "large_value", "large_cost"]
 Frame = Literal["units", "windows", "events", "renewals"]
 
 _FALSE_ALARM = 0.005
 """For each end of each measure."""
 _SUSPECT = 0.2
 """Ages that chance puts so far out less often than this are outliers only if they move the fit a long way."""
+_SUSPECT_USAGE = 1.0
+"""Slips among rates come in larger sets, whose chance is overstated, and sound rates move a fit little."""
 _AGES_APART, _AMOUNTS_APART = 1.5, 3.0
 _LEAST_PULL = 0.25
 """In standard errors. Records that could not move a fit this far are not worth a second fit."""
+_LEVERAGE = {"young": 1.0, "old": 1.3, "usage": 0.8}
+"""How far the outermost sound record on each measure moves a fit, beside the youngest failure."""
 _LEAST_COST_SHARE = 0.1
 _MOST_MODES = 30
 
@@ -44,11 +48,11 @@ class Outliers:
 
 
 def find_outliers(data: GroupData) -> list[Outliers]:
-    """Those that could move a fit: on an age, a quantity, or a column of the units that the model reads."""
+    """Those that could move a fit: on an age, a rate of use, a quantity, or a column that the model reads."""
     failures = float(data.events.filter(action="failure")["quantity"].sum()) if data.events.height else 0
     if not failures:
         return []
-    found = [*_early(data), *_old(data, failures), *_large(data, failures)]
+    found = [*_early(data), *_old(data, failures), *_odd_usage(data, failures), *_large(data, failures)]
     found = [one for one in found if len(one.rows)]
     return [one for one in found if not one.chance_move] or found
 
@@ -67,13 +71,15 @@ def find_cost_outliers(data: GroupData) -> list[Outliers]:
 
 
 def _early(data: GroupData) -> Iterator[Outliers]:
-    """Among all failures, and among those of each common mode, since a mode can have figures of its own."""
+    """Among the failures of each common mode, since a mode can have figures of its own, and among the rest."""
     events = data.events.select("action", "mode").with_row_index("row").filter(action="failure")
-    modes = events.drop_nulls("mode").group_by("mode").agg("row")
+    modes = events.drop_nulls("mode").group_by("mode").agg("row").filter(pl.col("row").list.len() >= FEWEST)
     modes = modes.sort(pl.col("row").list.len(), "mode", descending=True).head(_MOST_MODES)
-    samples = [(events["row"].to_numpy(), 1)]
-    if modes.height > 1:
-        samples += [(rows.to_numpy(), 2 * modes.height) for rows in modes["row"]]
+    samples = [(rows.to_numpy(), modes.height) for rows in modes["row"] if len(rows) < events.height]
+    # A process has a shape for each mode, so one mode's early failures are no outliers among another's.
+    if samples and data.model.windows() == "process":
+        events = events.join(modes, on="mode", how="anti", maintain_order="left")
+    samples.append((events["row"].to_numpy(), 1 + len(samples) * (data.model.windows() == "process")))
     count = floats(data.events, "quantity")
     for scale in data.model.age_scales():
         every = floats(data.events, f"age:{scale}")
@@ -99,6 +105,25 @@ def _old(data: GroupData, failures: float) -> Iterator[Outliers]:
             yield Outliers("great_age", scale, "events", beyond, age[beyond], nearest, chance_move)
 
 
+def _odd_usage(data: GroupData, failures: float) -> Iterator[Outliers]:
+    """A unit read only once can have a digit too many or too few, and yet an age like that of other units."""
+    unit, quantity = data.windows["unit"].to_numpy(), floats(data.windows, "quantity")
+    count = floats(data.units, "quantity") * (np.bincount(unit, minlength=data.units.height) > 0)
+    for meter in (scale for scale in data.model.age_scales() if scale != "days"):
+        rate, end = floats(data.units, f"per_day:{meter}"), floats(data.windows, f"end:{meter}")
+        with np.errstate(divide="ignore"):
+            sides = (rate, 1 / rate)
+        for side in sides:
+            tail = standing_apart(side, count, high=True, false_alarm=_SUSPECT_USAGE, least_ratio=_AGES_APART)
+            if not len(tail.rows):
+                continue
+            chance_move = _chance_move(tail, count, failures, _LEVERAGE["usage"])
+            own = np.flatnonzero(np.isin(unit, tail.rows) & (end > 0))
+            if _pull(end, quantity, own, failures) >= max(_LEAST_PULL, chance_move):
+                nearest = tail.nearest if side is rate else 1 / tail.nearest
+                yield Outliers("odd_usage", meter, "units", tail.rows, rate[tail.rows], nearest, chance_move)
+
+
 def _odd_ages(
     ages: Floats, count: Floats, failures: float, *, high: bool, looks: int = 1
 ) -> tuple[Tail, float] | None:
@@ -106,14 +131,21 @@ def _odd_ages(
     tail = standing_apart(ages, count, high=high, false_alarm=_SUSPECT / looks, least_ratio=_AGES_APART)
     if not len(tail.rows):
         return None
-    chance_move = 0.0
-    if tail.chance >= _FALSE_ALARM / looks:
-        # The shortest of n Weibull lives has a score of about log n, and seldom 4 more. The longest has somewhat
-        # more, and each further record adds less. benchmarks/bad_records.py measures how often sound fleets pass it.
-        score = (np.log(failures * looks) + 4) * (1.3 if high else 1) * count[tail.rows].sum() ** 0.7
-        chance_move = float(score / np.sqrt(failures))
+    chance_move = _chance_move(tail, count, failures, _LEVERAGE["old" if high else "young"], looks)
     worth_a_fit = _pull(ages, count, tail.rows, failures) >= max(_LEAST_PULL, 0.7 * chance_move)
     return (tail, chance_move) if worth_a_fit else None
+
+
+def _chance_move(tail: Tail, count: Floats, failures: float, leverage: float, looks: int = 1) -> float:
+    """The shortest of n Weibull lives has a score of about log n, and seldom 4 more. Each further one adds less.
+
+    benchmarks/bad_records.py measures how often sound fleets pass this.
+    """
+    if tail.chance < _FALSE_ALARM / looks:
+        return 0.0
+    return float(
+        leverage * (np.log(failures * looks) + 4) * count[tail.rows].sum() ** 0.7 / np.sqrt(failures)
+    )
 
 
 def _large(data: GroupData, failures: float) -> Iterator[Outliers]:

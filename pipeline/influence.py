@@ -26,6 +26,7 @@ _TICKET_DAYS = 7
 _WORDS = {
     "early_failure": "fails at age {value}, and no other before {nearest} {measure}",
     "great_age": "reaches age {value}, and no other passes {nearest} {measure}",
+    "odd_usage": "runs {value} {measure} a day, and the nearest other {nearest}",
 }
 _AMOUNT = "has {measure} {value}, and no other passes {nearest}"
 
@@ -123,7 +124,10 @@ def _warned(group: FittedGroup, outliers: list[Outliers], changes: list[str]) ->
 def _records(data: GroupData, outliers: Outliers) -> Iterator[tuple[list[int | None], str | None, float]]:
     """Each outlier's rows, unit and value. An age is a difference, so the row that it counts from is named too."""
     rows = getattr(data, outliers.frame)[outliers.rows]
-    if outliers.frame == "events" and outliers.finding in _WORDS:
+    if outliers.finding == "odd_usage":
+        last = data.windows.select("unit_id", "end_record").unique("unit_id", keep="last")
+        rows = rows.select("unit_id").join(last, on="unit_id", how="left", maintain_order="left")
+    elif outliers.frame == "events" and outliers.finding in _WORDS:
         rows = rows.with_columns(data.windows["start_record"].gather(rows["window"]))
     for row, value in zip(rows.iter_rows(named=True), outliers.values, strict=True):
         records = dict.fromkeys(row.get(name) for name in ("record", "end_record", "start_record"))

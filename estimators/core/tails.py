@@ -13,7 +13,7 @@ from scipy.special import fdtrc, ndtri
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 
-_FEWEST = 8
+FEWEST = 8
 _WIDE = 5.0
 _FEW, _FEW_SHARE, _MOST = 5, 0.03, 100
 _REFERENCE, _REFERENCE_EACH = 30, 5
@@ -38,7 +38,7 @@ def standing_apart(
     none = Tail(np.zeros(0, dtype=np.int64), np.nan, 1.0)
     usable = np.flatnonzero((values > 0) & (values < np.inf) & (count > 0))
     size = int(np.ceil(count[usable]).sum())
-    if size < _FEWEST:
+    if size < FEWEST:
         return none
     few = np.arange(1, min(max(_FEW, int(_FEW_SHARE * size)), _MOST, size // 5) + 1)
     next_ones = np.minimum(np.maximum(_REFERENCE, _REFERENCE_EACH * few), size // 2)

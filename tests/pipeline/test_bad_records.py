@@ -1,13 +1,13 @@
 """No bad record changes a result in silence. The right figures are those of the same fleets without the slips."""
 
 import shutil
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
 import polars as pl
 import pytest
-from damaged_fleets import MODELS, POLICY, fitted, largest_move, named, simulate, trial
+from damaged_fleets import AS_OF, MODELS, POLICY, fitted, largest_move, named, simulate, trial
 from group_data import load
 
 from prefect_reliability.models.outliers import find_outliers
@@ -145,3 +145,26 @@ def test_a_wild_quantity_or_exposure_is_named():
     ]
     groups = fitted('kind = "competing_risks"\nexposure = "size"\nfrailty = false', sources)
     assert (named(groups["0"]), named(groups["1"])) == ({("orders", 4)}, {("units", 51)})
+
+
+@pytest.mark.parametrize("factor", [10, 0.1])
+def test_slips_on_units_that_are_read_only_at_their_one_claim(factor):
+    rng = np.random.default_rng(0)
+    age, rate = rng.integers(100, 1400, 1500), 35 * rng.lognormal(0, 0.45, 1500)
+    miles = np.ceil(60_000 * rng.weibull(2, 1500))
+    units = [
+        {"unit_id": f"u{n}", "in_service_date": AS_OF - timedelta(int(age[n])), "fleet": "0"}
+        for n in range(1500)
+    ]
+    orders = [
+        {"unit_id": f"u{n}", "date": AS_OF - timedelta(int(age[n] - miles[n] / rate[n])), "miles": miles[n]}
+        for n in np.flatnonzero(miles < rate * age)
+    ]
+    slipped = [row | {"miles": row["miles"] * (1 if at % 50 else factor)} for at, row in enumerate(orders)]
+    model = 'kind = "life"\nscale = "miles"\nfirst_failure_only = true\nadapt = false'
+    fuel = [orders[1]]
+    clean, damaged = (
+        fitted(model, {"units": units, "fuel": fuel, "orders": rows})["0"] for rows in (orders, slipped)
+    )
+    assert not named(clean)
+    assert len(named(damaged) & {("orders", at + 1) for at in range(0, len(orders), 50)}) >= len(orders) // 75

@@ -148,6 +148,10 @@ class _Search:
 
         onward = usual.surprise(steps)
         tenths = (onward > _JUMP) & (new / 10 >= old) & (usual.surprise(steps, new / 10 - old) < _FITS)
+        # In a fleet known to have such slips, a first reading is doubted once one is the likelier account of it.
+        with np.errstate(divide="ignore"):
+            as_slip = usual.surprise(steps, steps.gain / 10) - np.log(usual.tenfold)
+        onward += np.where((steps.days_used == 0) & (onward > as_slip), np.maximum(_DOUBT - as_slip, 0), 0)
         onward = np.minimum(onward, np.where(tenths, _DOUBT * (_LONGEST_RUN + 0.5), _JUMP))
         dial = np.maximum(10 ** np.floor(np.log10(np.maximum(old, 1)) + 1), _SMALLEST_DIAL)
         rolled = usual.surprise(steps, dial + steps.gain)

@@ -20,8 +20,11 @@ _SPANS = (0, 1, 3, 7)
 _NEAR, _FAR = 14, 90
 """Pairs of failures up to so many days further apart show how many close pairs chance would give."""
 _FALSE_ALARM = 0.001
-_LEAST_EXCESS = {"process": 2.0, "slots": 2.0, "lives": 4.0}
-"""Times the expected count. Infant mortality alone gives a new part up to three times."""
+_LEAST_EXCESS = 2.0
+_INFANT_MORTALITY = {"process": 1.3, "slots": 1.3, "lives": 3.0}
+"""How much commoner a falling failure rate makes the closest pairs than the next, at a shape of about 0.5."""
+_FIRST_DAYS = 14
+"""Under a falling failure rate, a new unit's failures crowd into these days."""
 
 
 def one_ticket_each(
@@ -106,12 +109,13 @@ def _notice(
     timeline, unit = model.windows(), events["unit"].to_numpy()[row]
     # A second life on one day is left out anyway, and several slots are often renewed at one visit.
     shortest = 0 if timeline == "process" else 1
+    counted = (gap >= shortest) & ((time > _FIRST_DAYS) | (timeline == "lives"))
     keys = np.cumsum(np.isinf(gap)) * (np.ptp(time) + _SPANS[-1] + _FAR + 1) + time
     followed = np.flatnonzero(gap[1:] <= _SPANS[-1] + _FAR)
 
     def pairs_within(days: int) -> Floats:
-        later = np.searchsorted(keys, keys[followed] + days, side="right") - followed - 1
-        return notes.tally(unit[followed], later)
+        first = followed[gap[followed + 1] <= days]
+        return notes.tally(unit[first], np.searchsorted(keys, keys[first] + days, side="right") - first - 1)
 
     failures, within, excess = notes.tally(unit), np.full(notes.groups, -1), np.zeros(notes.groups)
     explained = np.zeros(notes.groups)
@@ -123,8 +127,9 @@ def _notice(
         # Each span is judged on the days that it adds to the widest one already found.
         since = np.maximum(within + 1, shortest)
         expected = daily * (days - since + np.where(since == 0, 0.5, 1))
-        seen = notes.tally(unit[(gap >= shortest) & (gap <= days)]) - explained
-        found = (seen >= _LEAST_EXCESS[timeline] * expected) & (pdtrc(seen - 1, expected) < _FALSE_ALARM)
+        seen = notes.tally(unit[counted & (gap <= days)]) - explained
+        by_chance = pdtrc(seen - 1, _INFANT_MORTALITY[timeline] * expected)
+        found = (seen >= _LEAST_EXCESS * expected) & (by_chance < _FALSE_ALARM)
         within = np.where(found, days, within)
         excess, explained = excess + found * (seen - expected), explained + found * seen
 

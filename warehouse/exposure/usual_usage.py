@@ -4,12 +4,13 @@ Surprise is half a squared z-score of the log of the gain over the expected gain
 negative log-likelihoods. Idle spells are common and sprees are not, so only a shortfall's surprise is capped.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import polars as pl
+from scipy.special import pdtrc
 
-from prefect_reliability.warehouse.exposure.paths import Floats, Ints
+from prefect_reliability.warehouse.exposure.paths import Floats, Ints, Mask
 
 SLACK_DAYS = 7.0
 """Days of use added to each gain and to its expectation, for one long trip or a date that is a little off."""
@@ -26,6 +27,8 @@ _FEWEST = 10
 _FEWEST_IN_GROUP = 30
 _UNKNOWN_BETWEEN, _UNKNOWN_WITHIN = 1.0, 0.5
 _Z_AT_90 = 1.2816
+_THREE_SIGMA, _BEYOND = 4.5, 0.00135
+"""The surprise at three standard deviations, and the share of sound steps that are higher."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +40,9 @@ class Steps:
     used: Floats
     days_used: Floats
 
+    def take(self, rows: Mask) -> "Steps":
+        return Steps(self.gain[rows], self.days[rows], self.used[rows], self.days_used[rows])
+
 
 @dataclass(frozen=True, eq=False)
 class UsualUsage:
@@ -45,11 +51,13 @@ class UsualUsage:
     rate: Floats
     between: Floats
     within: Floats
+    tenfold: Floats
+    """The share of the group's first readings that are ten times too high, where that is plainly above none."""
 
     @classmethod
     def learn(cls, steps: Steps, group: Ints, groups: int, rate: Floats) -> "UsualUsage":
         """One value for each group, from its `rate` and the steps of its units. Odd steps hardly move them."""
-        rough = cls(rate[group], rate[group], rate[group])
+        rough = cls(*[rate[group]] * 4)
         first = steps.days_used == 0
         spreads = []
         for rows, expected, unknown in (
@@ -60,10 +68,16 @@ class UsualUsage:
             top, count = group_quantile(excess, group[rows], groups, 0.9)
             spread = top / _Z_AT_90 * (1 + _FEWEST / np.maximum(count, 1))
             spreads.append(np.where(count < _FEWEST, unknown, np.maximum(spread, _LEAST_SPREAD)))
-        return cls(rate, *spreads)
+        usual = cls(rate, spreads[0], spreads[1], np.zeros(groups))
+        opening, group = steps.take(first), group[first]
+        high = usual.of(group).surprise(opening, shortfall=False) > _THREE_SIGMA
+        slips = high & (usual.of(group).surprise(opening, opening.gain / 10) < _THREE_SIGMA)
+        seen, count = np.bincount(group, slips, groups), np.bincount(group, minlength=groups)
+        plain = (seen > 3 * _BEYOND * count) & (pdtrc(seen - 1, _BEYOND * count) < _BEYOND)
+        return replace(usual, tenfold=np.where(plain, seen / np.maximum(count, 1), 0.0))
 
     def of(self, group: Ints) -> "UsualUsage":
-        return UsualUsage(self.rate[group], self.between[group], self.within[group])
+        return UsualUsage(self.rate[group], self.between[group], self.within[group], self.tenfold[group])
 
     def own_rate(self, steps: Steps) -> Floats:
         """The unit's daily use before each step, drawn towards the fleet's while its history is short."""
