@@ -209,6 +209,10 @@ def without(data: GroupData, outliers: list[Outliers]) -> GroupData:
     np.maximum.at(last, window[~odd_event], np.flatnonzero(~odd_event))
     dropped |= too_long & ((last < 0) | (data.model.windows() == "lives"))
     if len(cut := np.flatnonzero(too_long & ~dropped)):
+        if data.dated:
+            sooner = np.zeros(windows.height)
+            sooner[cut] = floats(windows, "end:days")[cut] - floats(events, "age:days")[last[cut]]
+            windows = windows.with_columns(pl.col("slack_days") + sooner)
         windows = windows.with_columns(
             windows[f"end:{scale}"].clone().scatter(cut, events[f"age:{scale}"].gather(last[cut]))
             for scale in data.scales

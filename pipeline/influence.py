@@ -20,7 +20,7 @@ from prefect_reliability.schemas.doubts import DOUBTS, file_and_row, naming
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.wording import brief
 
-_INTERVAL_MOVE = 1.5
+_INTERVAL_MOVE = 1.2
 _MOST_FIGURES = 4
 _TICKET_DAYS = 7
 _WORDS = {

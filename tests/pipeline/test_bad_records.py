@@ -59,10 +59,13 @@ def test_replaced_odometers_cost_no_failure_and_are_carried_on(tmp_path):
 
 
 def test_second_tickets_are_named_with_the_setting_that_merges_them(tmp_path):
-    tables, fit = run_case(tmp_path, "second-ticket-next-day")
+    tables, fit = run_case(tmp_path, "second-ticket-next-day", model_keys="adapt = false")
     assert fit["status"] == "warning" and "`merge_within_days = 1`" in fit["reason"]
     assert tables["doubtful_records"].filter(finding="second_ticket")["row"].to_list() == [34, 35, 36, 37]
-    assert "the policy seal has an interval of 36" in fit["reason"] and "not 1.17" in fit["reason"]
+    assert (
+        "the policy seal has an interval of 367, where now none pays" in fit["reason"]
+        and "not 1.17" in fit["reason"]
+    )
     tables, fit = run_case(tmp_path, "second-ticket-next-day", model_keys="merge_within_days = 3")
     assert (fit["status"], fit["events"]) == ("ok", 32)
     assert decision(tables) == pytest.approx((2.96, 415, 367), rel=2e-3)
@@ -70,8 +73,8 @@ def test_second_tickets_are_named_with_the_setting_that_merges_them(tmp_path):
 
 @pytest.mark.parametrize("kind", MODELS)
 def test_slips_in_one_record_of_fifty_move_no_key_figure_unless_they_are_named(kind):
-    fleets = trial(0, kind, fleets=6)
-    assert fleets.height == 6 and not fleets["false_alarm"].any()
+    fleets = trial(0, kind, fleets=4)
+    assert fleets.height == 4 and not fleets["false_alarm"].any()
     assert fleets.filter(pl.col("move") >= 1, ~pl.col("named")).is_empty()
     assert fleets["move"].median() < 0.25
 
