@@ -10,8 +10,7 @@ from prefect_reliability.models.life import Life
 from prefect_reliability.models.state import RenewalState, UsageRates
 from prefect_reliability.schemas.dates import days_ago
 from prefect_reliability.schemas.model_input import GroupData
-
-_MOST_MISFITS = 3
+from prefect_reliability.wording import brief
 
 
 def floats(frame: pl.DataFrame, column: str) -> Floats:
@@ -143,8 +142,12 @@ def window_per_day(data: GroupData, windows: pl.DataFrame, scale: str) -> Floats
 
 def single_parts(data: GroupData, life: Life, age: Floats, usage_rates: UsageRates) -> RenewalState:
     """The fleet state where each row of `data.running` is one part, of a known `age`."""
+    stretch = life.stretch(np.arange(len(age)))
+    least, most = stretch.min(initial=1.0), stretch.max(initial=1.0)
+    own = f"That is the reference unit's. Covariates give a unit {brief(least)} to {brief(most)} times the interval."
     return RenewalState(
         life=life,
+        assumptions=(own,) if least < most else (),
         slots=np.ones(len(age), dtype=np.int64),
         age=age,
         part_row=np.arange(len(age)),
@@ -174,13 +177,3 @@ def usage_rates(data: GroupData, usage: Floats | None = None) -> UsageRates:
         per_day=per_day,
         usage=usage,
     )
-
-
-def misfits(checks: pl.DataFrame) -> tuple[str, ...]:
-    """The findings of the failed checks: one for each mode at the most, and only the first few."""
-    failed = checks.filter(pl.col("passed").not_())
-    by_age = pl.col("check").is_in(["cramer_von_mises", "fitted_against_empirical"])
-    each_mode = failed.filter(by_age).unique("mode", keep="last", maintain_order=True)["finding"].to_list()
-    if (more := len(each_mode) - _MOST_MISFITS) > 0:
-        each_mode[_MOST_MISFITS:] = [f"{more} more modes fit poorly: see `checks`."]
-    return *failed.filter(~by_age)["finding"], *each_mode

@@ -76,11 +76,11 @@ class LifeKind(ModelKind):
         units = unit_columns(data, life_state.covariates(state))
         design = life_state.design_of(state, units)[data.running["unit"].to_numpy()]
         age, usage = floats(data.running, f"age:{data.model.scale}"), life_tables.usage_draws(state)
+        causes = {mode: life_state.restored(cause, design) for mode, cause in state.get("causes", {}).items()}
         return replace(
             single_parts(data, life_state.restored(state, design), age, usage_rates(data, usage)),
-            causes={
-                mode: life_state.restored(cause, design) for mode, cause in state.get("causes", {}).items()
-            },
+            causes=causes,
+            modes=tuple(causes) if causes and "forms" in state else (None,),
         )
 
 

@@ -17,8 +17,7 @@ class AgeReplacement(LifeRule):
     def _rates(self, interval: ArrayLike, draws: slice) -> Floats:
         life = self.state.life.take(draws)
         planned = self.planned_draws[draws] * (1 - life.cdf(interval)) * self.discount.factor(interval)
-        failures = self.failure[draws] * self.discount.worth(life.cdf, interval)
-        return (planned + failures) / self._working(life, interval)
+        return (planned + self._failures(draws, interval)) / self._working(life, interval)
 
     def estimated_cost_rates(self, intervals: Floats) -> Floats:
         return self._rates(intervals, slice(1))
@@ -51,7 +50,8 @@ class AgeReplacement(LifeRule):
         age, window = standing.age / stretch, window / stretch
         when = np.fmax(age, interval)
         rate = self._hurdle(interval)
-        premium = self.failure[0] - self.planned
+        failure = self.mix.cost_now(when)
+        premium = failure - self.planned
         hazard, slope = self.life.hazard(when)
         fails, life_left = self._if_kept(when, interval)
         saving = premium * fails - rate * life_left
@@ -61,11 +61,12 @@ class AgeReplacement(LifeRule):
         if (last := left < interval).any():
             old, left = when[last], left[last]
             kept, new = self.log_survival(old + left) - self.log_survival(old), self.log_survival(left)
-            saving[last] = self.failure[0] * (np.exp(new) - np.exp(kept)) - self.planned
+            renewed = self.planned - self.mix.mean_cost(slice(1), left) * np.expm1(new)
+            saving[last] = -failure[last] * np.expm1(kept) - renewed
         return Needs(
             interval=stretch * np.where(spared, target, interval),
             by_target=spared | (target < cheapest),
-            failure_rate=parts * self.failure[0] * hazard / stretch,
+            failure_rate=parts * failure * hazard / stretch,
             excess=parts * (premium * hazard - rate) / stretch,
             bend=parts * premium * slope / stretch**2,
             saving=parts * saving,

@@ -125,7 +125,7 @@ def _choose(rule: Rule, scale: str) -> Policy:
         return declined(why_not or "the reliability target is met without planned work")
     if blocked_reason := rule.blocked_reason_at(interval):
         return declined(blocked_reason)
-    if terms.service_life is not None and interval >= terms.service_life:
+    if terms.service_life is not None and rule.earliest(interval) >= terms.service_life:
         why = f"work would fall due at {brief(interval)} {scale}, which is past the service life"
         return Policy(rule=rule, interval=None, reason=f"no interval pays, as {why}.")
     work = {

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.models.life import Life
 from prefect_reliability.models.state import RenewalState
+from prefect_reliability.planning.policies.mode_mix import ModeMix
 from prefect_reliability.planning.policies.rule import Rule, Terms, scale_words, shown_above_one
 from prefect_reliability.wording import brief
 
@@ -24,7 +25,9 @@ class LifeRule(Rule):
         super().__init__(terms)
         self.state, self.life = state, state.life.take(slice(1))
         self.log_survival = self.life.log_survival
-        self.failure = np.broadcast_to(terms.failure_cost, (state.draws, 1))[:, 0]
+        self.mix = ModeMix.of(state, terms.failure_cost)
+        self.failure = self.mix.mean_costs[:, -1]
+        """The mean cost of a failure over a whole life."""
         self.slots = float(state.slots.max(initial=1))
         endless = self.life.shape is None and np.isinf(self.life.mean()[0])
         self.horizon = (terms.service_life or terms.oldest_seen or np.inf) if endless else np.inf
@@ -50,12 +53,16 @@ class LifeRule(Rule):
         new = self.state.life.log_survival(interval)
         old = self.state.life.log_survival(2 * interval) - new
         with np.errstate(divide="ignore", invalid="ignore"):
-            if shown_above_one(old / new, self.terms.level):
+            # Where new parts hardly fail, as below a threshold, the ratio is too wild to project its tail.
+            if (old < new).all() or shown_above_one(old / new, self.terms.level):
                 return None
         return (
             f"wear-out is not credibly shown: a part aged {brief(interval)} {scale_words(self.state.usage_rates.scale)} "
             "may be no more likely to fail than a new one"
         )
+
+    def earliest(self, interval: float) -> float:
+        return interval * float(self.state.life.stretch(np.arange(len(self.state.age))).min(initial=1.0))
 
     def cheapest(self) -> float:
         ages = self.life.quantile(np.concatenate([[1e-12], np.linspace(0.005, 0.995, 100), [1 - 1e-6]]))
@@ -80,13 +87,18 @@ class LifeRule(Rule):
         if self.discount.force:
             life = self.state.life
             end = np.minimum(life.quantile(1 - 1e-9), 1e300)
-            return self.failure * self.discount.worth(life.cdf, end) / self._working(life, end), None
+            return self._failures(slice(None), end) / self._working(life, end), None
         with np.errstate(over="ignore"):
             return self.failure / self.state.life.mean(), None
 
     def _hurdle(self, interval: float) -> float:
         """What waiting must cost for a job to be due: the long-run rate, and the interest on the outlay."""
         return float(self.estimated_cost_rates(np.array([interval]))[0]) + self.discount.force * self.planned
+
+    def _failures(self, draws: slice, end: ArrayLike) -> Floats:
+        """What a new part's failure before `end` is expected to cost, discounted."""
+        life = self.state.life.take(draws)
+        return self.discount.worth(lambda age: life.cdf(age) * self.mix.mean_cost(draws, age), end)
 
     def _working(self, life: Life, end: ArrayLike) -> Floats:
         """The time that a new part works before `end`, discounted."""

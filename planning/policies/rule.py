@@ -101,6 +101,10 @@ class Rule(ABC):
         """As `blocked_reason`, for a hazard that rises at some ages and falls at others."""
         return None
 
+    def earliest(self, interval: float) -> float:
+        """The soonest that any row falls due, where the group's interval is only a reference unit's."""
+        return interval
+
     @abstractmethod
     def cheapest(self) -> float:
         """The interval of least cost rate, which is infinite where the rate falls for ever."""

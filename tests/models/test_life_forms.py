@@ -184,6 +184,8 @@ def test_each_unit_has_its_own_risk_and_due_date(tmp_path, more):
     assert "competing" in fit.form and "covariates" in fit.form
 
     policy = decide(state, Terms(planned_cost=1.0, failure_cost=np.array(5.0)))
+    brief_service = replace(policy.rule.terms, service_life=0.9 * policy.interval)
+    assert "reference unit" in policy.reason and decide(state, brief_service).interval == policy.interval
     standing, needs, _ = next_jobs(state, policy, 90)
     unit, grid = data.running["unit_id"].cast(int).to_numpy(), np.linspace(1e-6, 600, 3000)
 
@@ -242,3 +244,28 @@ def test_a_line_through_the_probability_plot_from_config():
 def test_keys_that_conflict_are_refused(keys):
     with pytest.raises(ConfigError, match="needs a"):
         parse_config(SOURCES + MODEL + keys, Path("reliability.toml"))
+
+
+def test_each_mode_is_charged_at_the_ages_at_which_it_strikes():
+    _, state, _ = fitted(MODEL + "by_mode = true", fleet(TRUTHS["competing"], 4000)[0])
+    costs = {"early": 2.0, "late": 20.0}
+    policy = decide(
+        state, Terms(planned_cost=1.0, failure_cost=np.array([costs[mode] for mode in state.modes]))
+    )
+    lives = simulate_lives(np.full(200_000, 1e9), **TRUTHS["competing"], seed=1)
+    age, cost = lives["time"].to_numpy(), lives["mode"].replace_strict(costs).to_numpy()
+
+    def simulated(interval):
+        return np.where(age < interval, cost, 1).sum() / np.minimum(age, interval).sum()
+
+    assert policy.cost_rate.estimate == pytest.approx(simulated(policy.interval), rel=0.03)
+    assert policy.run_to_failure_cost_rate == pytest.approx(simulated(np.inf), rel=0.03)
+    assert simulated(policy.interval) < 1.005 * min(map(simulated, np.linspace(100, 400, 31)))
+
+
+def test_with_no_wear_past_a_threshold_parts_are_replaced_at_it():
+    truth = {"shape": 0.9, "scale": 300, "threshold": 200}
+    _, state, _ = fitted(MODEL + "threshold = true", fleet(truth, 400)[0])
+    assert decide(state, Terms(planned_cost=1.0, failure_cost=np.array(20.0))).interval == pytest.approx(
+        200, rel=0.02
+    )

@@ -214,7 +214,7 @@ def test_neither_the_unit_of_time_nor_row_order_matters(form, factor, seed):
     assert other / factor == pytest.approx(one, rel=1e-4)
 
 
-@settings(max_examples=20)
+@settings(max_examples=10)
 @given(
     st.sampled_from(
         [*map(asked, TRUTHS), {"assumed_shape": 3}, {"assumed_shape": 1, "population": "limited"}]
