@@ -7,12 +7,15 @@ import polars as pl
 from scipy.stats import poisson
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.models.common import floats, size_column, unit_sizes
 from prefect_reliability.schemas.dates import days_ago
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.schemas.tables.forecasts import BACKTEST_TABLES
 
 _TRAILING_DAYS = 365
+_REPORTED_SHARE = 0.97
+"""A period is scored once this share of its last day's events would have been reported."""
 
 
 def score(
@@ -23,7 +26,9 @@ def score(
     Only the units that were in service at the origin count, since no forecast includes later ones.
     """
     ends, level = forecast["period_end"], forecast["level"][0]
-    followed = _failures(now or then).filter(pl.col("date").is_between(then.as_of, ends[-1], closed="right"))
+    followed = failures_of(now or then).filter(
+        pl.col("date").is_between(then.as_of, ends[-1], closed="right")
+    )
     followed = followed.join(risk.select("unit_id"), on="unit_id", how="semi")
     period = ends.search_sorted(followed["date"]).cast(pl.Int64).to_numpy()
     actual, spent = (
@@ -32,7 +37,7 @@ def score(
     days = floats(
         forecast.select(days=(pl.col("period_end") - pl.col("period_start")).dt.total_days() + 1), "days"
     )
-    naive, naive_cost = np.outer(_trailing(then), days)
+    naive, naive_cost = np.outer(trailing(then), days)
     naive_lower, naive_upper = poisson_interval(naive, level)
     rows = forecast.with_columns(
         origin=pl.lit(then.as_of),
@@ -65,21 +70,28 @@ def score(
     }
 
 
-def _failures(data: GroupData) -> pl.DataFrame:
+def last_complete_day(groups: list[GroupData], delay: ReportingDelay | None) -> date:
+    """The last date whose events have nearly all been reported."""
+    as_of = groups[0].as_of
+    wait = 0.0 if delay is None else delay.days[np.searchsorted(np.cumsum(delay.weights), _REPORTED_SHARE)]
+    return min(groups[0].observed_to or as_of, as_of - timedelta(int(wait)))
+
+
+def failures_of(data: GroupData) -> pl.DataFrame:
     """A failure with no cost takes the mean of the rest, as it does in the forecast."""
     each = pl.col("cost").sum() / pl.col("quantity").filter(pl.col("cost").is_not_null()).sum()
     return data.events.filter(pl.col("action") == "failure").select(
-        "unit_id", "date", "quantity", pl.col("cost").fill_null(each * pl.col("quantity"))
+        "unit", "unit_id", "date", "quantity", pl.col("cost").fill_null(each * pl.col("quantity"))
     )
 
 
-def _trailing(data: GroupData) -> tuple[float, float]:
+def trailing(data: GroupData) -> tuple[float, float]:
     """The daily events and cost of the last year, or of all the record where that is shorter."""
     end: date = data.observed_to or data.as_of
     days = int(
         np.clip(np.max(days_ago(data.windows["start_date"].drop_nulls(), end), initial=0), 1, _TRAILING_DAYS)
     )
-    recent = _failures(data).filter(pl.col("date") > end - timedelta(days))
+    recent = failures_of(data).filter(pl.col("date") > end - timedelta(days))
     return floats(recent, "quantity").sum() / days, floats(recent, "cost").sum() / days
 
 
@@ -92,7 +104,7 @@ def _ranking(data: GroupData, risk: pl.DataFrame, followed: pl.DataFrame) -> dic
     for column in (
         data.units.select("unit_id", size=unit_sizes(data)).unique("unit_id", keep="first"),
         data.running.group_by("unit_id").agg(age=pl.max("age:days")),
-        _failures(data).group_by("unit_id").agg(past=pl.sum("quantity")),
+        failures_of(data).group_by("unit_id").agg(past=pl.sum("quantity")),
         followed.group_by("unit_id").agg(actual=pl.sum("quantity")),
     ):
         units = units.join(column, on="unit_id", how="left", maintain_order="left")

@@ -7,9 +7,9 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.forecasting.expectation import ExpectedEvents, expect
-from prefect_reliability.forecasting.inputs import fleet_of, generator, overdispersion_of, state_of
-from prefect_reliability.forecasting.overdispersion import factors
+from prefect_reliability.forecasting.adaptation import Adaptation, Adapted, Horizon
+from prefect_reliability.forecasting.expectation import ExpectedEvents
+from prefect_reliability.forecasting.inputs import generator
 from prefect_reliability.forecasting.prediction import Prediction, draw_counts
 from prefect_reliability.models.common import floats
 from prefect_reliability.models.costs import mode_shares
@@ -55,15 +55,23 @@ Part = tuple[str | None, str | None]
 
 
 def add_spares(
-    found: Findings, name: str, settings: SparesConfig, groups: list[FittedGroup], seed: int
+    found: Findings,
+    name: str,
+    settings: SparesConfig,
+    groups: list[FittedGroup],
+    seed: int,
+    adaptation: Adaptation,
 ) -> None:
     """Adds rows of `spares` and `alerts`."""
     what, left_out = f"The spares plan {name!r}", []
     stores: dict[tuple[str | None, Part], Prediction] = {}
     normals = generator(seed, name).standard_normal(SAMPLES)
+    horizon = Horizon(np.array([settings.lead_time_days]), False, _SAMPLED_ROWS, normals)
     for group in groups:
         try:
-            parts = list(_demands(group, settings, generator(seed, name, group.data.group), normals))
+            parts = list(
+                _demands(group, settings, generator(seed, name, group.data.group), adaptation, horizon)
+            )
         except Exception as error:
             left_out.append((group, found.why_not(what, group, error)))
             continue
@@ -80,21 +88,23 @@ def add_spares(
 
 
 def _demands(
-    group: FittedGroup, settings: SparesConfig, rng: np.random.Generator, normals: Floats
+    group: FittedGroup,
+    settings: SparesConfig,
+    rng: np.random.Generator,
+    adaptation: Adaptation,
+    horizon: Horizon,
 ) -> Iterator[tuple[Part, Prediction]]:
-    data, state = group.data, state_of(group)
-    fleet, lead = fleet_of(group, not settings.within_cover), np.array([settings.lead_time_days])
-    scaling = factors(overdispersion_of(group).variance(np.array([1.0, 1.0, 0.0, 1.0]), lead)[:1], normals)[0]
+    data, fleet = group.data, adaptation.cover(group, beyond_cover=not settings.within_cover)
     installed = data.running["component"]
     if data.model.windows() == "lives" and installed.null_count() < len(installed):
         for component in installed.unique().sort():
             fitted = installed.eq_missing(component).to_numpy()
-            expected = expect(
-                state, replace(fleet, quantity=fleet.quantity * fitted), lead, sampled_rows=_SAMPLED_ROWS
-            )
-            yield (component, None), demand(expected, np.ones((len(expected.modes), 1)), rng, scaling)[0]
+            adapted = adaptation.expect(group, replace(fleet, quantity=fleet.quantity * fitted), horizon)
+            modes = np.ones((len(adapted.expected.modes), 1))
+            yield (component, None), demand(adapted.expected, modes, rng, _first_period(adapted))[0]
         return
-    expected = expect(state, fleet, lead, sampled_rows=_SAMPLED_ROWS)
+    adapted = adaptation.expect(group, fleet, horizon)
+    expected = adapted.expected
     failures = data.events.select("action", "mode", "component", "quantity").filter(
         pl.col("action") == "failure"
     )
@@ -104,9 +114,13 @@ def _demands(
     else:
         tally = failures.group_by("component", "mode").agg(pl.sum("quantity")).sort("component", "mode")
         counts = floats(tally, "quantity")
-        index, shares = mode_shares(tally["mode"], counts, expected.modes, state.members)
+        index, shares = mode_shares(tally["mode"], counts, expected.modes, adapted.state.members)
         parts = [(component, None) for component in tally["component"].unique(maintain_order=True)]
         used = np.zeros((len(parts), len(expected.modes)))
         np.add.at(used, tally["component"].rle_id().to_numpy(), shares[index] * counts[:, None])
         used = used.T
-    yield from zip(parts, demand(expected, used, rng, scaling), strict=True)
+    yield from zip(parts, demand(expected, used, rng, _first_period(adapted)), strict=True)
+
+
+def _first_period(adapted: Adapted) -> Floats:
+    return np.ones(SAMPLES) if adapted.factors is None else adapted.factors[0]

@@ -7,17 +7,14 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.forecasting.adaptation import Adaptation, Horizon
 from prefect_reliability.forecasting.changes import in_service, plan_warning, with_changes, without_unshipped
-from prefect_reliability.forecasting.expectation import SAMPLED_ROWS, ExpectedEvents, expect
+from prefect_reliability.forecasting.expectation import SAMPLED_ROWS, ExpectedEvents
 from prefect_reliability.forecasting.fleet import TO_COME, UNREPORTED, span_slices
 from prefect_reliability.forecasting.inputs import (
-    fleet_of,
     generator,
-    overdispersion_of,
     period_ends,
-    state_of,
 )
-from prefect_reliability.forecasting.overdispersion import delay_variance, factors
 from prefect_reliability.forecasting.prediction import SAMPLES, Prediction, predict
 from prefect_reliability.forecasting.prices import Prices
 from prefect_reliability.models.findings import Findings
@@ -34,21 +31,28 @@ _MANY_GROUPS = 25
 
 
 def add_forecast(
-    found: Findings, name: str, settings: ForecastConfig, groups: list[FittedGroup], as_of: date, seed: int
+    found: Findings,
+    name: str,
+    settings: ForecastConfig,
+    groups: list[FittedGroup],
+    as_of: date,
+    seed: int,
+    adaptation: Adaptation | None = None,
 ) -> dict[str | None, str]:
     """Adds rows of `forecast`, `risk` and `reserve`, their totals over the groups, and `alerts`.
 
-    Returns the reason for each group that has no figures.
+    Returns the reason for each group that has no figures. `adaptation` is that of `groups`.
     """
+    adaptation = adaptation or Adaptation(groups, seed)
     horizon = (period_ends(as_of, settings.months, settings.calendar_months)[-1] - as_of).days
     model, changed = groups[0].data.model, with_changes(groups, settings, horizon)
-    left_out = _add_tables(found, name, settings, changed, as_of, seed)
+    left_out = _add_tables(found, name, settings, changed, as_of, adaptation)
     if warning := plan_warning(groups, settings):
         found.alert(Alert(settings.model, "fleet_plan", name, f"The forecast {name!r} {warning}"))
     if model.limit and (shipped := without_unshipped(changed)):
         # Nothing is yet owed on a unit that has not been shipped.
         owed = Findings()
-        _add_tables(owed, name, settings, shipped, as_of, seed)
+        _add_tables(owed, name, settings, shipped, as_of, adaptation)
         for table in ("reserve", "reserve_total"):
             others = [piece.filter(pl.col("forecast") != name) for piece in found.tables[table]]
             found.tables[table] = [*others, *owed.tables[table]]
@@ -56,12 +60,17 @@ def add_forecast(
 
 
 def _add_tables(
-    found: Findings, name: str, settings: ForecastConfig, groups: list[FittedGroup], as_of: date, seed: int
+    found: Findings,
+    name: str,
+    settings: ForecastConfig,
+    groups: list[FittedGroup],
+    as_of: date,
+    adaptation: Adaptation,
 ) -> dict[str | None, str]:
     model, what = groups[0].data.model, f"The forecast {name!r}"
     ends = period_ends(as_of, settings.months, settings.calendar_months)
     layout = _Periods(name, [as_of, *ends], settings.level or model.level, bool(model.limit))
-    forecaster = _Forecaster(settings, layout, groups, seed)
+    forecaster = _Forecaster(settings, layout, groups, adaptation)
     left_out, priced = [], []
     total: Prediction | None = None
     total_cost: Prediction | None = None
@@ -79,7 +88,15 @@ def _add_tables(
     found.left_out("no_forecast", name, what, left_out)
     if total is not None:
         total_cost = total_cost if all(priced) else None
-        layout.add(found, "_total", total, total_cost, groups=len(priced), groups_left_out=len(left_out))
+        layout.add(
+            found,
+            "_total",
+            total,
+            total_cost,
+            recent=forecaster.recent if model.adapt else None,
+            groups=len(priced),
+            groups_left_out=len(left_out),
+        )
         for warning in cost_warnings(settings.cost, groups, priced):
             found.alert(Alert(settings.model, "forecast_cost", name, f"{what} {warning}"))
     return {group.data.group: reason for group, reason in left_out}
@@ -89,31 +106,32 @@ class _Forecaster:
     """What one forecast's groups share: its periods, the recorded costs, and their good and bad months."""
 
     def __init__(
-        self, settings: ForecastConfig, layout: "_Periods", groups: list[FittedGroup], seed: int
+        self, settings: ForecastConfig, layout: "_Periods", groups: list[FittedGroup], adaptation: Adaptation
     ) -> None:
-        self.settings, self.layout, self.seed = settings, layout, seed
-        self.days = np.array([(end - layout.edges[0]).days for end in layout.edges[1:]], dtype=float)
+        self.layout, self.adaptation = layout, adaptation
+        days = np.array([(end - layout.edges[0]).days for end in layout.edges[1:]], dtype=float)
         thrift = 3 if len(groups) > _MANY_GROUPS else 1
-        self.rows = SAMPLED_ROWS // thrift
-        rng = generator(seed, layout.name)
-        self.months, drifts = rng.standard_normal((2, SAMPLES // thrift))
-        self.prices = Prices(settings.cost, [group.data for group in groups], self.days, drifts, rng)
+        rng = generator(adaptation.seed, layout.name)
+        normals, drifts = rng.standard_normal((2, SAMPLES // thrift))
+        self.horizon = Horizon(days, layout.reserve, SAMPLED_ROWS // thrift, normals)
+        self.prices = Prices(settings.cost, [group.data for group in groups], days, drifts, rng)
+        self.recent = np.zeros(len(days))
+        """The events of the groups added so far, at the recent rate."""
 
     def add(self, found: Findings, group: FittedGroup) -> tuple[Prediction, Prediction | None, Costs]:
         """Adds the group's rows. Returns its events and cost over all modes, and the costs that it used."""
-        data, state, days, layout = group.data, state_of(group), self.days, self.layout
-        expected = expect(state, fleet_of(group), days, to_cover_end=layout.reserve, sampled_rows=self.rows)
-        costs = self.prices.costs(data, state, expected.modes)
-        overdispersion, totals = overdispersion_of(group), expected.mean[:, -1]
-        variance = overdispersion.variance(totals[0], days) + delay_variance(totals, group.delay)
-        scaling = factors(variance, self.months) if variance.any() else None
-        rng = generator(self.seed, layout.name, data.group)
-        events, cost = predict(expected.mean, expected.excess, costs, rng, len(self.months), scaling)
+        data, layout = group.data, self.layout
+        adapted = self.adaptation.expect(group, self.adaptation.cover(group), self.horizon)
+        expected, samples = adapted.expected, len(self.horizon.normals)
+        costs = self.prices.costs(data, adapted.state, expected.modes)
+        rng = generator(self.adaptation.seed, layout.name, data.group)
+        events, cost = predict(expected.mean, expected.excess, costs, rng, samples, adapted.factors)
         cost, price_columns = self.prices.ahead(data, costs, cost)
         risk, modes = _risk(layout.name, data, expected), [*filter(None, expected.modes), None]
-        keys = {"group": data.group, "monthly_swing": overdispersion.size, **price_columns}
-        layout.add(found, "", events, cost, modes, cost_bases(costs, len(modes)), **keys)
+        keys = {"group": data.group, "monthly_swing": adapted.monthly_swing, **price_columns}
+        layout.add(found, "", events, cost, modes, cost_bases(costs, len(modes)), None, **keys)
         found.tables["risk"].append(risk)
+        self.recent += adapted.recent
         return events[-1], cost and cost[-1], costs
 
 
@@ -134,6 +152,7 @@ class _Periods:
         cost: Prediction | None,
         modes: list[str | None] | None = None,
         bases: list[str | None] | None = None,
+        recent: Floats | None = None,
         **keys: object,
     ) -> None:
         count, periods = len(modes or [None]), len(self.edges) - 1
@@ -143,6 +162,8 @@ class _Periods:
             "period_end": self.edges[1:] * count,
         }
         reserve: dict[str, object] = {}
+        if recent is not None:
+            monthly["at_recent_rate"] = recent
         if modes is not None:
             monthly["mode"] = [mode for mode in modes for _ in range(periods)]
             reserve = {"mode": modes, "cost_basis": bases}

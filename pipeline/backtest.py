@@ -5,20 +5,21 @@ from dataclasses import dataclass, field
 from datetime import date, timedelta
 from pathlib import Path
 
-import numpy as np
 import polars as pl
 
-from prefect_reliability.forecasting.scores import score
+from prefect_reliability.forecasting.adaptation import Adaptation
+from prefect_reliability.forecasting.scores import last_complete_day, score
 from prefect_reliability.forecasting.tables import add_forecast
 from prefect_reliability.models.delay import reporting_delay
 from prefect_reliability.models.findings import Findings
-from prefect_reliability.models.fitted import FittedGroup, label
+from prefect_reliability.models.fitted import label
 from prefect_reliability.models.fitting import fit_groups
 from prefect_reliability.outputs.run_folders import write_backtest
 from prefect_reliability.pipeline.ingest import standing_refusals
 from prefect_reliability.pipeline.inputs import read_model
 from prefect_reliability.pipeline.results import refusal_lines
 from prefect_reliability.pipeline.run import Run
+from prefect_reliability.pipeline.track_record import track_records
 from prefect_reliability.progress import note
 from prefect_reliability.schemas.dates import add_months
 from prefect_reliability.schemas.errors import ConfigError, InputError
@@ -26,8 +27,6 @@ from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.schemas.tables.forecasts import BACKTEST_TABLES
 
 _ORIGINS = 4
-_REPORTED_SHARE = 0.97
-"""A period is scored once this share of its last day's events would have been reported."""
 
 
 class BacktestResult:
@@ -104,7 +103,7 @@ def _test_model(run: Run, model: str, origins: list[date], refused: set[str], sc
         scores.problems.append(f"Model {model} was not tested. {error}")
         return
     dates = [day for data in now if isinstance(day := data.events["date"].min(), date)]
-    known_to = _known_to(now)
+    known_to = last_complete_day(now, reporting_delay(now))
     starts = {
         name: (origins or default_origins(min(dates), known_to, one.months)) if dates else []
         for name, one in forecasts.items()
@@ -125,21 +124,23 @@ def _test_model(run: Run, model: str, origins: list[date], refused: set[str], sc
             for one in fitted
             if one.status == "failed"
         ]
+        adaptation = Adaptation(fitted, run.config.seed, track_records(run.config, fitted).correction)
         for name in wanted:
-            _test_forecast(run, name, fitted, {data.group: data for data in now}, known_to, scores)
+            _test_forecast(run, name, adaptation, {data.group: data for data in now}, known_to, scores)
 
 
 def _test_forecast(
     run: Run,
     name: str,
-    fitted: list[FittedGroup],
+    adaptation: Adaptation,
     now: dict[str | None, GroupData],
     known_to: date,
     scores: _Scores,
 ) -> None:
-    found, origin = Findings(), fitted[0].data.as_of
+    found, fitted = Findings(), adaptation.groups
+    origin = fitted[0].data.as_of
     left_out = add_forecast(
-        found, name, run.config.forecasts[name].without_plan(), fitted, origin, run.config.seed
+        found, name, run.config.forecasts[name].without_plan(), fitted, origin, run.config.seed, adaptation
     )
     scores.problems += found.failures
     totals = found.table("forecast").filter(pl.col("mode").is_null())
@@ -160,10 +161,3 @@ def _test_forecast(
             rows, figures = score(one.data, now.get(group), forecasts[group,], risks[group,])
             scores.periods.append(rows)
         scores.summary.append({"forecast": name, "origin": origin, "group": group, **figures})
-
-
-def _known_to(groups: list[GroupData]) -> date:
-    """The last date whose events have nearly all been reported."""
-    as_of, delay = groups[0].as_of, reporting_delay(groups)
-    wait = 0.0 if delay is None else delay.days[np.searchsorted(np.cumsum(delay.weights), _REPORTED_SHARE)]
-    return min(groups[0].observed_to or as_of, as_of - timedelta(int(wait)))

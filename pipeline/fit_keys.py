@@ -6,11 +6,13 @@ import json
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
-from prefect_reliability import estimators, models, wording
+from prefect_reliability import estimators, forecasting, models, wording
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.models.registry import model_kind
+from prefect_reliability.schemas.config.forecasts import ForecastConfig
 from prefect_reliability.schemas.config.model import CustomModel, ModelConfig
 from prefect_reliability.schemas.model_input import GroupData
 
@@ -33,9 +35,14 @@ def method_key(model: ModelConfig, seed: int, delay: ReportingDelay | None) -> s
         seed,
         delay and (delay.days.tolist(), delay.weights.tolist()),
         numerical_versions(),
-        _our_code(),
+        _our_code(estimators, models),
         _users_code(model.kind) if isinstance(model, CustomModel) else None,
     )
+
+
+def forecast_key(model: ModelConfig, settings: ForecastConfig, seed: int) -> str:
+    """Equal for forecasts that would be the same on the same data."""
+    return _digest(method_key(model, seed, None), settings.model_dump(mode="json"), _our_code(forecasting))
 
 
 def fit_key(data: GroupData, method: str) -> str:
@@ -47,9 +54,9 @@ def fit_key(data: GroupData, method: str) -> str:
 
 
 @cache
-def _our_code() -> str:
+def _our_code(*packages: ModuleType) -> str:
     """Installs from a repository share a version number, and a corrected estimator must still refit."""
-    folders = [Path(inspect.getfile(package)).parent for package in (estimators, models)]
+    folders = [Path(inspect.getfile(package)).parent for package in packages]
     files = sorted(file for folder in folders for file in folder.rglob("*.py"))
     files.append(Path(inspect.getfile(wording)))
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()

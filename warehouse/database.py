@@ -22,7 +22,7 @@ from prefect_reliability.warehouse.exposure.rows import ModelRows, read_rows
 from prefect_reliability.warehouse.rules import settle
 from prefect_reliability.warehouse.sql import Connection, scalar
 
-FORMAT = 1
+FORMAT = 2
 MIGRATIONS = files("prefect_reliability.warehouse.migrations")
 _STORAGE_VERSION = "v1.4.0"  # Older DuckDB tools cannot open the default of 2.0.
 _LOCK_SECONDS = 900.0

@@ -28,7 +28,7 @@ _LEFT_OUT: Columns = {"groups": COUNT, "groups_left_out": COUNT}
 
 TABLES: dict[str, Columns] = {
     "forecast": {**_KEY, **_PERIOD, **_amounts("cumulative_"), **_SIZES, **_WITH_WORK},
-    "forecast_total": {"forecast": TEXT, **_PERIOD, **_amounts("cumulative_"), **_LEFT_OUT, **_WITH_WORK},
+    "forecast_total": {"forecast": TEXT, **_PERIOD, **_amounts("cumulative_"), **_LEFT_OUT, **_WITH_WORK, "at_recent_rate": NUMBER},
     "risk": {
         "forecast": TEXT,
         "group": TEXT,
@@ -39,6 +39,16 @@ TABLES: dict[str, Columns] = {
     },
     "reserve": {**_KEY, **_amounts("unreported_"), **_SIZES, "cost_basis": TEXT},
     "reserve_total": {"forecast": TEXT, **_amounts("unreported_"), **_LEFT_OUT},
+    "track_record": {
+        "forecast": TEXT,
+        "origin": pl.Date(),
+        "period_end": pl.Date(),
+        **dict.fromkeys((*amount_columns()[0], "actual", "naive"), NUMBER),
+        "covered": pl.Boolean(),
+        **dict.fromkeys((*amount_columns()[1], "actual_cost", "naive_cost"), NUMBER),
+        "cost_covered": pl.Boolean(),
+        **dict.fromkeys(("level", "lean", "spread"), NUMBER),
+    },
     "spares": {
         "spares": TEXT,
         "group": TEXT,

@@ -1,0 +1,177 @@
+"""A method's forecasts from past origins, scored against what followed, and the correction that they earn.
+
+The stored forecasts are uncorrected. The correction at any date is worked out from those before it, so it
+does not depend on which nights a project happened to run.
+"""
+
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, NamedTuple
+
+import numpy as np
+import polars as pl
+from scipy.special import ndtri, softmax
+
+from prefect_reliability.estimators.effects.shrinkage import size_prior
+from prefect_reliability.forecasting.outcomes import PastForecast
+from prefect_reliability.models.common import floats
+from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.schemas.tables import TABLES
+from prefect_reliability.schemas.tables.forecasts import amount_columns
+from prefect_reliability.wording import percent
+
+MONTHS = 12
+"""How far ahead a past forecast is scored."""
+_YEAR = 365.25
+_YEARS, _HALF_LIFE_YEARS = 3.5, 1.5
+_LEAST_DAYS = 90
+"""Of record before an origin."""
+_OVERLAP = 0.6
+"""What an origin is worth, since half its year is also the next one's."""
+
+_LEANS = np.linspace(0.0, 1.0, 11)
+_SPREADS = np.append(0.0, np.geomspace(0.02, 2.0, 16))
+_NO_LEAN, _NO_SPREAD, _TYPICAL_SPREAD = 0.7, 0.6, 0.2
+_PRIOR = np.outer(
+    np.append(_NO_LEAN, np.full(10, (1 - _NO_LEAN) / 10)),
+    size_prior(_SPREADS[1:] / _TYPICAL_SPREAD, _NO_SPREAD),
+)
+"""(leans, spreads)"""
+_TAILS = 4
+"""The degrees of freedom of an error's t distribution: one wild year is not a habit."""
+_ALERT = 0.7
+
+
+@dataclass(frozen=True)
+class Correction:
+    """What the track record asks of a forecast."""
+
+    lean: float = 0.0
+    """The weight of the recent rate, in logs."""
+    spread: float = 0.0
+    """The standard deviation of a further factor on all that is to come, in logs."""
+    needed: float = 0.0
+    """How much of the prior's belief that the method needs neither has been lost, from 0 to 1."""
+
+
+class Score(NamedTuple):
+    """One past forecast, in logs."""
+
+    error: float
+    gap: float
+    """The error that the forecast would have had if the recent rate had held."""
+    stated: float
+    """The standard deviation that its interval claimed."""
+    weight: float
+
+
+def earned_by(scores: list[Score]) -> Correction:
+    """The posterior means, where an error is the lean times its gap, plus the noise stated, plus the spread."""
+    error, gap, stated, weight = np.array(scores).reshape(-1, len(Score._fields)).T
+    variance = stated**2 + _SPREADS[:, None] ** 2 + 1e-6
+    squares = (error - _LEANS[:, None, None] * gap) ** 2 / variance
+    evidence = (-np.log(variance) - (_TAILS + 1) * np.log1p(squares / _TAILS)) @ weight / 2
+    posterior = softmax(evidence + np.log(_PRIOR))
+    # Only what the errors have added to the prior's doubt counts, so that no record means no correction.
+    needed = max(1 - posterior[0, 0] / _PRIOR[0, 0], 0.0)
+    posterior[0, 0] = 0.0
+    posterior *= needed / posterior.sum()
+    return Correction(
+        float(posterior.sum(axis=1) @ _LEANS), float(posterior.sum(axis=0) @ _SPREADS), float(needed)
+    )
+
+
+def origins(groups: list[GroupData]) -> list[date]:
+    """The ends of June and December in the last three and a half years that have some record before them."""
+    as_of = groups[0].as_of
+    began = [day for data in groups if data.dated and isinstance(day := data.events["date"].min(), date)]
+    days = (date(year, *day) for year in range(as_of.year - 4, as_of.year + 1) for day in ((6, 30), (12, 31)))
+    return [
+        day
+        for day in days
+        if began and 0 < (as_of - day).days < _YEARS * _YEAR and (day - min(began)).days >= _LEAST_DAYS
+    ]
+
+
+@dataclass(frozen=True, eq=False)
+class TrackRecord:
+    """One forecast's past, oldest first. Its intervals are at `level`, and events are complete up to `known_to`."""
+
+    past: list[PastForecast]
+    as_of: date
+    known_to: date
+    level: float
+
+    @property
+    def _margin(self) -> float:
+        return float(ndtri(0.5 + self.level / 2))
+
+    def scores(self, day: date) -> list[Score]:
+        """As known on `day`. A forecast counts by the share of its year that has passed, and then fades."""
+        scores = []
+        for past in self.past:
+            days = min((day - past.origin).days - (self.as_of - self.known_to).days, len(past.failures) - 1)
+            years = (day - past.origin).days / _YEAR
+            if days < 1 or years >= _YEARS:
+                continue
+            events, lower, upper, recent = (
+                past.up_to(days, name) + 0.5 for name in ("events", "lower", "upper", "recent")
+            )
+            error, gap = np.log((past.failures[days] + 0.5) / events), np.log(recent / events)
+            # A forecast is of a fleet left to run. Planned renewals hold it nearer the recent rate, by no fault
+            # of the method: wholly so, where half the fleet is renewed in a year.
+            excused = gap * min(2 * past.renewed[days] * _YEAR / days, 1.0)
+            stated = np.hypot(np.log(upper / lower) / (2 * self._margin), excused)
+            fading = 0.5 ** (max(years - 1, 0.0) / _HALF_LIFE_YEARS) * min(2 * (_YEARS - years), 1.0)
+            scores.append(Score(error - excused, gap - excused, stated, _OVERLAP * fading * days / _YEAR))
+        return scores
+
+    def correction(self) -> Correction:
+        return earned_by(self.scores(self.as_of))
+
+    def warning(self) -> str | None:
+        """That the method has been missing, and what is done about it."""
+        scores, earned = self.scores(self.as_of), self.correction()
+        missed = sum(abs(score.error) > self._margin * score.stated for score in scores)
+        if not missed or earned.needed < _ALERT:
+            return None
+        return (
+            f"Uncorrected, the forecast would have missed its interval from {missed} of its last {len(scores)} "
+            f"origins. Intervals now allow for a further error of {percent(np.expm1(self._margin * earned.spread))}, "
+            f"and the last twelve months' rate has a weight of {percent(earned.lean)}. See `track_record`."
+        )
+
+    def table(self, months: int) -> pl.DataFrame:
+        """A row for each origin whose `months`, twelve at most, have ended, with the correction earned by then."""
+        months = min(months, MONTHS)
+        ended = [past for past in self.past if past.totals["period_end"][months - 1] <= self.known_to]
+        return pl.DataFrame([self._row(past, months) for past in ended], schema=TABLES["track_record"])
+
+    def _row(self, past: PastForecast, months: int) -> dict[str, Any]:
+        row, earned = past.totals.row(months - 1, named=True), earned_by(self.scores(past.origin))
+        events, recent = (
+            np.diff(floats(past.totals, name), prepend=0)[:months].clip(1e-100)
+            for name in ("events", "recent")
+        )
+        moved = events ** (1 - earned.lean) @ recent**earned.lean / events.sum()
+        for name, *bounds in amount_columns()[: 1 + (row["cost"] is not None)]:
+            centre = row[name]
+            for bound, side in zip(bounds, (-1, 1), strict=True):
+                if min(centre, row[bound]) > 0:
+                    distance = np.hypot(np.log(row[bound] / centre), self._margin * earned.spread)
+                    row[bound] = centre * np.exp(side * distance)
+                row[bound] *= moved
+            row[name] *= moved
+        days = (row["period_end"] - past.origin).days
+        actual, spent = past.failures[days], past.cost[days]
+        row["lower"], row["upper"] = (
+            min(np.round(row["lower"]), row["events"]),
+            max(np.round(row["upper"]), row["events"]),
+        )
+        row |= {"actual": actual, "covered": bool(row["lower"] <= actual <= row["upper"])}
+        if row["cost"] is not None and np.isfinite(spent):
+            row |= {
+                "actual_cost": spent,
+                "cost_covered": bool(row["cost_lower"] <= spent <= row["cost_upper"]),
+            }
+        return row | {"level": self.level, "lean": earned.lean, "spread": earned.spread}

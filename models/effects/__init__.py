@@ -1,0 +1,1 @@
+"""A model's calendar, cohort, age and group effects, fitted on top of whatever its fits expect."""
