@@ -105,9 +105,10 @@ def _demands(
         return
     adapted = adaptation.expect(group, fleet, horizon)
     expected = adapted.expected
-    failures = data.events.select("action", "mode", "component", "quantity").filter(
-        pl.col("action") == "failure"
-    )
+    # A group that has had no failure will take parts as the others do.
+    witnesses = [data] if data.events.height else [one.data for one in adaptation.groups]
+    failures = pl.concat(one.events.select("action", "mode", "component", "quantity") for one in witnesses)
+    failures = failures.filter(pl.col("action") == "failure")
     if failures["component"].null_count() == failures.height:
         parts: list[Part] = [(None, mode if len(expected.modes) > 1 else None) for mode in expected.modes]
         used = np.eye(len(parts))

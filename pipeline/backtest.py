@@ -19,7 +19,7 @@ from prefect_reliability.pipeline.ingest import standing_refusals
 from prefect_reliability.pipeline.inputs import read_model
 from prefect_reliability.pipeline.results import refusal_lines
 from prefect_reliability.pipeline.run import Run
-from prefect_reliability.pipeline.track_record import track_records
+from prefect_reliability.pipeline.track_record import Tracker
 from prefect_reliability.progress import note
 from prefect_reliability.schemas.dates import add_months
 from prefect_reliability.schemas.errors import ConfigError, InputError
@@ -111,6 +111,7 @@ def _test_model(run: Run, model: str, origins: list[date], refused: set[str], sc
     for name in (name for name, days in starts.items() if not days):
         reason = "The record is too short to test on." if dates else "No event has a date."
         scores.summary.append({"forecast": name, "reason": reason})
+    tracker = Tracker(run.config, keep=False)
     for origin in sorted({day for days in starts.values() for day in days}):
         note(f"Refitting {model} as of {origin}")
         wanted = [name for name in forecasts if origin in starts[name]]
@@ -124,7 +125,7 @@ def _test_model(run: Run, model: str, origins: list[date], refused: set[str], sc
             for one in fitted
             if one.status == "failed"
         ]
-        adaptation = Adaptation(fitted, run.config.seed, track_records(run.config, fitted).correction)
+        adaptation = Adaptation(fitted, run.config.seed, tracker.records(fitted).correction)
         for name in wanted:
             _test_forecast(run, name, adaptation, {data.group: data for data in now}, known_to, scores)
 

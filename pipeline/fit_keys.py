@@ -24,8 +24,11 @@ def numerical_versions() -> dict[str, str]:
 
 
 def settings_key(model: ModelConfig) -> str:
-    """Equal for fits that answer the same question. Defaults are left out, so that a new key changes nothing."""
-    return _digest(model.model_dump(mode="json", exclude_defaults=True))
+    """Equal for fits that answer the same question. Defaults are left out, so that a new key changes nothing.
+
+    So is `adapt`, which changes how the question is answered: a fit is held, and its history goes on, either way.
+    """
+    return _digest(model.model_dump(mode="json", exclude_defaults=True, exclude={"adapt"}))
 
 
 def method_key(model: ModelConfig, seed: int, delay: ReportingDelay | None) -> str:

@@ -1,6 +1,6 @@
 """The forecast stage: events and cost to come, reserves, spares and early warning."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from datetime import date
 from typing import Any
 
@@ -19,7 +19,7 @@ from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.models.fitting import explain
 from prefect_reliability.monitoring.early_warning import add_warning
 from prefect_reliability.pipeline.results import StageOutput
-from prefect_reliability.pipeline.track_record import TrackRecords
+from prefect_reliability.pipeline.track_record import Tracker, TrackRecords
 from prefect_reliability.schemas.alerts import Alert
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.forecasts import FleetPlan
@@ -30,11 +30,11 @@ def forecast(
     config: Config,
     fitted: list[FittedGroup],
     as_of: date,
-    track: Callable[[Config, list[FittedGroup]], TrackRecords] | None = None,
+    tracker: Tracker | None = None,
 ) -> StageOutput:
     """Every `[forecasts.*]`, `[spares.*]` and `[warnings.*]` table. A group with no figures gets an alert.
 
-    `track` gives a model's track record. Without it the warehouse is not opened, and nothing is corrected.
+    Without a `tracker` the warehouse is not opened, and nothing is corrected.
     """
     found = Findings()
     asked: dict[str, Mapping[str, Any]] = {
@@ -55,7 +55,7 @@ def forecast(
             found.alert(Alert(model, "short_delay_history", None, warning))
         if _is_acted_on(config, model) and (warning := batch_warning([group.data for group in groups])):
             found.alert(Alert(model, "batch_parts", None, warning))
-        records = track(config, groups) if track else TrackRecords()
+        records = tracker.records(groups) if tracker else TrackRecords()
         adaptation = Adaptation(groups, config.seed, records.correction)
         _add_effects(found, adaptation)
         if records.warning:

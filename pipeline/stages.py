@@ -10,7 +10,7 @@ from prefect_reliability.pipeline.publish import RunResult, previous_tables, pub
 from prefect_reliability.pipeline.refit import Fits, refit
 from prefect_reliability.pipeline.results import StageOutput
 from prefect_reliability.pipeline.run import ConfigLike, Run, open_run
-from prefect_reliability.pipeline.track_record import track_records
+from prefect_reliability.pipeline.track_record import Tracker
 from prefect_reliability.progress import note
 
 
@@ -37,4 +37,4 @@ def plan_stage(run: Run, fits: Fits) -> StageOutput:
 
 def forecast_stage(run: Run, fits: Fits) -> StageOutput:
     with run.stage("forecast", "Forecasting"):
-        return forecast(run.config, fits.with_data, run.as_of, track_records)
+        return forecast(run.config, fits.with_data, run.as_of, Tracker(run.config, keep=True))

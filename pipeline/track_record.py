@@ -42,61 +42,71 @@ class TrackRecords:
     warning: str | None = None
 
 
-def track_records(config: Config, groups: list[FittedGroup]) -> TrackRecords:
-    """The records of a model's forecasts, as of its groups' date. Only the origins that are new are refitted."""
-    data = [group.data for group in groups]
-    name, model = data[0].name, data[0].model
-    asked = {key: one for key, one in config.forecasts.items() if one.model == name}
-    if not asked and any(one.model == name for one in config.spares.values()):
-        asked = {"": ForecastConfig(model=name, months=MONTHS)}
-    if not (model.adapt and asked and (days := origins(data))):
-        return TrackRecords()
-    shorter = {"months": MONTHS, "calendar_months": False}
-    settings = {key: one.without_plan().model_copy(update=shorter) for key, one in asked.items()}
-    keys = {key: forecast_key(model, one, config.seed) for key, one in settings.items()}
-    stored = _up_to_date(config, data, days, {keys[key]: one for key, one in settings.items()})
-    # What held a fit may have cost the events since.
-    until = min(
-        last_complete_day(data, groups[0].delay),
-        *(group.fitted_as_of or group.data.as_of for group in groups),
-    )
-    records = {
-        key: TrackRecord(
-            with_outcomes(stored.filter(forecast_key=keys[key]), data),
-            data[0].as_of,
-            until,
-            one.level or model.level,
+class Tracker:
+    """Reads past forecasts from the warehouse, and makes those that it lacks. It stores them only if it may `keep`."""
+
+    def __init__(self, config: Config, keep: bool) -> None:
+        self.config, self.keep = config, keep
+        self._unkept = PAST_FORECASTS.to_frame()
+
+    def records(self, groups: list[FittedGroup]) -> TrackRecords:
+        """Of one model's forecasts, as of its groups' date. Spares with no forecast beside them are scored by one."""
+        config, data = self.config, [group.data for group in groups]
+        name, model, as_of = data[0].name, data[0].model, data[0].as_of
+        asked = {label: one for label, one in config.forecasts.items() if one.model == name}
+        if not asked and any(one.model == name for one in config.spares.values()):
+            asked = {"": ForecastConfig(model=name, months=MONTHS)}
+        if not (model.adapt and asked and origins(data)):
+            return TrackRecords()
+        yearly = {"months": MONTHS, "calendar_months": False}
+        settings = {label: one.without_plan().model_copy(update=yearly) for label, one in asked.items()}
+        keys = {label: forecast_key(model, one, config.seed) for label, one in settings.items()}
+        stored = self._up_to_date(data, {keys[label]: one for label, one in settings.items()})
+        # What held a fit may have cost the events since.
+        until = min(
+            last_complete_day(data, groups[0].delay), *(group.fitted_as_of or as_of for group in groups)
         )
-        for key, one in settings.items()
-    }
-    first = next(iter(records.values()))
-    return TrackRecords(
-        first.correction(), {key: records[key] for key in records if key in config.forecasts}, first.warning()
-    )
+        records = {
+            label: TrackRecord(
+                with_outcomes(stored.filter(forecast_key=keys[label]), data),
+                as_of,
+                until,
+                one.level or model.level,
+            )
+            for label, one in settings.items()
+        }
+        first, published = next(iter(records.values())), records.keys() & config.forecasts.keys()
+        return TrackRecords(
+            first.correction(), {label: records[label] for label in sorted(published)}, first.warning()
+        )
 
-
-def _up_to_date(
-    config: Config, data: list[GroupData], days: list[date], forecasts: dict[str, ForecastConfig]
-) -> pl.DataFrame:
-    name, warehouse = data[0].name, Warehouse(config.warehouse_path)
-    with warehouse.connect() as connection:
-        stored = PastForecasts(connection).of(name, list(forecasts))
-    kept, fresh = [], []
-    for origin, record in zip(days, sum(_record_sums(one, days) for one in data), strict=True):  # type: ignore[arg-type]
-        rows = stored.filter(origin=origin)
-        alike = all(np.allclose(then, record, rtol=_REVISED) for then in rows["record"].unique())
-        if alike and set(rows["forecast_key"]) == set(forecasts):
-            kept.append(rows)
-        else:
-            fresh += [
-                rows.with_columns(model=pl.lit(name), origin=origin, record=pl.lit(list(record)))
-                for rows in _forecast_from(config, name, origin, forecasts)
-            ]
-    new = pl.concat([PAST_FORECASTS.to_frame(), *fresh], how="diagonal_relaxed").cast(PAST_FORECASTS)
-    if fresh:
+    def _up_to_date(self, data: list[GroupData], forecasts: dict[str, ForecastConfig]) -> pl.DataFrame:
+        name, days, warehouse = data[0].name, origins(data), Warehouse(self.config.warehouse_path)
         with warehouse.connect() as connection:
-            PastForecasts(connection).replace(name, list(forecasts), new)
-    return pl.concat([*kept, new])
+            stored = PastForecasts(connection).of(name, list(forecasts))
+        unkept = self._unkept.filter(model=name)
+        stored = pl.concat([stored.join(unkept, on="origin", how="anti"), unkept])
+        kept, fresh = [], [PAST_FORECASTS.to_frame()]
+        for origin, record in zip(
+            days, np.sum([_record_sums(one, days) for one in data], axis=0), strict=True
+        ):
+            rows = stored.filter(origin=origin)
+            if set(rows["forecast_key"]) == set(forecasts) and np.allclose(
+                rows["record"][0], record, _REVISED
+            ):
+                kept.append(rows)
+                continue
+            for rows in _forecast_from(self.config, name, origin, forecasts):
+                fresh.append(
+                    rows.with_columns(model=pl.lit(name), origin=origin, record=pl.lit(record.tolist()))
+                )
+        new = pl.concat(fresh, how="diagonal_relaxed").cast(PAST_FORECASTS)
+        if new.height and self.keep:
+            with warehouse.connect() as connection:
+                PastForecasts(connection).replace(name, list(forecasts), new)
+        elif new.height:
+            self._unkept = pl.concat([unkept.join(new, on="origin", how="anti"), new])
+        return pl.concat([*kept, new])
 
 
 def _record_sums(data: GroupData, days: list[date]) -> np.ndarray:

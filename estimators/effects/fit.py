@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.arrays import Bools, Floats
 from prefect_reliability.estimators.effects.cells import MONTHS_AHEAD, MONTHS_BEHIND, Cells
 from prefect_reliability.estimators.effects.design import SPELL_KEPT, Block, Design
 from prefect_reliability.estimators.effects.shrinkage import Term, covariance, marginal, sweep
@@ -36,12 +36,15 @@ class EffectsFit:
 
     `seen` is the share of each recent month's events, up to the month `now`, that is on record. The samples
     leave out the error of the level and slope that is mere chance, since the model's own draws carry it. So
-    where the data shows no effect, every factor is 1.
+    where the data shows no effect, every factor is 1. `knows_calendar` says of each group whether its model's
+    age curve was fitted net of the calendar.
     """
 
-    def __init__(self, cells: Cells, groups: int, now: int, seen: Floats, shared: bool, seed: int) -> None:
+    def __init__(
+        self, cells: Cells, knows_calendar: Bools, now: int, seen: Floats, shared: bool, seed: int
+    ) -> None:
         self.cells, self.seed = cells, seed
-        self.design = design = Design(cells, groups, now, seen, shared)
+        self.design = design = Design(cells, len(knows_calendar), now, seen, shared)
         self._matrix = design.matrix(cells, observed=True)
         self.dispersion = 1.0
         """How many times the Poisson's the cells' variance is."""
@@ -49,6 +52,7 @@ class EffectsFit:
         self._maximise(covariance([design.free], design.size), 12)
         self.plain = self.estimate.copy()
         """The estimate with no effect but level and slope, which stands for the model as it was fitted."""
+        self.plain[design.free.place] *= np.tile(~knows_calendar[: 1 if shared else None], 2)
         for _ in range(_SWEEPS):
             self.prior = covariance(design.blocks, design.size)
             self._maximise(self.prior, 3)

@@ -80,5 +80,6 @@ def _basis(groups: list[tuple[float, FittedGroup]], pooled: ModelFit | None, see
     seen = reported * np.minimum(
         -months.near_edges[: len(reported)] / np.diff(months.near_edges)[: len(reported)], 1
     )
-    effects = EffectsFit(Cells.join(parts), len(parts), months.now, seen, pooled is not None, seed)
+    knows_calendar = np.array([record.knows_calendar for record in records.values()])
+    effects = EffectsFit(Cells.join(parts), knows_calendar, months.now, seen, pooled is not None, seed)
     return Basis(effects, records, pooled)

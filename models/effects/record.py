@@ -21,7 +21,7 @@ from prefect_reliability.models.effects.expected import AgeCurves, ByMonth, Stre
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.models.frailty import posterior
 from prefect_reliability.models.registry import model_kind
-from prefect_reliability.models.state import FleetState
+from prefect_reliability.models.state import FleetState, RepairableState
 from prefect_reliability.schemas.dates import days_ago
 from prefect_reliability.schemas.model_input import GroupData
 
@@ -58,6 +58,8 @@ class Record:
     frailty: Floats
     """Of each of the group's units."""
     common_age: float
+    knows_calendar: bool
+    """Whether the fit's age curve was itself estimated net of the calendar."""
     reported: Floats
     """For each of the months `MONTHS_BEHIND` ago to now, the share of its days so far that is on record."""
 
@@ -116,8 +118,9 @@ def record_of(group: FittedGroup, number: int) -> Record | None:
     table = replace(table, expected=table.expected * reported, exposure=table.exposure * reported)
     near = np.append(months.near_edges[: MONTHS_BEHIND + 1], 0.0)
     on_record = _reported(group, near, silent) * np.clip((silent - near[:-1]) / np.diff(near), 0, 1)
+    knows_calendar = isinstance(state, RepairableState) and state.present_level[0] != 1
     cells = _cells(number, cohort, bins, table, events)
-    return Record(number, cells, frailty, common_age, on_record) if len(cells.age) else None
+    return Record(number, cells, frailty, common_age, knows_calendar, on_record) if len(cells.age) else None
 
 
 def age_curves(state: FleetState, rows: Stretches, data: GroupData, beyond_cover: bool = False) -> AgeCurves:

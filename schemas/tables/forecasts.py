@@ -28,7 +28,14 @@ _LEFT_OUT: Columns = {"groups": COUNT, "groups_left_out": COUNT}
 
 TABLES: dict[str, Columns] = {
     "forecast": {**_KEY, **_PERIOD, **_amounts("cumulative_"), **_SIZES, **_WITH_WORK},
-    "forecast_total": {"forecast": TEXT, **_PERIOD, **_amounts("cumulative_"), **_LEFT_OUT, **_WITH_WORK, "at_recent_rate": NUMBER},
+    "forecast_total": {
+        "forecast": TEXT,
+        **_PERIOD,
+        **_amounts("cumulative_"),
+        **_LEFT_OUT,
+        **_WITH_WORK,
+        "at_recent_rate": NUMBER,
+    },
     "risk": {
         "forecast": TEXT,
         "group": TEXT,

@@ -40,6 +40,12 @@ def tables(config, groups):
     return output.tables
 
 
+def plain(groups):
+    """The groups with `adapt = false`."""
+    model = groups[0].data.model.model_copy(update={"adapt": False})
+    return [replace(group, data=replace(group.data, model=model)) for group in groups]
+
+
 def last(table):
     return table.filter(TOTAL).row(-1, named=True)
 
@@ -110,6 +116,7 @@ def test_a_held_fit_forecasts_units_that_it_never_saw(cars):
 
 def test_the_total_of_groups_stands_apart_and_says_what_it_lacks(plants):
     _, config, groups = plants
+    groups = plain(groups)
     found = tables(config, groups)
     each = found["forecast"].filter(TOTAL, pl.col("period_end") == pl.col("period_end").max())
     total = found["forecast_total"].row(-1, named=True)
@@ -157,7 +164,7 @@ def test_a_triangle_of_batches_expects_its_survivors_first_failures(tmp_path):
     )
     (group,) = fitted(config)
     found, figure = (
-        tables(config, [group]),
+        tables(config, plain([group])),
         dict(group.fit.tables["parameters"].select("parameter", "estimate").rows()),
     )
     life, age = stats.weibull_min(figure["shape"], scale=figure["scale"]), TODAY - np.array([0, 200, 400])

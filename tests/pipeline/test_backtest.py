@@ -72,7 +72,8 @@ def simulated(tmp_path):
 
 def test_kitchener_five_years_on(tmp_path, public_data):
     # The figures were computed independently from the two files.
-    with open_run(project(tmp_path, KITCHENER.format(folder=public_data)), "2023-12-31") as run:
+    plain = KITCHENER.format(folder=public_data).replace("[models.mains]", "[models.mains]\nadapt = false")
+    with open_run(project(tmp_path, plain), "2023-12-31") as run:
         ingest_stage(run)
         summary = run_backtest(run, [date(2017, 12, 31)]).tables["backtest_summary"]
     figures = summary.select(

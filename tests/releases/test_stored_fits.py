@@ -2,7 +2,7 @@
 
 import json
 import lzma
-import shutil
+import re
 from pathlib import Path
 
 import pytest
@@ -16,7 +16,9 @@ HERE = Path(__file__).parent
 def test_each_kind_is_held_and_planned_from(tmp_path, stored):
     (tmp_path / "reliability.duckdb").write_bytes(lzma.decompress(stored.read_bytes()))
     (tmp_path / "orders_empty.csv").write_text("")  # A refused file holds every model.
-    tables = run_pipeline(shutil.copy(HERE / "fits.toml", tmp_path), "2022-09-27").tables
+    plain = re.sub(r"(?m)^\[models\..*$", r"\g<0>\nadapt = false", (HERE / "fits.toml").read_text())
+    (tmp_path / "fits.toml").write_text(plain)
+    tables = run_pipeline(tmp_path / "fits.toml", "2022-09-27").tables
     then = json.loads((HERE / f"{stored.name[:7]}.json").read_text())
     assert tables["fits"]["status"].to_list() == ["held"] * 4
     intervals = dict(tables["policies"].select("policy", "interval").rows())
