@@ -14,9 +14,10 @@ from prefect_reliability.forecasting.inputs import fleet_of, generator, overdisp
 from prefect_reliability.forecasting.outlook import outlook
 from prefect_reliability.forecasting.overdispersion import delay_variance, factors
 from prefect_reliability.forecasting.track_record import Correction
+from prefect_reliability.forecasting.turnover import Pool
 from prefect_reliability.models.effects.fleet import Basis, FleetEffects, fit_effects
 from prefect_reliability.models.fitted import FittedGroup
-from prefect_reliability.models.state import FleetState, RenewalState
+from prefect_reliability.models.state import FleetState
 
 _TINY = 1e-100
 _PRIOR_LEVEL, _PRIOR_SHAPE = 1.0, 2.0
@@ -54,7 +55,7 @@ class Adapted:
 
 
 class _Steps(NamedTuple):
-    """The logs of the events unreported, in each period, and after the last."""
+    """The logs of the events unreported, in each period, and after the last, if no part were used up."""
 
     centre: Floats
     samples: Floats
@@ -103,22 +104,26 @@ class Adaptation:
         lean = self.correction.lean * future * (recent - centre)
         widening = self.correction.spread * np.outer(future, horizon.normals)
         samples = samples[:, np.arange(count) % SAMPLES] + lean[:, None] + widening
-        most = _most_failures(state, cover)
+        pool = Pool.of(state, cover)
         spans, drawn = (
-            by_span(np.minimum(np.cumsum(_events(logs).T, axis=-1), most)).T
-            for logs in (centre + lean, samples)
+            by_span(np.cumsum(pool.failures(_events(logs)), axis=0).T).T for logs in (centre + lean, samples)
         )
         scaling = np.divide(drawn, spans[:, None], out=np.ones_like(drawn), where=spans[:, None] > 0)
         normals = generator(self.seed, "delay").standard_normal(count)
         scaling *= factors(delay_variance(expected.mean[:, -1], group.delay), normals)
         swing = bases[0][1].effects.monthly_swing
-        return Adapted(state, _rescaled(expected, spans, by_row), scaling, swing, _events(recent)[1:-1])
+        return Adapted(
+            state, _rescaled(expected, spans, by_row), scaling, swing, pool.failures(_events(recent))[1:-1]
+        )
 
     def _view(self, basis: Basis, group: FittedGroup, cover: Cover, horizon: Horizon) -> _View:
         state, days = state_of(basis.applied_to(group)), horizon.period_ends
         expected = horizon.expect(state, cover)
         months = outlook(basis.effects, basis.records[group.data.group], group.data, state, cover)
-        weights, plain = months.weights(days), np.log(_as_steps(expected.mean[:, -1]) + _TINY)
+        weights, plain = (
+            months.weights(days),
+            np.log(Pool.of(state, cover).hazards(_as_steps(expected.mean[:, -1]).T).T + _TINY),
+        )
         # Groups that share a fit err together, and the others each in their own way.
         rng = generator(self.seed, "draws", None if basis.pooled else group.data.group)
         drawn = plain[rng.permutation(np.arange(SAMPLES) % len(plain))].T
@@ -158,12 +163,6 @@ def _damped(steps: _Steps, ageing: Floats) -> _Steps:
     weight = variance / (variance + _PRIOR_LEVEL**2 + (_PRIOR_SHAPE * ageing) ** 2)
     centre = steps.centre + weight * (steps.recent - steps.centre)
     return _Steps(centre, centre[:, None] + off * np.sqrt(1 - weight)[:, None], steps.recent)
-
-
-def _most_failures(state: FleetState, cover: Cover) -> float:
-    if isinstance(state, RenewalState) and not state.renews:
-        return float(state.slots @ cover.quantity)
-    return np.inf
 
 
 def _rescaled(expected: ExpectedEvents, spans: Floats, by_row: Floats) -> ExpectedEvents:

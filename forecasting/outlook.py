@@ -10,7 +10,7 @@ from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.effects.cells import MONTHS_BEHIND, Cells
 from prefect_reliability.estimators.effects.fit import EffectsFit
 from prefect_reliability.forecasting.fleet import Cover
-from prefect_reliability.forecasting.turnover import turnover
+from prefect_reliability.forecasting.turnover import Pool, turnover
 from prefect_reliability.models.effects.expected import Stretches, by_month
 from prefect_reliability.models.effects.record import Months, Record, age_curves, classes_of
 from prefect_reliability.models.state import FleetState
@@ -71,7 +71,7 @@ def outlook(effects: EffectsFit, record: Record, data: GroupData, state: FleetSt
     weight = cover.quantity * np.append(record.frailty, 1.0)[unit]
     row_class, cohort = classes_of(months, rows, curves)
     table = by_month(curves, row_class, edges, *curves.whole(record.common_age), weight)
-    table, parts = turnover(table, curves, edges)
+    table, parts = turnover(table, curves, edges, Pool.of(state, cover))
     used = np.nonzero(table.expected > 0)
     which, month = used
     cells = Cells(

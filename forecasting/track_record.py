@@ -30,7 +30,7 @@ _OVERLAP = 0.6
 """What an origin is worth, since half its year is also the next one's."""
 
 _LEANS = np.linspace(0.0, 1.0, 11)
-_SPREADS = np.append(0.0, np.geomspace(0.02, 2.0, 16))
+_SPREADS = np.append(0.0, np.geomspace(0.02, 2.0, 40))
 _NO_LEAN, _NO_SPREAD, _TYPICAL_SPREAD = 0.7, 0.6, 0.2
 _PRIOR = np.outer(
     np.append(_NO_LEAN, np.full(10, (1 - _NO_LEAN) / 10)),

@@ -8,30 +8,49 @@ from scipy.signal import lfilter
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.folding import even_places
 from prefect_reliability.estimators.effects.cells import MONTH_DAYS, MONTHS_BEHIND
+from prefect_reliability.forecasting.fleet import Cover
 from prefect_reliability.models.effects.expected import AgeCurves, ByMonth
-from prefect_reliability.models.state import RenewalState
+from prefect_reliability.models.state import FleetState, RenewalState
 
 _WEIBULL_QUARTILES = float(np.log(np.log(4) / np.log(4 / 3)))
 """The log ratio of a Weibull life's quartiles, times its shape."""
 
 
 class Turnover:
-    """That of repaired units, which is none. Arrays have a row for each of `Months.near`."""
+    """That of units and parts that are not replaced, which is none. Arrays have a row for each of `Months.near`."""
 
     def on_failures(self, on_hazard: Floats, season: Floats) -> Floats:
         """From log factors on the hazard to those on the failures."""
         return on_hazard
 
 
-@dataclass(frozen=True, eq=False)
-class _Depletion(Turnover):
-    """Parts that are not replaced: each further failure leaves one fewer to fail."""
+@dataclass(frozen=True)
+class Pool:
+    """So many parts that fail once. Effects act on their hazard, so no more can fail than there are."""
 
-    hazard: Floats
+    parts: float
 
-    def on_failures(self, on_hazard: Floats, season: Floats) -> Floats:
-        extra = self.hazard[:, None] * np.expm1(on_hazard)
-        return np.asarray(on_hazard - np.cumsum(extra, axis=0) + extra / 2).clip(-30, 30)
+    @classmethod
+    def of(cls, state: FleetState, cover: Cover) -> "Pool":
+        """A pool without end, where failed parts are repaired or replaced."""
+        if isinstance(state, RenewalState) and not (
+            state.renews and (cover.batch is None or not cover.batch.all())
+        ):
+            return cls(max(float(state.slots @ cover.quantity), 1e-100))
+        return cls(np.inf)
+
+    def hazards(self, failures: Floats) -> Floats:
+        """From the failures in each step, along the first axis, to those that there would be if none were used up."""
+        if np.isinf(self.parts):
+            return failures
+        left = np.maximum(self.parts - np.cumsum(failures, axis=0) + failures, 1e-9 * self.parts)
+        return np.asarray(-self.parts * np.log1p(-np.minimum(failures / left, 1 - 1e-9)))
+
+    def failures(self, hazards: Floats) -> Floats:
+        if np.isinf(self.parts):
+            return hazards
+        each = hazards / self.parts
+        return np.asarray(-self.parts * np.exp(each - np.cumsum(each, axis=0)) * np.expm1(-each))
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +66,7 @@ class _Renewal(Turnover):
         return np.asarray(on_hazard - (1 - 1 / self.shape) * lfilter([1 - kept], [1, -kept], lasting, axis=0))
 
 
-def turnover(table: ByMonth, curves: AgeCurves, edges: Floats) -> tuple[ByMonth, Turnover]:
+def turnover(table: ByMonth, curves: AgeCurves, edges: Floats, pool: Pool) -> tuple[ByMonth, Turnover]:
     """`table` with the hazards of lives turned into failures, those of their replacements included."""
     state = curves.state
     if not isinstance(state, RenewalState) or curves.superimposed:
@@ -57,9 +76,8 @@ def turnover(table: ByMonth, curves: AgeCurves, edges: Floats) -> tuple[ByMonth,
     alive = np.maximum(np.exp(hazard - np.cumsum(hazard, axis=1)) * -np.expm1(-hazard) / hazard, 1e-12)
     first = table.expected * alive
     monthly = np.maximum(first.sum(axis=0), 1e-100)
-    if not state.renews:
-        typical = (np.minimum(hazard, 3.0) * first).sum(axis=0) / monthly
-        return replace(table, expected=first, exposure=table.exposure * alive), _Depletion(typical)
+    if np.isfinite(pool.parts):
+        return replace(table, expected=first, exposure=table.exposure * alive), Turnover()
 
     some = even_places(len(curves.speed), 64)
     life, days = (

@@ -25,6 +25,7 @@ from prefect_reliability.schemas.config.forecasts import ForecastConfig
 from prefect_reliability.schemas.dates import days_ago
 from prefect_reliability.schemas.errors import ConfigError, InputError, WarehouseError
 from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.schemas.tables.forecasts import amount_columns
 from prefect_reliability.warehouse import Warehouse
 from prefect_reliability.warehouse.past_forecasts import PAST_FORECASTS, PastForecasts
 
@@ -165,7 +166,7 @@ def _as_stored(totals: pl.DataFrame, origin: date, daily: np.ndarray) -> pl.Data
     days = (pl.col("period_end") - origin).dt.total_days()
     return totals.select(
         "period_end",
-        pl.col("^cumulative_.*$").name.map(lambda name: name.removeprefix("cumulative_")),
+        *(pl.col(f"cumulative_{name}").alias(name) for names in amount_columns() for name in names),
         recent=pl.col("at_recent_rate").cum_sum(),
         naive=days * daily[0],
         naive_cost=pl.when(pl.col("cumulative_cost").is_not_null()).then(days * daily[1]).fill_nan(None),
