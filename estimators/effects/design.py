@@ -15,8 +15,8 @@ from prefect_reliability.estimators.effects.shrinkage import Step, Term
 
 SPELL_KEPT = 0.75
 """The share of a good or bad spell that is left a month later."""
-_SHOCK_KEPT = 0.85
-"""The same for a step that does not last."""
+_SHOCKS_KEPT = (0.85, 0.0)
+"""The same for the steps that do not last: an episode, and one freak month."""
 _STEPS, _STEP_SIZE, _STEP_ODDS = 3, 0.6, 1 / 600
 """The level may take so many steps, and each has these odds in any one month."""
 _KNOTS = np.array([1 / 1024, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 0.2, 0.3, 0.42, 0.55, 0.7, 0.85, 1.0, 1.3, 2.0])
@@ -168,7 +168,8 @@ def _calendar(months: Ints, past: int, first: int) -> Calendar:
     angle = 2 * np.pi * np.outer(months % 12, harmonic) / 12
     waves = np.hstack([np.cos(angle), np.sin(angle)]) * np.tile(harmonic**-1.5, 2) * (width == 1)[:, None]
     later = months[:past] > min(first, months[past - 1] - 1)
-    steps = np.hstack([since[:, later], (since * _SHOCK_KEPT**lag)[:, later & (width[:past] == 1)]])
+    shocks = [(since * kept**lag)[:, later & (width[:past] == 1)] for kept in _SHOCKS_KEPT]
+    steps = np.hstack([since[:, later], *shocks])
     return Calendar(
         season=Term(waves, 0.25, 0.01),
         drift=Term(since * np.sqrt(width[:past]), 0.03, 1e-4),

@@ -184,7 +184,7 @@ def test_a_forecast_moves_smoothly_while_a_step_becomes_clear():
         nights.append((year(tables)[0], "calendar" in clear(tables)))
     events, found = np.array(nights).T
     assert (found[0], found[-1]) == (False, True)
-    assert np.abs(np.diff(events)).max() < 0.5 * np.ptp(events)
+    assert np.abs(np.diff(np.log(events))).max() < np.log(2) / 3  # The true step is log 2.
 
 
 def test_no_more_parts_fail_than_there_are():
