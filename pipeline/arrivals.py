@@ -9,12 +9,13 @@ from pathlib import Path
 from typing import Literal
 
 from prefect_reliability.schemas.config import Config
-from prefect_reliability.schemas.config.sources import SourceConfig
+from prefect_reliability.schemas.config.queries import QueryKeys
 from prefect_reliability.schemas.errors import InputError
+from prefect_reliability.schemas.rows import RAW_SEPARATOR, Delivery
 from prefect_reliability.warehouse.ledger import Load
 
 _TOGETHER_SECONDS = 1.0
-_NOT_MAPPING = {"path", "fleet", "max_rejected", "snapshot", "query", "url_env", "url_block", "cursor"}
+_NOT_MAPPING = {"path", "fleet", "max_rejected", "snapshot", *QueryKeys.model_fields}
 
 
 @dataclass(frozen=True)
@@ -56,10 +57,23 @@ def file_name(config: Config, path: Path) -> str:
     return os.fsencode(name).decode(errors="backslashreplace")
 
 
-def mapping_key(source: SourceConfig) -> str:
-    """A digest of the settings that decide how a row is read. Defaults are left out, so a new key changes nothing."""
+def mapping_key(config: Config, name: str) -> str:
+    """A digest of the settings that decide how a row is read. Defaults are left out, so a new key changes nothing.
+
+    That of a query ends with a space and the time zone in which its instants are dated.
+    """
+    source = config.sources[name]
     settings = source.model_dump(mode="json", exclude_defaults=True, exclude=_NOT_MAPPING)
-    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
+    digest = hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
+    return digest if source.query is None else f"{digest} {config.zone}"
+
+
+def content_key(delivery: Delivery) -> str:
+    """A digest of rows that came from no file."""
+    digest = hashlib.sha256(RAW_SEPARATOR.join(delivery.header).encode())
+    for batch in delivery.rows["raw"].to_frame().iter_slices(100_000):
+        digest.update(f"\n{batch.to_series().str.join(chr(10)).item()}".encode())
+    return digest.hexdigest()
 
 
 def in_order(arrivals: list[Arrival]) -> list[Arrival]:

@@ -1,19 +1,26 @@
 """Notices which source files have changed, and when they have stopped changing."""
 
+import fnmatch
+import glob
+import os
+import re
 import time
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from datetime import datetime
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
 from prefect_reliability.outputs.run_folders import RunFolders
+from prefect_reliability.pipeline.arrivals import file_name
 from prefect_reliability.progress import note
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.sources import find_files
 
 _LONGEST_WAIT = 900.0
+_NOT_OURS = re.compile(r"\.|lost\+found$|System Volume Information$|\$RECYCLE\.BIN$")
 
 SourceFile = tuple[str, Path]
 
@@ -35,6 +42,55 @@ def look(config: Config, kinds: Collection[str] | None = None) -> dict[SourceFil
                         # A file that is moved in keeps its old mtime.
                         stamps[name, path] = Stamp(facts.st_size, max(facts.st_mtime, facts.st_ctime))
     return stamps
+
+
+def unreadable_folders(config: Config, name: str) -> dict[str, str]:
+    """The folders of a source's pattern that are missing or cannot be listed, and for each what to tell the user.
+
+    A pattern passes over them in silence, which would look like a night on which nothing came.
+    """
+    written = config.sources[name].path
+    if not written or "://" in written:
+        return {}
+    pattern = Path(written).expanduser()
+    if os.path.exists(target := config.folder / pattern):
+        root, parts = target, ["*"] * os.path.isdir(target)
+    else:
+        parts = list(Path(str(pattern).replace("\\", "/")).parts)
+        plain = len(list(takewhile(lambda part: not glob.has_magic(part), parts[:-1])))
+        root, parts = config.folder.joinpath(*parts[:plain]), parts[plain:]
+    faults = {file_name(config, folder): error for folder, error in _closed_folders(root, parts)}
+    return {
+        folder: (
+            f"There is no folder {folder}. Create or mount it, or correct sources.{name}.path."
+            if isinstance(error, FileNotFoundError)
+            else f"Cannot read the folder {folder}: {error.strerror}. Its files may be missing from {name}. "
+            "Let this user list and enter it."
+        )
+        for folder, error in faults.items()
+    }
+
+
+def _closed_folders(folder: Path, parts: list[str]) -> Iterator[tuple[Path, OSError]]:
+    """Follow a pattern's `parts` down from `folder`, as `glob` does."""
+    if not parts:
+        return
+    part, rest = parts[0], parts[1:]
+    try:
+        os.stat(f"{folder}/.")  # A folder may be listed and yet not entered.
+        if not glob.has_magic(part):
+            inner = [folder / part] if rest and os.path.isdir(folder / part) else []
+        else:
+            with os.scandir(folder) as entries:
+                names = [one.name for one in entries if (rest or part == "**") and one.is_dir()]
+            inner = [folder / one for one in fnmatch.filter(names, part) if not _NOT_OURS.match(one)]
+    except OSError as error:
+        yield folder, error
+        return
+    if part == "**":
+        yield from _closed_folders(folder, rest)
+    for one in inner:
+        yield from _closed_folders(one, parts if part == "**" else rest)
 
 
 def seen_by_last_run(config: Config, stamps: dict[SourceFile, Stamp]) -> dict[SourceFile, Stamp]:

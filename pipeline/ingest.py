@@ -1,17 +1,26 @@
 """Reads each source, passes it through the gate, and loads it: one transaction a delivery."""
 
-import hashlib
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Literal
 
 import polars as pl
 
-from prefect_reliability.pipeline.arrivals import Arrival, file_name, in_order, mapping_key, recognise
+from prefect_reliability.pipeline.arrivals import (
+    Arrival,
+    content_key,
+    file_name,
+    in_order,
+    mapping_key,
+    recognise,
+)
+from prefect_reliability.pipeline.inbox import unreadable_folders
+from prefect_reliability.pipeline.queries import QuerySync, Store, renewed_text
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.load import suggest
 from prefect_reliability.schemas.errors import ConfigError, InputError
-from prefect_reliability.schemas.rows import RAW_SEPARATOR, Delivery
+from prefect_reliability.schemas.rows import Delivery
 from prefect_reliability.schemas.suites import gate
 from prefect_reliability.schemas.tables import conform
 from prefect_reliability.sources import (
@@ -19,9 +28,9 @@ from prefect_reliability.sources import (
     find_files,
     read_file,
     read_kept_text,
-    read_query,
     unread_sheets,
 )
+from prefect_reliability.sources.query.urls import DatabaseUrl
 from prefect_reliability.warehouse import Warehouse, ledger, records
 from prefect_reliability.warehouse.ledger import Load
 from prefect_reliability.warehouse.rules import settle
@@ -73,7 +82,7 @@ def ingest_delivery(config: Config, source_name: str, delivery: Delivery) -> Ing
     intake = Intake(config, Warehouse(config.warehouse_path))
     if config.sources[source_name].path is None:
         intake.remap(source_name, [])
-    intake.rows(source_name, "frame", delivery)
+    intake.frame(source_name, delivery)
     return intake.result()
 
 
@@ -136,15 +145,26 @@ class Intake:
     def files(self, name: str) -> set[str]:
         """Load a source's new files. Returns the names of those that stand refused."""
         written, arrivals, refused = self.config.sources[name].path or "", [], set()
+        closed = unreadable_folders(self.config, name)
+        for folder, reason in closed.items():
+            refused.add(self._refuse(Load(source=name, origin="source", file=folder), InputError(reason)))
         try:
             paths = find_files(self.config, name)
-            if written and not paths and not any(load.status == "loaded" for load in self._ledger(name)):
+            if written and not (
+                paths or closed or any(load.status == "loaded" for load in self._ledger(name))
+            ):
                 raise InputError(
                     f"No file matches {written} in {self.config.folder}. Put one there, or correct sources.{name}.path."
                 )
-        except InputError as error:
+        except (InputError, OSError) as error:
             paths = []
-            refused.add(self._refuse(Load(source=name, origin="source", file=written), error))
+            if not closed:
+                fault = (
+                    error
+                    if isinstance(error, InputError)
+                    else InputError(f"Cannot read {written}: {error.strerror}.")
+                )
+                refused.add(self._refuse(Load(source=name, origin="source", file=written), fault))
         for path in paths:
             try:
                 arrivals.append(Arrival.of(self.config, path))
@@ -169,7 +189,7 @@ class Intake:
 
     def remap(self, name: str, arrivals: list[Arrival]) -> set[str]:
         """Read again what was loaded under other settings: from its file, or else from the text that was kept."""
-        mapping, refused = mapping_key(self.config.sources[name]), set()
+        mapping, refused = mapping_key(self.config, name), set()
         by_content = {arrival.sha256: arrival for arrival in arrivals}
         for load in self._ledger(name):
             if load.status != "loaded" or load.mapping == mapping:
@@ -178,45 +198,36 @@ class Intake:
                 if not self._file(arrival, replace(load, mapping=mapping, read=0), again=True):
                     refused.add(arrival.name)
             else:
-                self._from_kept_text(replace(load, mapping=mapping))
+                self._from_kept_text(load, mapping)
         return refused
 
     def query(self, name: str, secret: Callable[[str], str] | None) -> set[str]:
+        """Bring the warehouse level with a source's query. Returns the source's name if it stands refused."""
         source = self.config.sources[name]
-        asked = hashlib.sha256(repr((source.query, source.cursor)).encode()).hexdigest()
         self.progress(f"Querying {name}")
-        with self.warehouse.connect() as db:
-            after = ledger.read_cursor(db, name, asked)
         try:
-            if source.url_block and secret is None:
-                raise InputError(
-                    f"{name}: its URL is in the block {source.url_block!r}, which only a flow can read."
-                )
-            url = secret(source.url_block) if source.url_block and secret else None
-            delivery = read_query(source, name=name, url=url, after=after)
+            url = DatabaseUrl.find(name, source.url_env, source.url_block, secret)
+            sync = QuerySync(self.config, self.warehouse, url, self._load)
+            accepted = sync.run()
         except InputError as error:
             self.retry |= isinstance(error, DatabaseUnavailableError)
             return {self._refuse(Load(source=name, origin="query", file=name), error)}
-        return set() if self.rows(name, "query", delivery, asked) else {name}
+        self.skipped += not sync.changed
+        self.notices += sync.notices
+        return set() if accepted else {name}
 
-    def rows(
-        self, name: str, origin: Literal["frame", "query"], delivery: Delivery, asked: str | None = None
-    ) -> bool:
-        """Load a frame or a query's result, unless it repeats the last one. Returns whether it was accepted."""
-        digest = hashlib.sha256(RAW_SEPARATOR.join(delivery.header).encode())
-        for batch in delivery.rows["raw"].to_frame().iter_slices(100_000):
-            digest.update(f"\n{batch.to_series().str.join(chr(10)).item()}".encode())
+    def frame(self, name: str, delivery: Delivery) -> None:
+        """Load a frame, unless it repeats the last delivery."""
         loaded = [load for load in self._ledger(name) if load.status == "loaded"]
-        entry = self._entry(name, origin, delivery.name, digest.hexdigest())
+        entry = self._entry(name, "frame", delivery.name, content_key(delivery))
         if loaded and (loaded[-1].sha256 == entry.sha256 or delivery.rows.is_empty()):
             self.skipped += 1
-        elif not self._load(entry, lambda: delivery, asked=asked):
-            return False
+        elif not self._load(entry, lambda: delivery):
+            return
         with self.warehouse.connect() as db:
             for load in ledger.read_loads(db, [name]):
-                if load.status == "refused" and load.origin == origin:
+                if load.status == "refused" and load.origin == "frame":
                     ledger.drop_refusals(db, name, load.file)
-        return True
 
     def result(self) -> IngestResult:
         sources = list(self.config.sources)
@@ -242,12 +253,12 @@ class Intake:
     def _entry(
         self,
         name: str,
-        origin: Literal["file", "frame", "query"],
+        origin: Literal["file", "frame"],
         file: str,
         sha256: str,
         modified: float | None = None,
     ) -> Load:
-        mapping = mapping_key(self.config.sources[name])
+        mapping = mapping_key(self.config, name)
         return Load(source=name, origin=origin, file=file, sha256=sha256, modified=modified, mapping=mapping)
 
     def _file(self, arrival: Arrival, load: Load, *, again: bool = False) -> bool:
@@ -264,7 +275,12 @@ class Intake:
         return self._load(load, read, again=arrival.name if again else None)
 
     def _load(
-        self, load: Load, read: Callable[[], Delivery], *, again: str | None = None, asked: str | None = None
+        self,
+        load: Load,
+        read: Callable[[], Delivery],
+        *,
+        again: str | None = None,
+        store: Store | None = None,
     ) -> bool:
         """`again` names the file from which an accepted load is read once more."""
         results = None
@@ -278,9 +294,8 @@ class Intake:
             delivery, results = gate(delivery, self.config.sources[load.source])
             self.progress(f"Loading {load.file}")
             with self.warehouse.connect() as db:
-                stored = records.store(db, self.config, load, delivery, results, again=bool(again))
-                if asked and delivery.cursor is not None:
-                    ledger.write_cursor(db, load.source, asked, delivery.cursor)
+                store = store or partial(records.store, again=bool(again))
+                stored = store(db, self.config, load, delivery, results)
         except InputError as error:
             self._refuse(refusal, error, results)
             return False
@@ -307,10 +322,14 @@ class Intake:
             self.entered.append(ledger.write_refusal(db, refusal, results, faulty))
         return load.file
 
-    def _from_kept_text(self, load: Load) -> None:
+    def _from_kept_text(self, earlier: Load, mapping: str) -> None:
+        load = replace(earlier, mapping=mapping)
         source = self.config.sources[load.source]
         with self.warehouse.connect() as db:
-            kept = records.stored_text(db, load)
+            kept = renewed_text(records.stored_text(db, load), earlier, self.config)
+            if kept is None:
+                ledger.write_load(db, load)
+                return
         spans_rows = source.gaps or source.lines
         try:
             if source.layout != "rows" or (spans_rows and kept.height < load.read):

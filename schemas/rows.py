@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -86,8 +87,6 @@ class Delivery:
     """How it was understood: encoding, separator, date order, lines passed over."""
     columns: dict[str, str] = field(default_factory=dict)
     """The header behind each field, `meter:<name>` and `entry:<name>`."""
-    cursor: str | None = None
-    """Where the next read of a query should start."""
     values: dict[str, pl.Series] = field(default_factory=dict)
     """Columns of text that the source's own expectations compare, as numbers or dates."""
     unread_sheets: tuple[str, ...] = ()
@@ -97,6 +96,20 @@ class Delivery:
     def warnings(self) -> tuple[str, ...]:
         """The notes that put the figures in doubt. Fits that draw on the delivery repeat them."""
         return tuple(note.removeprefix(WARNING) for note in self.notes if note.startswith(WARNING))
+
+
+class Tally(NamedTuple):
+    """Some rows of a query, summed up: their number, and the sum of their checksums if that is known."""
+
+    rows: int
+    checksum: int | None
+
+    @classmethod
+    def of(cls, checksums: pl.Series) -> "Tally":
+        return cls(len(checksums), int(checksums.cast(pl.Int128).sum()))
+
+    def agrees(self, other: "Tally") -> bool:
+        return self.rows == other.rows and self.checksum in (None, other.checksum)
 
 
 def header_key(name: str) -> str:

@@ -5,15 +5,11 @@ from typing import Any
 from prefect.events import emit_event
 
 from prefect_reliability.schemas.config import Config
-
-ARRIVED = "prefect-reliability.data.arrived"
-REFUSED = "prefect-reliability.source.refused"
-PUBLISHED = "prefect-reliability.run.published"
-ALERT = "prefect-reliability.alert.raised"
+from prefect_reliability.schemas.events import RESOURCE_PREFIX
 
 
 def resource_id(config: Config) -> str:
-    return f"prefect-reliability.{config.slug}"
+    return RESOURCE_PREFIX + config.slug
 
 
 def emit(event: str, config: Config, payload: dict[str, Any], **labels: str) -> None:

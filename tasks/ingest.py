@@ -13,6 +13,7 @@ from prefect_reliability.pipeline.run import Run
 from prefect_reliability.progress import note
 from prefect_reliability.schemas.config.load import suggest
 from prefect_reliability.schemas.errors import ConfigError, InputError
+from prefect_reliability.schemas.events import REFUSED
 from prefect_reliability.sources import DatabaseUnavailableError, read_frame
 from prefect_reliability.tasks import events
 from prefect_reliability.tasks.retries import RETRYING, tries_left
@@ -23,7 +24,7 @@ def ingest_sources(run: Run) -> IngestResult:
     """Load each source's new and changed files, or its query's new rows. A refusal is in the result, not raised."""
     if deployment.id:
         wait_until_still(run.config)
-    result = stages.ingest_stage(run, _secret)
+    result = stages.ingest_stage(run, read_secret)
     if result.retry and tries_left():
         raise DatabaseUnavailableError(" ".join(result.refused.values()))
     return _announced(run, result)
@@ -44,7 +45,8 @@ def ingest_frame(run: Run, source: str, frame: Any) -> IngestResult:
     return _announced(run, result)
 
 
-def _secret(block: str) -> str:
+def read_secret(block: str) -> str:
+    """The database URL that a Secret block holds."""
     try:
         return str(cast("Secret[str]", Secret.load(block)).get())
     except ValueError:
@@ -56,5 +58,5 @@ def _secret(block: str) -> str:
 def _announced(run: Run, result: IngestResult) -> IngestResult:
     note(f"Read {result.read:,} new rows: {result.loaded:,} loaded, {result.quarantined:,} quarantined")
     for source, reason in result.refused.items():
-        events.emit(events.REFUSED, run.config, {"source": source, "reason": reason}, source=source)
+        events.emit(REFUSED, run.config, {"source": source, "reason": reason}, source=source)
     return result

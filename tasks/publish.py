@@ -9,6 +9,7 @@ from prefect_reliability.pipeline.publish import RunResult, publish
 from prefect_reliability.pipeline.refit import Fits
 from prefect_reliability.pipeline.results import StageOutput
 from prefect_reliability.pipeline.run import Run
+from prefect_reliability.schemas.events import ALERT, PUBLISHED
 from prefect_reliability.tasks import events
 from prefect_reliability.tasks.artifacts import inert, markdown
 from prefect_reliability.tasks.retries import RETRYING, UNCACHED
@@ -36,13 +37,9 @@ def _emit_events(run: Run, result: RunResult) -> None:
     about = {"run_id": result.run_id, "as_of": str(result.as_of), "report": str(result.report)}
     counts = {"alerts": result.tables["alerts"].height, "new_alerts": result.new_alerts.height}
     status = "incomplete" if result.problems else "complete"
-    events.emit(
-        events.PUBLISHED, run.config, {**about, **counts, "problems": result.problems[:20]}, status=status
-    )
+    events.emit(PUBLISHED, run.config, {**about, **counts, "problems": result.problems[:20]}, status=status)
     for alert in result.new_alerts.head(_MOST_ALERT_EVENTS).iter_rows(named=True):
-        events.emit(
-            events.ALERT, run.config, {**about, **alert}, alert=alert["alert"], model=alert["model"] or ""
-        )
+        events.emit(ALERT, run.config, {**about, **alert}, alert=alert["alert"], model=alert["model"] or "")
 
 
 def _mark_assets(run: Run, result: RunResult) -> None:

@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+from contextlib import closing
 from datetime import date
 from pathlib import Path
 
@@ -49,6 +50,24 @@ def prefect_server():
 
     with prefect_test_harness(server_startup_timeout=180):
         yield PREFECT_API_URL.value()
+
+
+@pytest.fixture(scope="session")
+def postgres_port():
+    """The port of a real PostgreSQL server on loopback."""
+    from postgres import cluster
+
+    with cluster() as port:
+        yield port
+
+
+@pytest.fixture
+def postgres(postgres_port):
+    """An empty database on that server."""
+    from postgres import Database
+
+    with closing(Database(postgres_port)) as database:
+        yield database
 
 
 @pytest.fixture(scope="session")

@@ -91,16 +91,6 @@ def drop_refusals(db: Connection, source: str, file: str) -> None:
             db.execute(f"DELETE FROM {table} WHERE load_id = ?", [load_id])
 
 
-def read_cursor(db: Connection, source: str, query: str) -> str | None:
-    """Where the last accepted read of this query stopped."""
-    return scalar(db, "SELECT cursor FROM cursors WHERE source = ? AND query = ?", [source, query])
-
-
-def write_cursor(db: Connection, source: str, query: str, cursor: str) -> None:
-    db.execute("DELETE FROM cursors WHERE source = ?", [source])
-    db.execute("INSERT INTO cursors VALUES (?, ?, ?)", [source, query, cursor])
-
-
 def quarantined_records(db: Connection, sources: list[str]) -> pl.Series:
     return fetch(db, f"SELECT record_id FROM records WHERE {among(sources)} AND {QUARANTINED}").to_series()
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import polars as pl
 
 from prefect_reliability.schemas.config import Config
+from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import EVENT_FIELDS, SPELLS, UNIT_FIELDS, Delivery, repeated
-from prefect_reliability.warehouse import ledger, rules
+from prefect_reliability.warehouse import ledger, queries, rules
 from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.fleets import find_fleets
 from prefect_reliability.warehouse.ledger import Load
@@ -93,7 +94,7 @@ def store(
     rules.judge(db, fleet, columns, None if whole else load.source)
     # Until every file is read again, meters under the new mapping meet those under the old.
     fault = "coalesce(problem, unit_fault)" if again else FAULT
-    _enforce_limit(db, load, first, fault, source.max_rejected, bool(fleet.units))
+    _enforce_limit(db, load, first, fault, source, bool(fleet.units))
     if source.gaps and held and not source.snapshot:
         _require_whole_histories(db, load, first, again)
     if source.snapshot or source.kind in ("units", "readings"):
@@ -221,7 +222,9 @@ def _insert(db: Connection, load: Load, is_unit: bool, rows: pl.DataFrame) -> No
             )
 
 
-def _enforce_limit(db: Connection, load: Load, first: int, fault: str, limit: float, has_units: bool) -> None:
+def _enforce_limit(
+    db: Connection, load: Load, first: int, fault: str, source: SourceConfig, has_units: bool
+) -> None:
     db.execute(
         f"""CREATE OR REPLACE TEMP TABLE rejected AS
         WITH faulty AS (SELECT record_id, "row", {fault} AS reason FROM records WHERE source = ? AND reason IS NOT NULL)
@@ -229,8 +232,11 @@ def _enforce_limit(db: Connection, load: Load, first: int, fault: str, limit: fl
         UNION ALL SELECT record_id, matched."row", reason FROM faulty JOIN matched USING (record_id)""",
         [load.source, first],
     )
+    limit, judged, rows = source.max_rejected, load.read, "rows"
+    if source.cursor and load.origin == "query":
+        judged, rows = queries.narrow_rejected(db, load, first, fault, limit), "new rows"
     count = scalar(db, "SELECT count(*) FROM rejected")
-    if not count or count / load.read <= limit:
+    if not count or count / judged <= limit:
         return
     faulty = fetch(
         db, 'SELECT rejected."row", reason, raw FROM rejected JOIN records USING (record_id) ORDER BY ALL'
@@ -245,7 +251,7 @@ def _enforce_limit(db: Connection, load: Load, first: int, fault: str, limit: fl
             " It loads by itself once its units arrive. If they are another fleet, give the source a `fleet`."
         )
     raise TooManyRejectedError(
-        f"{load.file} is refused: {count:,} of its {load.read:,} rows ({count / load.read:.1%}) are faulty, and "
+        f"{load.file} is refused: {count:,} of its {judged:,} {rows} ({count / judged:.1%}) are faulty, and "
         f"max_rejected is {limit:g}. {examples}. {remedy}",
         faulty,
     )
@@ -286,7 +292,8 @@ def _looks_repeated(db: Connection, load: Load, meters: list[str]) -> bool:
     twins = scalar(
         db,
         f"""SELECT count(*) FROM (FROM records WHERE load_id = $load AND problem IS NULL AND action = 'failure') new
-        SEMI JOIN (FROM records WHERE source = $source AND last_load < $load) old ON old.unit_id = new.unit_id
+        SEMI JOIN (FROM records WHERE source = $source AND last_load < $load AND NOT withdrawn) old
+            ON old.unit_id = new.unit_id
             AND {" AND ".join(f"old.{name} IS NOT DISTINCT FROM new.{name}" for name in same)}""",
         {"load": load.load_id, "source": load.source},
     )

@@ -8,7 +8,9 @@ have affected are judged again: those that share an id with a row in the tempora
 import json
 
 from prefect_reliability.schemas.config import Config
+from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.schemas.rows import repeated
+from prefect_reliability.warehouse import queries
 from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.fleets import KnownUnits, find_fleets
 from prefect_reliability.warehouse.sql import Connection, among, fetch, scalar, visible
@@ -38,13 +40,13 @@ def judge(db: Connection, fleet: KnownUnits, columns: Columns, delivered: str | 
         start_touching(db)
     for name in fleet.units:
         if whole or name == delivered:
-            _withdraw(db, name, fleet.sources[name].snapshot)
+            _withdraw(db, name, fleet.sources[name])
             _replace(db, name, "unit_id", whole)
     new_units = whole or delivered in fleet.units
     _match_units(db, fleet, columns, new_units)
     for name in fleet.observations:
         if new_units or name == delivered:
-            _withdraw(db, name, fleet.sources[name].snapshot)
+            _withdraw(db, name, fleet.sources[name])
             _replace(db, name, "event_id", whole)
     for name in fleet.sources:
         db.execute("DELETE FROM meta WHERE key = ?", [f"judged:{name}"])
@@ -52,7 +54,10 @@ def judge(db: Connection, fleet: KnownUnits, columns: Columns, delivered: str | 
 
 
 def _settings(fleet: KnownUnits) -> str:
-    sources = {name: (one.kind, one.snapshot, sorted(one.meters)) for name, one in fleet.sources.items()}
+    sources = {
+        name: (one.kind, one.snapshot, one.keep_deleted, sorted(one.meters))
+        for name, one in fleet.sources.items()
+    }
     return json.dumps([_EDITION, sources, fleet.has("in_service_date", fleet.units)])
 
 
@@ -74,15 +79,16 @@ def _revise(db: Connection, verdicts: str, columns: list[str], parameters: objec
         db.execute(touch)
 
 
-def _withdraw(db: Connection, source: str, snapshot: bool) -> None:
-    """Rows that the latest snapshot lacks, and faulty rows that an edit of their file took out."""
+def _withdraw(db: Connection, source: str, settings: SourceConfig) -> None:
+    """Rows that the latest snapshot or a query's table lacks, and faulty rows that an edit of their file took out."""
     accepted = f"SELECT * FROM loads WHERE {among([source])} AND status = 'loaded'"
-    if snapshot:
+    if settings.snapshot:
         gone = f"last_load < (SELECT max(load_id) FROM ({accepted}))"
     else:
         gone = f"""coalesce(problem, unit_fault) IS NOT NULL AND last_load IN (
             SELECT old.load_id FROM ({accepted}) old JOIN ({accepted}) edit USING (file)
             WHERE edit.origin = 'file' AND edit.load_id > old.load_id AND edit.repeated > 0)"""
+        gone = f"({gone}) OR ({queries.deleted(db, source, settings)})"
     _revise(
         db,
         f"""SELECT record_id, gone AS withdrawn

@@ -9,7 +9,6 @@ from typing import Any
 from zlib import crc32
 from zoneinfo import ZoneInfo, available_timezones
 
-from cronsim import CronSim, CronSimError
 from pydantic import (
     Field,
     NonNegativeInt,
@@ -21,20 +20,13 @@ from pydantic import (
 )
 
 from prefect_reliability.schemas.config.base import Positive, Section
+from prefect_reliability.schemas.config.calendar import is_cron, machine_zone, zone_exists
 from prefect_reliability.schemas.config.forecasts import EarlyWarningConfig, ForecastConfig
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.config.policies import PolicyConfig, ScheduleConfig
 from prefect_reliability.schemas.config.questions import OpenQuestion
 from prefect_reliability.schemas.config.sources import Sources
 from prefect_reliability.schemas.config.spares import SparesConfig
-
-
-def _zone_exists(zone: str) -> bool:
-    try:
-        ZoneInfo(zone)
-    except (KeyError, ValueError, OSError):
-        return False
-    return True
 
 
 class Config(Section):
@@ -66,11 +58,7 @@ class Config(Section):
     @field_validator("nightly")
     @classmethod
     def _is_cron(cls, nightly: str) -> str:
-        try:
-            fires = len(nightly.split()) == 5 and next(CronSim(nightly, datetime(2000, 1, 1)), None)
-        except CronSimError:
-            fires = None
-        if not fires:
+        if not is_cron(nightly):
             raise ValueError(
                 f'{nightly!r} is no cron schedule. Give minute, hour, day, month and weekday: "0 2 * * *" is 02:00 daily'
             )
@@ -79,7 +67,7 @@ class Config(Section):
     @field_validator("timezone")
     @classmethod
     def _is_zone(cls, zone: str) -> str:
-        if not _zone_exists(zone):
+        if not zone_exists(zone):
             close = get_close_matches(zone, available_timezones(), n=1, cutoff=0.5)
             raise ValueError(
                 f"{zone!r} is no time zone. Use a name such as {(close or ['Europe/Berlin'])[0]!r}"
@@ -106,9 +94,7 @@ class Config(Section):
     @property
     def zone(self) -> str:
         """The time zone of `nightly` and of "today": the machine's own unless `timezone` is set."""
-        local = os.environ.get("TZ", "").lstrip(":") or os.path.realpath("/etc/localtime")
-        zone = self.timezone or local.rpartition("zoneinfo/")[2]
-        return zone if _zone_exists(zone) else "UTC"
+        return self.timezone or machine_zone()
 
     @property
     def open_questions(self) -> tuple[OpenQuestion, ...]:

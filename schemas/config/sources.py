@@ -10,6 +10,7 @@ from pydantic import AfterValidator, ConfigDict, Field, NonNegativeInt, field_va
 
 from prefect_reliability.schemas.config.base import Section
 from prefect_reliability.schemas.config.expressions import parse_expression
+from prefect_reliability.schemas.config.queries import QueryKeys
 from prefect_reliability.schemas.rows import FIELDS, fold_text
 
 Action = Literal["failure", "preventive", "inspection", "end", "ignore"]
@@ -41,7 +42,7 @@ class Expectation(Section):
     severity: Literal["critical", "warning", "info"] = "critical"
 
 
-class SourceConfig(Section):
+class SourceConfig(QueryKeys):
     """Where one kind of row comes from, and how its columns are named."""
 
     kind: Literal["units", "warranty", "maintenance", "readings"]
@@ -69,11 +70,6 @@ class SourceConfig(Section):
     separator: str | None = None
     header_row: NonNegativeInt | None = None
     sheet: str | list[str] | None = None
-
-    query: str | None = None
-    url_env: str | None = None
-    url_block: str | None = None
-    cursor: str | None = None
 
     def headers(self, field: str) -> list[str]:
         """The columns that `columns` names for a field."""
@@ -203,18 +199,9 @@ class SourceConfig(Section):
 
     @model_validator(mode="after")
     def _query_is_whole(self) -> Self:
-        if self.query is None:
-            if self.url_env or self.url_block or self.cursor:
-                raise ValueError("url_env, url_block and cursor need a query")
-        elif self.path is not None:
+        if self.query is not None and self.path is not None:
             raise ValueError("give either a path or a query, not both")
-        elif self.url_env and self.url_block:
-            raise ValueError("give either url_env or url_block, not both")
-        elif "://" in (self.url_env or self.url_block or ""):
-            raise ValueError(
-                "url_env and url_block name where the URL is kept. Keep the URL itself out of the config"
-            )
-        elif self.cursor and (self.snapshot or self.gaps):
+        if self.cursor and (self.snapshot or self.gaps):
             raise ValueError("a cursor reads only the new rows, so it cannot go with snapshot or gaps")
         return self
 

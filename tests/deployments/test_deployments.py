@@ -4,18 +4,24 @@ import os
 import re
 import signal
 import socket
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from types import SimpleNamespace
+from uuid import uuid4
 
 import httpx
 import psutil
 import pytest
+from chromium import chromium
+from prefect.settings import PREFECT_API_AUTH_STRING, PREFECT_API_URL, PREFECT_HOME, temporary_settings
 from prefect_api import flow_runs, post, wait_for
 from small_project import RATE, Project, claims
 
+from prefect_reliability.deployments.server import ServerError, prefect_api
 from prefect_reliability.deployments.work_pool import write_prefect_yaml
 from prefect_reliability.schemas.config import load_config
 
@@ -40,17 +46,29 @@ def served(tmp_path_factory):
     log = folder / "serve.log"
     with socket.create_server(("127.0.0.1", 0)) as taken, log.open("w") as output:
         port = taken.getsockname()[1]
-        env = environment(folder / "home", PREFECT_SERVER_API_PORT=str(port))
+        env = environment(
+            folder / "home", PREFECT_SERVER_API_PORT=str(port), DEALER_URL=f"sqlite:///{folder}/dealer.db"
+        )
         command = [BIN / "prefect-reliability", "serve", "--config", project.file]
         process = subprocess.Popen(command, env=env, stdout=output, stderr=output)
         try:
             found = wait_for(
-                lambda: re.search(r"Prefect: +(\S+)", log.read_text()) or process.poll() is not None
+                lambda: (
+                    re.search(r"Prefect: +(\S+)\n +Sign in: .* (\S+)\n", log.read_text())
+                    or process.poll() is not None
+                )
             )
             assert process.poll() is None, log.read_text()
             assert str(port) not in found[1]
+            password = Path(found[2]).read_text().strip()
             yield SimpleNamespace(
-                project=project, url=f"{found[1]}/api", process=process, log=log, home=folder / "home"
+                project=project,
+                ui=found[1],
+                url=f"{found[1]}/api".replace("://", f"://{password}@"),
+                password=password,
+                process=process,
+                log=log,
+                home=folder / "home",
             )
         finally:
             process.terminate()
@@ -62,13 +80,89 @@ def events_published(project):
     return project.by_group("events")
 
 
+def event(project, name="prefect-reliability.data.arrived"):
+    return {
+        "event": name,
+        "resource": {"prefect.resource.id": f"prefect-reliability.{project}"},
+        "id": str(uuid4()),
+        "occurred": datetime.now(UTC).isoformat(),
+    }
+
+
 def test_the_ui_is_served_on_loopback_only(served):
-    assert "<html" in httpx.get(served.url.removesuffix("/api"), timeout=60).text
+    assert "<html" in httpx.get(served.ui, timeout=60).text
     family = [psutil.Process(served.process.pid), *psutil.Process(served.process.pid).children()]
     listening = [
         one.laddr.ip for member in family for one in member.net_connections() if one.status == "LISTEN"
     ]
     assert set(listening) == {"127.0.0.1"}
+
+
+def test_nothing_but_an_arrival_is_accepted_without_the_password(served):
+    def status(path, body, **options):
+        return httpx.post(f"{served.ui}/api{path}", json=body, timeout=60, **options).status_code
+
+    secrets = {"include_secrets": True}
+    assert status("/block_documents/filter", secrets) == 401
+    assert status("/block_documents/filter", secrets, auth=("admin", "wrong")) == 401
+    assert status("/block_documents/filter", secrets, auth=tuple(served.password.split(":"))) == 200
+    arrival, other = event("elsewhere"), event("elsewhere", "prefect-reliability.alert.raised")
+    assert status("/events", [arrival]) == 204
+    for body in (
+        [other],
+        [arrival, other],
+        arrival,
+        [{**arrival, "resource": {"prefect.resource.id": "x"}}],
+        [1],
+    ):
+        assert status("/events", body) == 401
+    assert status("/events/filter", []) == 401
+
+
+def test_a_foreign_origin_is_refused_even_with_the_password(served):
+    def status(origin):
+        return httpx.post(f"{served.url}/flows/filter", headers={"Origin": origin}, timeout=60).status_code
+
+    assert [status(one) for one in ("https://example.com", "http://127.0.0.1:1", "null")] == [403] * 3
+    assert [status(one) for one in (served.ui, served.ui.replace("127.0.0.1", "localhost"))] == [200] * 2
+
+
+def test_only_its_owner_can_read_the_password_or_prefect_s_database(served):
+    files = [served.home / "prefect-reliability.password", *served.home.glob("prefect.db*")]
+    assert len(files) > 1 and [path.name for path in files if path.stat().st_mode & 0o077] == []
+    secret = served.password.partition(":")[2]
+    family = psutil.Process(served.process.pid).children(recursive=True)
+    assert secret not in served.log.read_text() + str([one.cmdline() for one in family])
+
+
+def test_the_password_signs_in_to_the_ui(served):
+    with chromium() as browser:
+        page = browser.new_page()
+        page.set_default_timeout(240_000)
+        page.route(lambda url: not url.startswith(served.ui), lambda route: route.abort())
+        page.goto(f"{served.ui}/deployments")
+        page.locator("input[type=password]").fill(served.password)
+        page.keyboard.press("Enter")
+        page.get_by_role("link", name="Deployments").first.click()
+        page.get_by_text("fleet-nightly").first.wait_for()
+        assert "fleet-triggered" in page.content()
+
+
+def test_another_command_signs_in_by_itself_only_from_the_same_home(served, tmp_path):
+    def attempt(home, password=None):
+        with (
+            temporary_settings(
+                {PREFECT_HOME: home, PREFECT_API_URL: f"{served.ui}/api", PREFECT_API_AUTH_STRING: password}
+            ),
+            prefect_api() as api,
+        ):
+            return api.url
+
+    assert attempt(served.home) == f"{served.ui}/api"
+    with pytest.raises(ServerError, match="It needs credentials, and none were given"):
+        attempt(tmp_path)
+    with pytest.raises(ServerError, match="refused the credentials in PREFECT_API_AUTH_STRING"):
+        attempt(tmp_path, "admin:wrong")
 
 
 def test_the_nightly_run_is_scheduled_in_its_time_zone_and_fires(served):
@@ -108,6 +202,26 @@ def test_a_file_that_lands_during_a_run_is_published_with_no_other_action(served
     wait_for(lambda: events_published(project)["B"] == 32)
 
 
+def test_serve_outlasts_an_outage_and_a_query_s_new_row_then_starts_a_run(served):
+    wait_for(lambda: not flow_runs(served.url, "fleet-triggered", *BUSY))
+    [server] = [one for one in psutil.Process(served.process.pid).children() if "full" in one.cmdline()]
+    server.suspend()
+    try:
+        wait_for(lambda: "API does not answer" in served.log.read_text())
+        with closing(sqlite3.connect(served.project.folder / "dealer.db", isolation_level=None)) as dealer:
+            dealer.execute(
+                "CREATE TABLE claims AS SELECT 1 AS event_id, 'A1' AS unit_id, '2021-01-01' AS date"
+            )
+        source = (
+            'kind = "warranty"\nquery = "SELECT * FROM claims"\nurl_env = "DEALER_URL"\ncursor = "event_id"'
+        )
+        served.project.file.write_text(f"{served.project.file.read_text()}[sources.dealer]\n{source}\n")
+    finally:
+        server.resume()
+    wait_for(lambda: served.project.table("loads").filter(source="dealer")["loaded"].sum() == 1)
+    assert "API is back" in served.log.read_text()
+
+
 def test_prefect_yaml_deploys_and_a_worker_runs_it_on_an_outside_event(served, tmp_path):
     from prefect.workers.process import ProcessWorker
 
@@ -121,19 +235,15 @@ def test_prefect_yaml_deploys_and_a_worker_runs_it_on_an_outside_event(served, t
     post(served.url, "/work_pools/", pool)
 
     def prefect(*arguments, folder):
-        env = environment(served.home, PREFECT_API_URL=served.url)
+        env = environment(
+            served.home, PREFECT_API_URL=f"{served.ui}/api", PREFECT_API_AUTH_STRING=served.password
+        )
         subprocess.run(
             [BIN / "prefect", "--no-prompt", *arguments], cwd=folder, env=env, check=True, timeout=300
         )
 
     prefect("deploy", "--all", folder=tmp_path)
-    event = {
-        "event": "prefect-reliability.data.arrived",
-        "resource": {"prefect.resource.id": "prefect-reliability.pooled"},
-        "id": "3f1c9c2e-5a0b-4f0e-9d57-0d6c1c1a7b11",
-        "occurred": datetime.now(UTC).isoformat(),
-    }
-    post(served.url, "/events", [event])
+    post(f"{served.ui}/api", "/events", [event("pooled")])
     wait_for(lambda: flow_runs(served.url, "pooled-triggered"))
     prefect(
         "worker",

@@ -1,9 +1,16 @@
 """When a file counts as arrived. The clock is the test's own."""
 
+import os
+import re
+import shutil
+import tempfile
+from pathlib import Path
+
 import pytest
 from small_project import Project, claims
 
 from prefect_reliability.pipeline import inbox
+from prefect_reliability.pipeline.ingest import ingest_sources
 from prefect_reliability.schemas.config import load_config
 
 
@@ -66,3 +73,53 @@ def test_a_run_waits_for_as_long_as_a_file_grows(project, monkeypatch):
     monkeypatch.setattr(inbox.time, "sleep", grow)
     inbox.wait_until_still(load_config(project.file))
     assert pauses == [10, 10, 10]
+
+
+@pytest.fixture
+def unprivileged():
+    """A project, and a way to ingest it as a user for whom permissions hold. They do not for root."""
+    with tempfile.TemporaryDirectory() as folder:
+        project = Project(Path(folder))
+        ingest_sources(load_config(project.file))
+
+        def refused(closed, mode, pattern):
+            project.file.write_text(re.sub(r"inbox/claims[^\"]*", pattern, project.file.read_text()))
+            for path in (project.folder, *project.folder.rglob("*")) if os.geteuid() == 0 else ():
+                shutil.chown(path, "nobody")
+            config, user = load_config(project.file), os.geteuid()
+            (project.folder / closed).chmod(mode)
+            os.seteuid(project.folder.stat().st_uid)
+            try:
+                return ingest_sources(config).refused
+            finally:
+                os.seteuid(user)
+                (project.folder / closed).chmod(0o700)
+
+        yield project, refused
+
+
+def test_a_folder_that_cannot_be_read_is_named(unprivileged):
+    project, refused = unprivileged
+    for folder in ("north", "lost+found"):
+        (project.folder / "inbox" / "claims" / folder).mkdir()
+    (project.folder / "inbox/claims/north/more.csv").write_text("")
+    for closed, mode, pattern in [
+        ("inbox/claims/north", 0o000, "inbox/claims/**/*.csv"),
+        ("inbox/claims/north", 0o444, "inbox/claims/*/more.csv"),
+        ("inbox/claims", 0o000, "inbox/claims"),
+        ("inbox/claims", 0o111, "inbox/claims/*"),
+        ("inbox/claims", 0o000, "inbox/claims/first.csv"),
+    ]:
+        assert refused(closed, mode, pattern)["claims"].startswith(f"Cannot read the folder {closed}: ")
+    assert refused("inbox/claims/north", 0o000, "inbox/claims/*") == {}
+    (project.folder / "inbox/claims/north/more.csv").unlink()
+    assert refused("inbox/claims/lost+found", 0o000, "inbox/claims/**") == {}
+
+
+def test_an_inbox_that_is_gone_is_refused_until_it_is_back(tmp_path):
+    config = load_config(Project(tmp_path).file)
+    ingest_sources(config)
+    shutil.rmtree(tmp_path / "inbox" / "claims")
+    assert ingest_sources(config).refused["claims"].startswith("There is no folder inbox/claims.")
+    (tmp_path / "inbox" / "claims").mkdir()
+    assert ingest_sources(config).refused == {}

@@ -1,14 +1,12 @@
 """The report, in a real browser and at its largest."""
 
-import os
-import shutil
 from dataclasses import replace
 from datetime import date
 
 import numpy as np
 import polars as pl
 import pytest
-from playwright.sync_api import sync_playwright
+from chromium import chromium
 
 from prefect_reliability.estimators import fit_life
 from prefect_reliability.estimators.core.chart import Chart, layer
@@ -18,19 +16,13 @@ from prefect_reliability.report.content import FitStory, ReportContent
 from prefect_reliability.schemas.tables import TABLES, stack
 from prefect_reliability.wording import brief, figure, percent
 
-QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
 MARKUP = '<img src=x onerror="document.title=1"></svg></td><script>document.title=1</script>'
 
 
 @pytest.fixture(scope="module")
 def browser():
-    path = shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-    if not path:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)("Chromium is not installed.")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=path, args=[*QUIET, "--disable-component-update", "--disable-sync"]
-        )
+    with chromium() as started:
+        yield started
 
 
 def opened(browser, file, width=1280):
