@@ -10,10 +10,17 @@ import polars as pl
 
 from prefect_reliability.pipeline.ingest import Intake
 from prefect_reliability.pipeline.inputs import read_model
+from prefect_reliability.pipeline.overview import (
+    GroupOverview,
+    SourceOverview,
+    group_overview,
+    late_rows,
+    source_overview,
+)
 from prefect_reliability.schemas.config import Config
+from prefect_reliability.schemas.config.questions import OpenQuestion
 from prefect_reliability.schemas.errors import ConfigError, InputError
 from prefect_reliability.warehouse import Warehouse, ledger
-from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.records import commonest_causes
 
 
@@ -30,25 +37,31 @@ class FileCheck:
 class ModelCheck:
     name: str
     error: ConfigError | InputError | None = None
-    groups: tuple[tuple[str | None, int, int], ...] = ()
-    """Each group's name, units under observation, and failures."""
+    groups: tuple[GroupOverview, ...] = ()
+    warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class CheckResult:
     files: list[FileCheck]
-    other_columns: dict[str, list[str]]
-    """Each source's own columns, which `where` and `group_by` can name."""
+    sources: dict[str, SourceOverview]
     skipped: list[str]
     """The sources whose URL only a flow can read."""
     models: list[ModelCheck]
     notices: tuple[str, ...]
+    questions: tuple[OpenQuestion, ...]
+
+    @property
+    def warnings(self) -> int:
+        """How many things would not stop a run, but put its figures in doubt."""
+        parts: list[SourceOverview | ModelCheck] = [*self.sources.values(), *self.models]
+        return len(self.notices) + sum(len(part.warnings) for part in parts)
 
     @property
     def exit_status(self) -> int:
         errors = [model.error for model in self.models if model.error]
-        if any(isinstance(error, ConfigError) for error in errors):
+        if self.questions or any(isinstance(error, ConfigError) for error in errors):
             return 2
         return int(bool(errors) or any(file.load.status == "refused" for file in self.files))
 
@@ -64,7 +77,8 @@ def check_inputs(config: Config, as_of: date, progress: Callable[[str], None] | 
         notices = intake.result().notices
         with warehouse.connect() as db:
             counts = {row["load_id"]: row for row in ledger.loads_table(db, sources).iter_rows(named=True)}
-            held, columns = ledger.quarantine_table(db, sources), Columns.read(db)
+            held = ledger.quarantine_table(db, sources)
+            overviews = {name: source_overview(db, config, name) for name in sources}
             loads = ledger.read_loads(db, sources)
         files = [
             FileCheck(
@@ -80,34 +94,32 @@ def check_inputs(config: Config, as_of: date, progress: Callable[[str], None] | 
         ]
         waiting = [name for name in skipped if not any(load.source == name for load in loads)]
         models = [_check_model(warehouse, config, name, as_of, bool(waiting)) for name in config.models]
-    own = {
-        name: [label for key, label in columns.of([name]).items() if key.startswith("attr:")]
-        for name in sources
-    }
-    return CheckResult(files, own, skipped, models, notices)
+    return CheckResult(files, overviews, skipped, models, notices, config.open_questions)
 
 
 def _check_model(warehouse: Warehouse, config: Config, name: str, as_of: date, waiting: bool) -> ModelCheck:
     try:
         groups, alerts = read_model(config, name, as_of, warehouse)
     except (ConfigError, InputError) as error:
-        return ModelCheck(name, notes=(f"Not checked. {error}",)) if waiting else ModelCheck(name, error)
-    sizes = []
-    notes = {reason: [data.group for data in groups] for reason in alerts["reason"]}
-    for data in groups:
-        units = data.units["quantity"].gather(data.windows["unit"].unique()).sum()
-        sizes.append(
-            (data.group, round(units), round(data.events.filter(action="failure")["quantity"].sum()))
-        )
-        for text in (*data.warnings, *data.notes):
-            notes.setdefault(text, []).append(data.group)
-    return ModelCheck(
-        name,
-        groups=tuple(sizes),
-        notes=tuple(
-            text
-            if len(named) == len(groups)
-            else f"{', '.join(map(str, named[:5]))}{', ...' * (len(named) > 5)}: {text}"
-            for text, named in notes.items()
-        ),
+        return ModelCheck(name, warnings=(f"Not checked. {error}",)) if waiting else ModelCheck(name, error)
+    overviews = tuple(map(group_overview, groups))
+    warnings = [*alerts["reason"], *late_rows(groups[0])]
+    if not any(overview.failures for overview in overviews):
+        warnings.append("It counts no failure, so it cannot be fitted.")
+    own = {data.group: (*data.warnings, *one.warnings) for data, one in zip(groups, overviews, strict=True)}
+    notes = _once_each({data.group: data.notes for data in groups})
+    return ModelCheck(name, None, overviews, (*warnings, *_once_each(own)), notes)
+
+
+def _once_each(remarks: dict[str | None, tuple[str, ...]]) -> tuple[str, ...]:
+    """Each remark once, after the names of its groups unless it is about them all."""
+    groups: dict[str, list[str | None]] = {}
+    for group, texts in remarks.items():
+        for text in texts:
+            groups.setdefault(text, []).append(group)
+    return tuple(
+        text
+        if len(named) == len(remarks)
+        else f"{', '.join(map(str, named[:5]))}{', ...' * (len(named) > 5)}: {text}"
+        for text, named in groups.items()
     )

@@ -1,36 +1,24 @@
 """From the user's files to the text of a config."""
 
-import glob
-import math
-import os
-import re
 from collections.abc import Sequence
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from datetime import timedelta
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import polars as pl
 
-from prefect_reliability.schemas.config.sources import SourceConfig
-from prefect_reliability.schemas.errors import InputError
-from prefect_reliability.schemas.rows import FIELDS, header_key
-from prefect_reliability.sources.dates import DateOrderError
-from prefect_reliability.sources.files import is_data
-from prefect_reliability.sources.numbers import DecimalMarkError
-from prefect_reliability.sources.read import deliver
-from prefect_reliability.sources.starter import vocabulary
-from prefect_reliability.sources.starter.draft import Draft, slug
-from prefect_reliability.sources.starter.models import suggest_models
-from prefect_reliability.sources.starter.profile import TableProfile, read_tables
-from prefect_reliability.sources.starter.roles import Roles, guess_roles
+from prefect_reliability.schemas.rows import header_key
+from prefect_reliability.sources.starter import population, vocabulary
+from prefect_reliability.sources.starter.draft import Asker, Draft, Question, ask_nobody, comment, slug
+from prefect_reliability.sources.starter.links import guess_roles, shared_ids
+from prefect_reliability.sources.starter.models import Log, suggest_models
+from prefect_reliability.sources.starter.roles import Roles
+from prefect_reliability.sources.starter.source import draft_source, settings, sound_rows, try_reading
+from prefect_reliability.sources.starter.tables import UNITS_PREFIX, paths_of, read_tables
 
-UNITS_PREFIX = "units_of_"
 PREAMBLE = """\
 # Written by `prefect-reliability init`. Paths are relative to this file.
-# GUESS marks a guess from your files: check each one. EDIT marks a line that the run needs you to settle.
-# `prefect-reliability check` shows how each file is understood."""
+# GUESS marks a guess from your files: check each one.
+# `prefect-reliability check` shows how each file is understood, and any question that is still open."""
 
 
 @dataclass
@@ -39,240 +27,176 @@ class Starter:
 
     drafts: list[Draft] = field(default_factory=list)
     unit_lists: dict[Path, pl.DataFrame] = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
 
     def toml(self) -> str:
-        return "\n\n".join([PREAMBLE, *(draft.toml() for draft in self.drafts)]) + "\n"
+        head = "\n".join([PREAMBLE, *(line for note in self.notes for line in comment(note))])
+        return "\n\n".join([head, *(draft.toml() for draft in self.drafts)]) + "\n"
+
+
+@dataclass(eq=False)
+class _Source:
+    roles: Roles
+    draft: Draft
+    rows: pl.DataFrame
+
+    @property
+    def has_failures(self) -> bool:
+        return self.roles.has_events and bool((self.rows["action"] == "failure").any())
 
 
 def compose(
-    files: Sequence[Path], folder: Path, encoding: str | None = None, inboxes: Sequence[Path] = ()
+    files: Sequence[Path],
+    folder: Path,
+    encoding: str | None = None,
+    inboxes: Sequence[Path] = (),
+    asker: Asker = ask_nobody,
 ) -> Starter:
     """Guess a config that is to live in `folder`. Raises `InputError` for a file that cannot be read.
 
     One of the folders `inboxes` whose files are all alike is read whole, so that later exports are not missed.
+    A question that `asker` leaves open is written into the config, and later guesses go by its likeliest answer.
     """
-    patterns = _patterns([table for path in files for table in read_tables(path, encoding)], folder, inboxes)
-    starter, sources, rows = Starter(), dict[Roles, Draft](), dict[Roles, pl.DataFrame]()
-    for roles in guess_roles(list(patterns)):
-        stem = (
-            roles.table.title
-            if "*" not in patterns[roles.table]
-            else roles.table.sheet or Path(patterns[roles.table].partition("*")[0]).name
-        )
-        name = slug(stem, [draft.name for draft in sources.values()])
-        sources[roles] = _source(name, roles, patterns[roles.table], encoding)
-        if (read := _try_reading(sources[roles], roles)) is not None:
-            rows[roles] = read
-    starter.drafts += sources.values()
+    tables, notes = read_tables(files, encoding)
+    paths = paths_of(tables, folder, inboxes)
+    starter, sources = Starter(notes=notes), dict[Roles, _Source]()
+    guessed = guess_roles(list(paths))
+    for roles in guessed:
+        table, path = roles.table, paths[roles.table]
+        stem = table.title if "*" not in path or table.sheet else Path(path.partition("*")[0]).name
+        name = slug(f"{stem} failures" if roles.is_life_table else stem, [one.name for one in starter.drafts])
+        starter.drafts.append(draft := draft_source(name, roles, path, encoding, asker))
+        _ask_what_it_logs(draft, roles, guessed, asker)
+        if (rows := try_reading(draft, roles, asker)) is not None:
+            sources[roles] = _Source(roles, draft, rows)
 
-    logs = [roles for roles in sources if roles.has_events]
-    families = {roles.units or roles for roles in logs}
-    models: list[Draft] = []
-    for roles, draft in sources.items():
-        if len(families) > 1:
-            draft.guess(
-                "fleet", sources[roles.units or roles].name, "sources of one fleet share their unit ids"
-            )
-        if roles not in rows or roles.kind == "units":
-            continue
-        units = rows.get(roles.units) if roles.units else None
-        if roles.has_events and roles.units is None and "date" in roles.columns:
-            units = _list_units(starter, draft, roles, rows[roles], folder)
-        sound = _sound_rows(draft, rows[roles], units)
-        if roles.has_events:
-            models += suggest_models(draft.name, roles, sound, units, shares_config=len(logs) > 1)
-    starter.drafts += models
+    fleets = _fleets(list(sources.values()))
+    logs = []
+    for fleet in fleets:
+        drafts = [source.draft for source in fleet]
+        listing = next((source.rows for source in fleet if source.roles.kind == "units"), None)
+        has_list = any(source.roles.kind == "units" or source.roles.units for source in fleet)
+        units = listing if has_list else _list_units(starter, fleet, drafts, folder, asker)
+        if len(fleets) > 1:
+            for draft in drafts:
+                draft.guess("fleet", drafts[0].name, "sources of one fleet share their unit ids")
+        logs += _logs(fleet, units, asker)
+    shares_config = sum(source.roles.has_events for source in sources.values()) > 1
+    for log in logs:
+        starter.drafts += suggest_models(log, asker, shares_config=shares_config)
     return starter
 
 
-def _patterns(tables: list[TableProfile], folder: Path, inboxes: Sequence[Path]) -> dict[TableProfile, str]:
-    """Each source's path. Exports with the same columns become one source, if one pattern finds just them."""
-    alike: dict[Any, list[TableProfile]] = {}
-    for table in tables:
-        alike.setdefault((table.path.parent, table.sheet, *map(header_key, table.grid.header)), []).append(
-            table
-        )
-    patterns = {}
-    for group in alike.values():
-        parent, names = group[0].path.parent, [table.path.name for table in group]
-        prefix = re.sub(r"[\d_\-. ]+$", "", os.path.commonprefix(names))  # noqa: RUF071
-        takes_ours = parent.absolute() == folder and UNITS_PREFIX.startswith(prefix)
-        is_inbox = (
-            parent in inboxes
-            and Path(os.path.abspath(parent)) != folder
-            and {path.name for path in parent.iterdir() if is_data(path)} == set(names)
-        )
-        if is_inbox or (
-            len(group) > 1
-            and not takes_ours
-            and {path.name for path in parent.glob(f"{glob.escape(prefix)}*")} == set(names)
-        ):
-            cells = pl.concat(table.grid.cells for table in group)
-            whole = TableProfile(group[0].path, group[0].sheet, replace(group[0].grid, cells=cells))
-            patterns[whole] = (
-                glob.escape(_relative(parent / f"{'' if is_inbox else prefix}_", folder)[:-1]) + "*"
-            )
-        else:
-            patterns |= {table: _relative(table.path, folder) for table in group}
-    return patterns
-
-
-def _relative(path: Path, folder: Path) -> str:
-    path = Path(os.path.abspath(path))
-    return Path(os.path.relpath(path, folder) if path.is_relative_to(folder.parent) else path).as_posix()
-
-
-def _source(name: str, roles: Roles, path: str, encoding: str | None) -> Draft:
+def _ask_what_it_logs(draft: Draft, roles: Roles, everything: list[Roles], asker: Asker) -> None:
+    """Beside a log of failures, a log of "maintenance" may hold only planned work."""
     table = roles.table
-    draft = Draft("sources", name, f"{table.grid.cells.height:,} rows. {table.grid.listing()}")
-    draft.guess("kind", roles.kind, "units, warranty, maintenance or readings")
-    draft.set("path", path)
-    for key, value in (("sheet", table.sheet), ("encoding", encoding)):
-        if value:
-            draft.set(key, value)
-    if roles.is_triangle:
-        draft.guess("layout", "triangle", "shipments down the side, returns along the top")
-        return draft
-    for field_name in FIELDS[roles.kind]:
-        if column := roles.columns.get(field_name):
-            examples = ", ".join(column.values.head(50).unique(maintain_order=True).head(3).str.head(24))
-            draft.guess(f"columns.{field_name}", column.header, f"holds {examples}")
-        elif any(header_key(header) == header_key(field_name) for header in table.grid.header):
-            draft.guess(f"columns.{field_name}", "", "the column of that name does not seem to be this field")
-    for meter, column in roles.meters.items():
-        draft.guess(
-            f"meters.{meter}",
-            column.header,
-            "the reading " + ("at the end of observation" if roles.kind == "units" else "on that row"),
-        )
-    meanings = {
-        "failure": "counted as failures",
-        "preventive": "makes the component, or the whole unit, as good as new",
-        "inspection": "neither a failure nor a renewal",
-        "end": "observation of the unit stops here",
-        "ignore": "left out",
-    }
-    for action, meaning in meanings.items():
-        if roles.actions.get(action):
-            draft.guess(f"actions.{action}", roles.actions[action], meaning)
-    if roles.unknown_words:
-        draft.note(f"Quarantined until listed above: {', '.join(map(repr, roles.unknown_words))}")
-    return draft
-
-
-def _settings(draft: Draft, extra: dict[str, Any]) -> SourceConfig:
-    table: dict[str, Any] = dict(extra)
-    for key, value in draft.values.items():
-        outer, _, inner = key.partition(".")
-        table[outer] = {**table.get(outer, {}), inner: value} if inner else value
-    return SourceConfig.model_validate(table)
-
-
-def _try_reading(draft: Draft, roles: Roles) -> pl.DataFrame | None:
-    """The rows as the draft reads them. Where the file is ambiguous, ask, and go on with one of the readings."""
-    assumed: dict[str, Any] = {}
-    while True:
-        try:
-            rows = deliver(roles.table.grid, _settings(draft, assumed)).rows
-        except (DateOrderError, DecimalMarkError) as error:
-            key, value = (
-                ("date_format", "%d/%m/%Y") if isinstance(error, DateOrderError) else ("decimal", ",")
-            )
-            draft.ask(key, value, str(error))
-            assumed[key] = value
-        except InputError as error:
-            draft.ask("columns.date" if "unit_id" in roles.columns else "columns.unit_id", "", str(error))
-            return None
-        else:
-            _guess_gaps(draft, roles, rows)
-            return rows
-
-
-def _guess_gaps(draft: Draft, roles: Roles, rows: pl.DataFrame) -> None:
-    if not roles.has_events or "unit_id" not in roles.columns or "date" in roles.columns:
+    if not roles.has_events or "action" in roles.columns or "default_action" in roles.guesses:
         return
-    gaps = []
-    for meter, column in roles.meters.items():
-        falls = rows.select((pl.col(f"meter:{meter}").diff().over("unit_id") < 0).mean()).item()
-        in_blocks = rows["unit_id"].rle_id().n_unique() == rows["unit_id"].n_unique()
-        erratic = (
-            falls is not None
-            and 0.3 < falls < 0.7
-            and in_blocks
-            and not roles.units
-            and "end" not in roles.actions
-        )
-        if erratic or (falls is not None and re.search(vocabulary.GAPS, column.words)):
-            gaps.append(meter)
-    if gaps:
-        draft.guess(
-            "gaps", gaps, "these look like gaps since the unit's last row; remove this line if they are ages"
-        )
+    beside = [
+        other.table.title
+        for other in everything
+        if other.has_events and other.units is roles.units and other.table.is_titled(r"fail|breakdown")
+    ]
+    if beside and table.is_titled(r"maint|servic") and not table.mentions(vocabulary.FAILURES):
+        options = {
+            "they are planned work that renews nothing": "inspection",
+            "each renews its component, or the whole unit": "preventive",
+            "they are failures too": "failure",
+        }
+        text = f"{beside[0]!r} seems to hold the failures. What are the rows of {table.title!r}?"
+        draft.ask(Question("default_action", text, options), asker)
 
 
-def _list_units(starter: Starter, log: Draft, roles: Roles, rows: pl.DataFrame, folder: Path) -> pl.DataFrame:
-    """Dated events need each unit's first day. With no list of units, write one for the user to correct."""
-    start = pl.col("date").min() - timedelta(days=1)
-    origin = "the day before each unit's first record"
-    if roles.in_service:
-        listing = SourceConfig(
-            kind="units",
-            columns={
-                "unit_id": roles.columns["unit_id"].header,
-                "in_service_date": roles.in_service.header,
-                "retired_date": "",
-                "quantity": "",
-            },
+def _fleets(sources: list[_Source]) -> list[list[_Source]]:
+    """The sources that share their units: through a list, as parts of one log, or by their ids alone."""
+    fleets: dict[Roles, list[_Source]] = {}
+    for source in sorted(
+        sources, key=lambda source: source.roles.kind != "units" and not source.has_failures
+    ):
+        roles = source.roles
+        unlisted = [fleet[0] for key, fleet in fleets.items() if key.has_events and not roles.units]
+        kin = (other.roles for other in unlisted if _is_same_log(source, other) or _serves(source, other))
+        fleets.setdefault(roles.units or next(kin, roles), []).append(source)
+    return list(fleets.values())
+
+
+def _serves(source: _Source, log: _Source) -> bool:
+    """Whether readings or planned work are of the units of a log."""
+    ids = [one.roles.columns.get("unit_id") for one in (source, log)]
+    if source.has_failures or source.roles.kind == "units" or ids[0] is None or ids[1] is None:
+        return False
+    return shared_ids(ids[1], ids[0]) >= 0.5
+
+
+def _is_same_log(one: _Source, other: _Source) -> bool:
+    """Whether two dated tables are exports of one log: of the same columns, or of periods that do not overlap."""
+    pair = (one, other)
+    if not all(source.has_failures and {"unit_id", "date"} <= set(source.roles.columns) for source in pair):
+        return False
+    headers = [set(map(header_key, source.roles.table.grid.header)) for source in pair]
+    keys = [
+        [header_key(source.roles.columns[name].header) for name in ("unit_id", "date")] for source in pair
+    ]
+    early, late = sorted(
+        (source.rows.select(pl.min("date"), last=pl.max("date")).row(0) for source in pair), key=str
+    )
+    return headers[0] == headers[1] or (keys[0] == keys[1] and str(early[1]) <= str(late[0]))
+
+
+def _list_units(
+    starter: Starter, fleet: list[_Source], drafts: list[Draft], folder: Path, asker: Asker
+) -> pl.DataFrame | None:
+    """With no list of units, write one where the log shows enough. Its draft joins `drafts`."""
+    log = fleet[0]
+    if not log.has_failures or log.roles.is_triangle or "date" not in log.roles.columns:
+        return None
+    rows = pl.concat(
+        source.rows.select(
+            "unit_id", "date", action="action" if source.roles.has_events else pl.lit("inspection")
         )
-        with suppress(InputError):
-            rows = rows.with_columns(deliver(roles.table.grid, listing).rows["in_service_date"])
-            start, origin = pl.col("in_service_date").min(), repr(roles.in_service.header)
-    last = pl.col("last")
-    quiet = (last.max() - last).dt.total_days() > pl.max_horizontal(
-        365, 10 * (last - pl.col("in_service_date")).dt.total_days() / pl.col("len")
+        for source in fleet
     )
-    units = (
-        rows.drop_nulls(["unit_id", "date"])
-        .group_by("unit_id")
-        .agg(pl.len(), in_service_date=start, last=pl.col("date").max())
-        .select("unit_id", "in_service_date", retired_date=pl.when(quiet & (pl.col("len") >= 20)).then(last))
-        .sort("unit_id")
-    )
-    name = slug(f"{UNITS_PREFIX}{log.name}", [draft.name for draft in starter.drafts])
+    is_whole = len(fleet) == 1 or not log.roles.in_service
+    units = population.units_of(log.roles, rows, settings(log.draft)) if is_whole else None
+    if question := population.missing_survivors(log.roles, rows, is_listed=units is not None):
+        log.draft.ask(question, asker)
+    if units is None:
+        starter.notes.append(
+            f"There is no list of the units of {log.draft.name}, so each unit is observed from its first record, "
+            "and that record is not counted. For true ages, add a units source with in-service dates."
+        )
+        return None
+    name = slug(f"{UNITS_PREFIX}{log.draft.name}", [draft.name for draft in starter.drafts])
     starter.unit_lists[folder / f"{name}.csv"] = units
-    draft = Draft("sources", name, f"You gave no list of units, so `init` wrote one from {log.name}.")
+    draft = Draft("sources", name, f"You gave no list of units, so `init` wrote one from {log.draft.name}.")
     draft.set("kind", "units")
-    draft.guess("path", f"{name}.csv", f"in service from {origin}; retired where a busy log falls silent")
-    draft.note("Correct its dates, and add the units that never failed.")
-    draft.edits.append(
-        f"{name}.csv: without the units that never failed and the true dates, failure rates come out too high."
-    )
-    if "fleet" in log.values:
-        draft.set("fleet", log.values["fleet"])
-    starter.drafts.append(draft)
-    return units
-
-
-def _sound_rows(draft: Draft, rows: pl.DataFrame, units: pl.DataFrame | None) -> pl.DataFrame:
-    """The rows that would be loaded. If too few would, ask about `max_rejected`."""
-    heeded = rows.filter(pl.col("action") != "ignore") if "action" in rows.columns else rows
-    checks = {"cannot be read": pl.col("problem").is_not_null()}
-    if units is not None:
-        key = pl.col("unit_id").str.strip_chars_start("0")
-        listed = units.select(key.alias("key"), "in_service_date", listed=True).unique("key")
-        heeded = heeded.with_columns(key=key).join(listed, on="key", how="left")
-        checks["name no listed unit"] = pl.col("listed").is_null()
-        early = (pl.col("date") < pl.col("in_service_date")).fill_null(True)
-        checks["precede their unit's entry into service, or it has none"] = (
-            pl.col("date").is_not_null() & early
+    if log.roles.in_service and "in_service_date" in units.columns:
+        draft.guess("path", f"{name}.csv", f"in service from {log.roles.in_service.header!r}")
+        draft.note("Add the units that never failed, and each new one.")
+    else:
+        draft.guess("path", f"{name}.csv", "ids only: all seem to have been in service throughout the log")
+        draft.note(
+            "Add the units that never failed, and each new one. For true ages, add an in_service_date column."
         )
-    counts = []
-    total = heeded.height
-    for what, wrong in checks.items():
-        before, heeded = heeded.height, heeded.filter(~wrong)
-        counts += [f"{before - heeded.height:,} {what}"] if heeded.height < before else []
-    share = (total - heeded.height) / rows.height
-    if share > SourceConfig.model_fields["max_rejected"].default:
-        why = f"the file would be refused, since of {rows.height:,} rows {', '.join(counts)}. Mend them, or allow it"
-        draft.ask("max_rejected", min(1.0, math.ceil(share * 10 + 0.5) / 10), why)
-    return heeded
+    starter.drafts.append(draft)
+    drafts.append(draft)
+    no_date = pl.lit(None, pl.Date)
+    return pl.concat(
+        [units.clear().with_columns(in_service_date=no_date, retired_date=no_date), units], how="diagonal"
+    )
+
+
+def _logs(fleet: list[_Source], units: pl.DataFrame | None, asker: Asker) -> list[Log]:
+    logs: dict[_Source, Log] = {}
+    for source in fleet:
+        if source.roles.kind == "units":
+            continue
+        rows = sound_rows(source.draft, source.rows, units, asker)
+        if not source.has_failures:
+            continue
+        if log := next((log for first, log in logs.items() if _is_same_log(source, first)), None):
+            log.sources.append(source.draft.name)
+            log.events = pl.concat([log.events, rows], how="diagonal_relaxed")
+        else:
+            logs[source] = Log([source.draft.name], source.roles, rows, units)
+    return list(logs.values())

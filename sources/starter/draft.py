@@ -1,12 +1,65 @@
-"""A table of the config under construction, and its TOML."""
+"""A table of the config under construction, its open questions, and its TOML."""
 
 import json
 import re
 import textwrap
-from collections.abc import Container
+from collections.abc import Callable, Container
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
+
+from prefect_reliability.schemas.config.questions import MARK
+
+
+@dataclass(frozen=True)
+class Question:
+    """Something that would change the figures, and that the files cannot settle."""
+
+    key: str | None
+    """The setting that answers it. With none, the user either accepts the risk or brings other files."""
+    text: str
+    options: dict[str, Any] = field(default_factory=dict)
+    """From what may be the case to the value for it, likeliest first. A value of None leaves the key unset."""
+    words: dict[str, str] = field(default_factory=dict)
+    """Instead of options: the proposed action for each of a column's values."""
+    doubted: dict[str, str] = field(default_factory=dict)
+    """Those of `words` that are not understood, each with a description of its rows."""
+
+    @property
+    def proposal(self) -> Any:
+        if self.words:
+            return by_action(self.words)
+        return next((value for value in self.options.values() if value is not None), None)
+
+    def advice(self) -> str:
+        """How to answer in the config."""
+        if self.words:
+            return (
+                "Put each under failure, preventive (renews the unit or its component), inspection (any other "
+                "work), end (had not failed) or ignore, and remove the first #."
+            )
+        ways = []
+        for case, value in self.options.items():
+            if value is None:
+                ways.append(f"Delete this line if {case}.")
+            elif value == self.proposal:
+                ways.append(f"Remove the first # if {case}.")
+            else:
+                ways.append(f"Make it {toml(value)} if {case}.")
+        return " ".join(ways)
+
+
+@dataclass(frozen=True)
+class Answer:
+    value: Any
+
+
+Asker = Callable[[str, Question], Answer | None]
+"""Puts a question about the named table of the config to the user, who may leave it for later."""
+
+
+def ask_nobody(table: str, question: Question) -> None:
+    return None
 
 
 @dataclass
@@ -19,32 +72,66 @@ class Draft:
     is_offer: bool = False
     """Written out as a comment, for the user to complete."""
     values: dict[str, Any] = field(default_factory=dict)
+    """The settings, with the proposal for each open question."""
     lines: dict[str, str] = field(default_factory=dict)
     edits: list[str] = field(default_factory=list)
 
     def set(self, key: str, value: Any, note: str = "") -> None:
         self.values[key] = value
-        self.lines[key] = f"{key} = {_toml(value)}" + (f"  # {_one_line(note)}" if note else "")
+        self.lines[key] = f"{key} = {toml(value)}" + (f"  # {_one_line(note)}" if note else "")
 
     def guess(self, key: str, value: Any, why: str = "") -> None:
         self.set(key, value, f"GUESS: {why}" if why else "GUESS")
 
     def offer(self, key: str, value: Any, note: str) -> None:
-        self.lines[key] = f"# {key} = {_toml(value)}  # {_one_line(note)}"
+        self.lines[key] = f"# {key} = {toml(value)}  # {_one_line(note)}"
 
-    def ask(self, key: str, value: Any, why: str) -> None:
-        """A setting that the run needs, but that is the user's to decide."""
-        self.offer(key, value, f"EDIT: {why}")
-        self.edits.append(f"{self.section}.{self.name}.{key}: {why}")
+    def ask(self, question: Question, asker: Asker) -> None:
+        """Write the user's answer, or else a line that stops the run until it is settled."""
+        table, key = f"{self.section}.{self.name}", question.key
+        answer = asker(table, question)
+        if answer is None:
+            remark = f"{MARK} {question.text} {question.advice()}".strip()
+            self.edits.append(f"{table}{f'.{key}' if key else ''}: {question.text}")
+            if key:
+                self.values[key] = question.proposal
+                self.offer(key, question.proposal, remark)
+            else:
+                self.note(remark)
+        elif key and answer.value is not None:
+            self.set(key, answer.value, "your answer")
+        elif key:
+            self.values.pop(key, None)
+            self.lines.pop(key, None)
 
     def note(self, sentence: str) -> None:
         self.lines[sentence] = f"# {_one_line(sentence)}"
+
+    def table(self) -> dict[str, Any]:
+        """`values`, as TOML would nest them."""
+        table: dict[str, Any] = {}
+        for key, value in self.values.items():
+            outer, _, inner = key.partition(".")
+            table[outer] = {**table.get(outer, {}), inner: value} if inner else value
+        return table
 
     def toml(self) -> str:
         lines = [f"[{self.section}.{self.name}]", *self.lines.values()]
         if self.is_offer:
             lines = [f"# {line}" for line in lines]
-        return "\n".join([*(f"# {line}" for line in textwrap.wrap(_one_line(self.about), 110)), *lines])
+        return "\n".join([*comment(self.about), *lines])
+
+
+def by_action(words: dict[str, str]) -> dict[str, list[str]]:
+    """The `actions` setting for each word's action."""
+    actions: dict[str, list[str]] = {}
+    for word, action in sorted(words.items(), key=lambda pair: pair[1] != "failure"):
+        actions.setdefault(action, []).append(word)
+    return actions
+
+
+def comment(text: str) -> list[str]:
+    return [f"# {line}" for line in textwrap.wrap(_one_line(text), 110)]
 
 
 def slug(text: str, taken: Container[str] = ()) -> str:
@@ -57,11 +144,17 @@ def slug(text: str, taken: Container[str] = ()) -> str:
     return name
 
 
-def _toml(value: Any) -> str:
+def sql_text(value: str) -> str:
+    return "'" + value.replace("'", "''") + "'"
+
+
+def toml(value: Any) -> str:
     if isinstance(value, date):
         return value.isoformat()
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {_toml(inner)}" for key, inner in value.items()) + " }"
+        return "{ " + ", ".join(f"{key} = {toml(inner)}" for key, inner in value.items()) + " }"
+    if isinstance(value, str) and '"' in value and "'''" not in value and value.isprintable():
+        return f"'''{value}'''"
     return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 

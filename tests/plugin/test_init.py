@@ -1,28 +1,15 @@
 """`init`, then a run, on other people's files as they are."""
 
 import re
+from datetime import date
 
 import pytest
+from starting import accept, counts, questions, run, start
 
 from prefect_reliability.cli.init import init
-from prefect_reliability.pipeline.stages import run_pipeline
 from prefect_reliability.schemas.config import load_config
 from prefect_reliability.schemas.errors import ConfigError
 from prefect_reliability.sources import find_files
-
-
-def start(folder, *files):
-    config = folder / "reliability.toml"
-    assert init(*files, config=config) == 0
-    return config
-
-
-def run(config, as_of="2024-01-01"):
-    # The forecast has tests of its own, and is most of a run's time.
-    config.write_text(re.sub(r"\[forecasts.*\n.*\n.*\n", "", config.read_text()))
-    result = run_pipeline(config, as_of)
-    assert result.problems == ()
-    return result.tables
 
 
 def test_kitchener_needs_the_one_edit_that_is_marked(public_data, tmp_path):
@@ -50,11 +37,35 @@ def test_files_that_need_no_edit(name, kind, units, events, public_data, tmp_pat
     assert fits["status"][0] in ("ok", "warning")
 
 
-def test_the_excavators_get_a_list_of_units(public_data, tmp_path):
-    tables = run(start(tmp_path, public_data / "excavators.csv"))
-    repairs = sum(
-        line.split(",")[-2] == "PM01" for line in (public_data / "excavators.csv").read_text().splitlines()
-    )
+@pytest.mark.parametrize(
+    ("name", "units", "failures"),
+    [("grampus", 1, 56), ("halfbeak", 1, 71), ("shock_absorber", 38, 11), ("valve_seat", 41, 48)],
+)
+def test_files_with_survivors_are_counted_as_published(name, units, failures, public_data, tmp_path):
+    group = counts(start(tmp_path, public_data / f"{name}.csv"), date(2024, 1, 1))
+    assert (group.units, group.failures) == (units, failures)
+
+
+@pytest.mark.parametrize(
+    ("name", "question"),
+    [("kitchener_breaks", "others that never failed"), ("valve_seat_mcf", "'n_risk' holds")],
+)
+def test_files_that_cannot_be_fitted_alone_stop_at_a_question(name, question, public_data, tmp_path):
+    with pytest.raises(ConfigError, match=question):
+        run(start(tmp_path, public_data / f"{name}.csv"))
+
+
+def test_the_excavators_ask_about_their_order_types(public_data, tmp_path):
+    config = start(tmp_path, public_data / "excavators.csv")
+    types, lines = questions(config).values()
+    assert all(word in types for word in ("'PMType'", "'PM01'", "'PM02'"))
+    assert "lines of one repair" in lines
+    config.write_text(re.sub(r"# columns.event_id.*\nlines = true", "lines = false", config.read_text()))
+    tables = run(accept(config))
+    rows = [line.split(",") for line in (public_data / "excavators.csv").read_text().splitlines()[1:]]
+    began = {unit: min(row[0] for row in rows if row[1] == unit) for unit in "ABCDE"}
+    # The machines came at different times, so each is observed from its first record. One row is a year late.
+    repairs = sum(row[-2] == "PM01" and began[row[1]] < row[0] < "2012" for row in rows)
     assert tables["fits"].select("units", "events").row(0) == (5, repairs)
     assert tables["quarantine"]["row"].to_list() == [3454]
 
