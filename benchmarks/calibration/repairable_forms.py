@@ -43,11 +43,12 @@ def overhauls(rng, units, effect, kijima, late=0.0):
     )
 
 
-def repairs(rng, units, effect, kijima, late=0.0):
-    end, rate = rng.uniform(800, 2500, units), (SCALE / 2) ** -SHAPE
+def repairs(rng, units, effect, kijima, watched=np.inf):
+    """The records cover the last `watched` of each unit's age."""
+    end, rate = rng.uniform(200, 2500, units), (SCALE / 2) ** -SHAPE
     truth = {"repair_effect": effect, "kijima": kijima, "frailty_variance": 0.3}
     found = fit(
-        *simulate_fleet(end, rate, SHAPE, start=late * end, seed=rng, **truth),
+        *simulate_fleet(end, rate, SHAPE, start=np.maximum(end - watched, 0), seed=rng, **truth),
         repair="imperfect",
         kijima=kijima,
     )
@@ -111,7 +112,7 @@ CASES = [
     Case(
         "imperfect repairs",
         "late entry: 100 units, Kijima II",
-        partial(repairs, units=100, effect=0.4, kijima=2, late=0.4),
+        partial(repairs, units=100, effect=0.4, kijima=2, watched=800),
     ),
     Case("bathtub", "typical: 200 units", partial(bathtub, units=200)),
     Case("calendar levels", "typical: 250 units", partial(calendar, units=250)),

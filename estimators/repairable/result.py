@@ -118,7 +118,7 @@ class CompetingRisksFit(Fit):
     def extrapolated(self, metrics: pl.DataFrame) -> pl.Series:
         """Which rows of `metrics` are far outside the ages observed."""
         pieces, age = self._expected.pieces, pl.col("at")
-        youngest, oldest = pieces.start.min(), pieces.end.max()
+        youngest, oldest = float(pieces.start.min()), float(pieces.end.max())
         # A count from new rests on all the ages before it, of which late entry may hide many.
         from_new = ~pl.col("metric").is_in(["intensity", "mtbf"])
         outside = (

@@ -66,7 +66,7 @@ def simulate_fleet(
     else:
         if not (0 <= overhaul_effect <= 1 and 0 <= repair_effect <= 1 and kijima in (1, 2)):
             raise InvalidDataError("Each effect is a share from 0 to 1, and `kijima` is 1 or 2.")
-        lives = _Lives(
+        lives = SimulatedLives(
             np.outer(rates, frailty * exposures), shapes, (overhaul_effect, repair_effect), kijima, level
         )
         unit, age, law = lives.run(ends, _stops(overhauls, ends), rng)
@@ -94,7 +94,7 @@ def _stops(overhauls: Any, ends: Floats) -> np.ndarray:
     return np.unique(np.r_[stops, (unit + 1j * age)[age < ends[unit.astype(np.int64)]]])
 
 
-class _Lives(NamedTuple):
+class SimulatedLives(NamedTuple):
     rate: Floats
     """(power laws, units)"""
     shape: Floats

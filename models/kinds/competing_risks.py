@@ -56,6 +56,7 @@ class CompetingRisksKind(ModelKind):
         if fit.frailty_variance > 0:
             tables["frailties"] = fit.frailties(MOST_FRAILTIES)
         unused_prior = _add_posterior(tables, fit, config)
+        tables["metrics"] = tables["metrics"].with_columns(fit.extrapolated(tables["metrics"]))
         return ModelFit(
             units=fit.units if fleet.unknown_usage is None else units_in(data, data.windows),
             events=fit.events,

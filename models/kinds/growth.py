@@ -38,7 +38,7 @@ class GrowthKind(ModelKind):
             log_likelihood=fit.log_likelihood,
             tables={
                 "parameters": fit.parameters,
-                "metrics": fit.metrics(),
+                "metrics": fit.metrics().with_columns(extrapolated=False),
                 "curves": fit.curves(),
                 "checks": fit.checks(),
             },

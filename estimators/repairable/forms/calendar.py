@@ -12,6 +12,7 @@ from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.repairable.forms.layout import SHAPE
 from prefect_reliability.estimators.repairable.forms.segments import ONE_PERIOD, QUARTER_DAYS, choose_periods
 from prefect_reliability.estimators.repairable.forms.solve import Solved, Solver
+from prefect_reliability.estimators.repairable.model import LEAST_SHAPE
 
 FALSE_ALARM = 0.003
 """The chance that any one departure is taken on data that does not have it."""
@@ -32,7 +33,7 @@ class Levels:
         """Of the failures that would be expected at one level throughout."""
         segments, exposure = self.solved.layout.segments, self.solved.exposure
         counts = (1 / exposure.values.coef[:, SHAPE]) @ (exposure.power[:, 1] - exposure.power[:, 0])
-        counts *= self.solved.engine.sizes(exposure)[0][segments.owner]
+        counts *= self.solved.engine.sizes(exposure)[segments.owner]
         totals = sum_by(segments.period, counts, segments.levels) / np.exp(exposure.values.log_levels)
         return np.asarray(totals / totals.sum())
 
@@ -115,11 +116,15 @@ def examine_calendar(solver: Solver, given: Solved) -> Calendar:
     shifts = np.abs(np.log(solved.last_shapes()[0] / base.last_shapes()[0]))
     weights = solved.events[solved.last_law]
     matters = abs(np.log(present)) > _LEVEL_MOVED or shifts @ weights > _SHAPE_MOVED * weights.sum()
+    # A shape that the levels push to its bound is no estimate to act on.
+    matters = matters and (
+        one_age or solved.last_shapes()[0].min() > LEAST_SHAPE or base.last_shapes()[0].min() <= LEAST_SHAPE
+    )
     return Calendar(solved, statistic, threshold, one_age, cohorts, bool(matters))
 
 
 def age_contrast(solved: Solved) -> float:
-    """The share of the variance of log virtual age that lies between units in service on the same day."""
+    """The share of the variance of log virtual age that lies between like units in service on the same day."""
     segments, record, exposure = solved.layout.segments, solved.record, solved.exposure
     dates = np.quantile(
         record.days_ago(record.event_window, record.failures.age), (np.arange(_DATES) + 0.5) / _DATES
@@ -128,12 +133,16 @@ def age_contrast(solved: Solved) -> float:
     latest, earliest = (
         record.days_ago(segments.window, offset + age) for age in (segments.end, segments.start)
     )
-    weight, means, variances = solved.engine.sizes(exposure)[0][segments.owner], [], []
+    weight, means, variances = solved.engine.sizes(exposure)[segments.owner], [], []
     for date in dates:
         if (on := (latest <= date) & (date < earliest) & (weight > 0)).any():
             logs = np.log(exposure.age[0, on] + (earliest[on] - date) * pace[on])
             means.append(np.average(logs, weights=weight[on]))
-            variances.append(np.average((logs - means[-1]) ** 2, weights=weight[on]))
+            # A covariate that marks the cohort, such as a model of machine, absorbs the ages' differences.
+            basis = record.basis[segments.owner[on]]
+            weighted = basis.T * weight[on]
+            fitted = basis @ np.linalg.lstsq(weighted @ basis, weighted @ logs, rcond=None)[0]
+            variances.append(np.average((logs - fitted) ** 2, weights=weight[on]))
     return float(np.mean(variances) / (np.mean(variances) + np.var(means) + 1e-12)) if means else 0.0
 
 
@@ -147,7 +156,7 @@ class Wear(NamedTuple):
 
 def judge_wear(calendar: Calendar, modes: int, level: float) -> Wear:
     every = np.ones(modes, dtype=bool)
-    alike = "the units are all of nearly one age, so age and calendar time cannot be told apart"
+    alike = "like units are all of nearly one age, so age and calendar time cannot be told apart"
     if calendar.one_age:
         if calendar.statistic > calendar.threshold and calendar.matters:
             return Wear(

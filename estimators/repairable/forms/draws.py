@@ -27,7 +27,7 @@ class Points:
     @classmethod
     def of(cls, solved: Solved, count: int) -> "Points":
         exposure, shape = solved.exposure, solved.values.coef[:, SHAPE]
-        eta, members = solved.values.variance, solved.engine.sizes(exposure)[0]
+        eta, members = solved.values.variance, solved.engine.sizes(exposure)
         frailties = (members + eta * solved.record.counts) / (1 + eta * exposure.means.sum(axis=0))
         size = frailties[solved.layout.segments.owner]
         means = ((exposure.power[:, 1] - exposure.power[:, 0]) * size / shape[:, None]).ravel()
@@ -92,7 +92,7 @@ def draw_values(solved: Solved, count: int, rng: np.random.Generator, level: flo
     (lower, upper), covariance = layout.bounds, optimum.covariance.copy()
     if optimum.on_bound[-1] and upper[-1] > 0:
         # An estimate of zero is no proof that units are alike: this is the variance of η's estimate there.
-        squares = solved.engine.sizes(solved.exposure)[0] @ solved.exposure.means.sum(axis=0) ** 2
+        squares = solved.engine.sizes(solved.exposure) @ solved.exposure.means.sum(axis=0) ** 2
         covariance[-1, -1] = np.log1p(np.sqrt(2 / squares)) ** 2
     covariance *= (critical_value(solved, level) / normal_quantile(level)) ** 2
     unbounded = replace(optimum.likelihood, lower=-np.inf, upper=np.inf)

@@ -85,6 +85,7 @@ class Findings:
             + self.effects[one].finding
             for one in self.choice.undetermined
         ]
+        found += self.choice.warnings
         return found + [
             f"The data calls for another form than `{_KEYS[one.kind]}` allows. {self.effects[one].finding}"
             for one, trial in self.choice.trials.items()
@@ -229,7 +230,7 @@ class Findings:
     def _calendar(self, _: Departure, trial: Trial, used: bool) -> Effect:
         calendar, solved = self.choice.calendar, trial.solved
         if not used and calendar is not None and calendar.one_age:
-            finding = "The units are all of nearly one age, so age and calendar time cannot be told apart."
+            finding = "Like units are all of nearly one age, so age and calendar time cannot be told apart."
             return Effect(None, "calendar", None, "present level", None, None, None, False, finding)
         if solved is None:
             finding = "There are too few failures to compare one period with another."

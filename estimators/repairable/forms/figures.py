@@ -52,7 +52,7 @@ class FormFigures:
     def expected_events(self, ages: Floats, draws: int = 1) -> Floats:
         """(draws, modes, ages): for the average unit from new, with no overhaul, at the present level."""
         record, drawn = self.solved.record, self._draws
-        size = self.solved.engine.sizes(self.solved.exposure)[0] * record.exposure
+        size = self.solved.engine.sizes(self.solved.exposure) * record.exposure
         average = np.exp(drawn.coef[0] @ record.basis[:, 1:].T) @ size / (size / record.exposure).sum()
         some = even_places(len(size), _MOST_UNITS)
         moved = np.exp(drawn.coef[:draws] @ record.basis[some, 1:].T) @ size[some]
@@ -129,7 +129,7 @@ class FormFigures:
 
     def _at_risk(self, ages: Floats) -> Floats:
         segments = self.solved.layout.segments
-        weight = self.solved.engine.sizes(self.solved.exposure)[0][segments.owner] * segments.reported
+        weight = self.solved.engine.sizes(self.solved.exposure)[segments.owner] * segments.reported
         marks = np.r_[segments.start, segments.end] + np.tile(segments.interventions.age[segments.anchor], 2)
         order = np.argsort(marks, kind="stable")
         running = np.r_[0.0, np.cumsum(np.r_[weight, -weight][order])]

@@ -96,9 +96,7 @@ class Layout:
         # What the plain fit had to assume, and what this record has no failure to show, stays as it was.
         held = np.equal(*model.bounds)[model.slots]
         held[:, LEVEL + 1 :] |= model.empty
-        record = self.segments.record
-        seen = np.bincount(model.modes.of_event[record.event_rows] + 1, minlength=len(held) + 1)[1:]
-        held[seen == 0, model.common_shape :] = True
+        held[~self.segments.record.allowed.any(axis=0), model.common_shape :] = True
         limit(slots[held[self.mode]], plain[held[self.mode]], plain[held[self.mode]])
         limit(slots[list(form.bathtub), SHAPE], LEAST_SHAPE, 1.0)
         limit(slots[len(held) :, SHAPE], 1.0, MOST_WEAR_SHAPE)

@@ -17,8 +17,8 @@ from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.incomplete import log_row_sums
 from prefect_reliability.estimators.core.optimise import Derivatives, Likelihood
 from prefect_reliability.estimators.repairable.forms.layout import LEVEL, SHAPE, Layout, Values
-from prefect_reliability.estimators.repairable.forms.virtual_age import VirtualAges
-from prefect_reliability.estimators.repairable.likelihood import count_repeats, log_no_event, no_event_slopes
+from prefect_reliability.estimators.repairable.forms.virtual_age import VirtualAges, spread
+from prefect_reliability.estimators.repairable.likelihood import log_no_event, no_event_slopes
 
 _YOUNGEST = 1e-100
 """Stands for a virtual age of zero, over the reference age."""
@@ -68,16 +68,12 @@ class FormLikelihood:
         means = np.array([self._by_history(_rise(one)) for one in power]) / shape[:, None]
         return Exposure(values, anchors, age, u, power, means)
 
-    def sizes(self, exposure: Exposure) -> tuple[Floats, float]:
-        """The units in each history, given that those of unknown usage had no failure; and that log chance."""
+    def sizes(self, exposure: Exposure) -> Floats:
+        """The units in each history. Those of a mixture are shared out by its posterior."""
         record = self.layout.segments.record
-        known, nodes = record.known, len(record.log_prior)
-        if known == len(record.size):
-            return record.size, 0.0
-        quiet = log_no_event(exposure.means[:, known:].sum(axis=0), np.atleast_1d(exposure.values.variance))
-        joint, count = quiet.reshape(-1, nodes) + record.log_prior, record.size[known::nodes]
-        shares = count[:, None] * softmax(joint, axis=1)
-        return np.r_[record.size[:known], shares.ravel()], float(count @ log_row_sums(joint))
+        if not record.mixtures:
+            return record.size
+        return record.size * self._mix(self._by_history_value(exposure, self.causes(exposure)[1]))[1]
 
     def causes(self, exposure: Exposure) -> tuple[Floats, Floats, Floats]:
         """Each failure's virtual age and log intensity, and each power law's share of it."""
@@ -93,50 +89,70 @@ class FormLikelihood:
         total = shares.sum(axis=0)
         return age, top + np.log(total), shares / total
 
-    def value(self, theta: Floats) -> float:
+    def by_history(self, theta: Floats) -> Floats:
+        """The log-likelihood of each history, as if it stood alone."""
         exposure = self.exposure(theta)
-        return self._value(exposure, self.causes(exposure)[1], self.sizes(exposure)[1])
+        return self._by_history_value(exposure, self.causes(exposure)[1])
 
-    def _value(self, exposure: Exposure, log_intensity: Floats, unknown_usage: float) -> float:
-        record, (ranks, repeats) = self.layout.segments.record, self._repeats
-        eta, known = np.atleast_1d(exposure.values.variance), slice(record.known)
-        mean = exposure.means[:, known].sum(axis=0)
-        value = record.quantity @ log_intensity + self._period_events @ exposure.values.log_levels
-        value += record.size[known] @ log_no_event(mean, eta) - record.counts[known] @ np.log1p(eta * mean)
-        return float(value + repeats @ np.log1p(eta * ranks) + unknown_usage + self._constant)
+    def value(self, theta: Floats) -> float:
+        return self._mix(self.by_history(theta))[0]
+
+    def _by_history_value(self, exposure: Exposure, log_intensity: Floats) -> Floats:
+        segments, (owner, rank) = self.layout.segments, self._repeats
+        record, eta, mean = (
+            segments.record,
+            np.atleast_1d(exposure.values.variance),
+            exposure.means.sum(axis=0),
+        )
+        events = record.quantity * (log_intensity + exposure.values.log_levels[segments.event_period])
+        values = self._constants + sum_by(record.failures.unit, events, len(mean))
+        if not eta.any():
+            return values - record.size * mean
+        values += sum_by(owner, np.log1p(eta * rank), len(mean))
+        return values + record.size * log_no_event(mean, eta) - record.counts * np.log1p(eta * mean)
+
+    def _mix(self, values: Floats) -> tuple[float, Floats, list[Floats]]:
+        """The log-likelihood, each history's weight in its gradient, and each mixture's part of those weights."""
+        record = self.layout.segments.record
+        total, weights, parts = float(values[: record.alone].sum()), np.zeros(len(values)), []
+        weights[: record.alone] = 1.0
+        for mixture in record.mixtures:
+            joint = values[mixture.rows].reshape(-1, mixture.log_prior.shape[1]) + mixture.log_prior
+            total += float(mixture.count @ log_row_sums(joint))
+            parts.append((mixture.count[:, None] * softmax(joint, axis=1)).ravel())
+            weights[mixture.rows] += parts[-1]
+        return total, weights, parts
 
     def derivatives(self, theta: Floats) -> Derivatives:
-        layout, record, exposure = self.layout, self.layout.segments.record, self.exposure(theta)
-        eta, mean, counts = np.atleast_1d(exposure.values.variance), exposure.means.sum(axis=0), record.counts
-        size, unknown_usage = self.sizes(exposure)
+        record, exposure = self.layout.segments.record, self.exposure(theta)
+        eta, mean = np.atleast_1d(exposure.values.variance), exposure.means.sum(axis=0)
+        size, counts, (age, log_intensity, shares) = record.size, record.counts, self.causes(exposure)
+        value, weights, parts = self._mix(self._by_history_value(exposure, log_intensity))
         shrink = 1 / (1 + eta * mean)
         frailty = (size + eta * counts) * shrink  # The members' posterior frailties, summed.
-        slopes, bends = self._mean_derivatives(exposure, frailty)
-        log_intensity, gradient, hessian = self._event_derivatives(exposure)
-        gradient -= slopes @ frailty
+        slopes, bends = self._mean_derivatives(exposure, weights * frailty)
+        scores, hessian = self._event_derivatives(exposure, age, shares, weights[record.failures.unit])
+        scores -= slopes * frailty
         hessian -= bends
         if eta.any():
-            hessian += (slopes * (eta * frailty * shrink)) @ slopes.T
+            hessian += (slopes * (weights * eta * frailty * shrink)) @ slopes.T
 
-        (ranks, repeats), (first, second) = self._repeats, no_event_slopes(mean, eta)
-        pull, rank_pull = mean * shrink, ranks / (1 + eta * ranks)
-        gradient[-1] = size @ first - counts @ pull + repeats @ rank_pull
-        hessian[-1] = hessian[:, -1] = slopes @ ((size * mean - counts) * shrink**2)
-        hessian[-1, -1] = size @ second + counts @ pull**2 - repeats @ rank_pull**2
-        if record.known < len(size):
-            # Louis's identity: not knowing the rate gives back the variance of the score across rates.
-            rest = slice(record.known, None)
-            weights, scores = size[rest].reshape(-1, len(record.log_prior)), -slopes[:, rest] * shrink[rest]
-            scores[-1] = first[rest]
-            scores = scores.reshape(layout.size, *weights.shape)
-            scores -= (scores * weights).sum(axis=2, keepdims=True) / weights.sum(axis=1, keepdims=True)
-            rooted = (scores * np.sqrt(weights)).reshape(layout.size, -1)
-            hessian += rooted @ rooted.T
+        (owner, rank), (first, second) = self._repeats, no_event_slopes(mean, eta)
+        pull, rank_pull = mean * shrink, rank / (1 + eta * rank)
+        scores[-1] = size * first - counts * pull + sum_by(owner, rank_pull, len(mean))
+        hessian[-1] = hessian[:, -1] = slopes @ (weights * (size * mean - counts) * shrink**2)
+        hessian[-1, -1] = weights @ (size * second + counts * pull**2) - weights[owner] @ rank_pull**2
+        gradient = scores @ weights
+        for mixture, part in zip(record.mixtures, parts, strict=True):
+            # Louis's identity: not knowing which history is true gives back the variance of the score among them.
+            own, weighted = scores[:, mixture.rows], scores[:, mixture.rows] * part
+            totals = weighted.reshape(len(scores), len(mixture.count), -1).sum(axis=2)
+            hessian += weighted @ own.T - (totals / mixture.count) @ totals.T
         gradient[-1] *= 1 + eta[0]
         hessian[-1] *= 1 + eta[0]
         hessian[:, -1] *= 1 + eta[0]
         hessian[-1, -1] += gradient[-1]
-        return self._value(exposure, log_intensity, unknown_usage), gradient, hessian
+        return value, gradient, hessian
 
     def _mean_derivatives(self, exposure: Exposure, frailty: Floats) -> tuple[Floats, Floats]:
         """The slopes of each history's Λ, and its Hessian summed with the weights `frailty`."""
@@ -185,31 +201,42 @@ class FormLikelihood:
                 _add_cross(bends, effects, levels, np.array([by_period(by_age * move) for move in moves]))
         return slopes, bends
 
-    def _event_derivatives(self, exposure: Exposure) -> tuple[Floats, Floats, Floats]:
-        """Each failure's log intensity, and the gradient and Hessian of their sum."""
-        layout, segments, quantity = self.layout, self.layout.segments, self.layout.segments.record.quantity
-        age, log_intensity, shares = self.causes(exposure)
-        gradient, hessian = np.zeros(layout.size), np.zeros((layout.size, layout.size))
-        gradient[layout.level_slots] = self._period_events
-        effects, u = layout.effect_slots[self._free], np.log(age / segments.record.model.reference)
-        moves = self._moves(exposure, segments.event_anchor) / age
-        unsure = self._unsure
+    def _event_derivatives(
+        self, exposure: Exposure, age: Floats, shares: Floats, weights: Floats
+    ) -> tuple[Floats, Floats]:
+        """Of the failures' log intensities: the gradient for each history, and the Hessian under `weights`."""
+        layout, segments, record = self.layout, self.layout.segments, self.layout.segments.record
+        scores, hessian = np.zeros((layout.size, len(record.size))), np.zeros((layout.size, layout.size))
+        scores[layout.level_slots] = self._period_events
+        effects, u = layout.effect_slots[self._free], np.log(age / record.model.reference)
+        moves, quantity, unsure = (
+            self._moves(exposure, segments.event_anchor) / age,
+            weights * record.quantity,
+            self._unsure,
+        )
         mean_score = np.zeros((layout.size, len(unsure)))
+
+        def by_history(values: Floats) -> Floats:
+            return sum_by(record.failures.unit, values, len(record.size))
+
         for slots, shape, share in zip(layout.slots, exposure.values.coef[:, SHAPE], shares, strict=True):
-            weight, places = quantity * share, np.r_[slots, effects]
-            score = np.vstack([u, self._event_basis.T, (shape - 1) * moves])
-            gradient[places] += score @ weight
+            events, weight, places = record.quantity * share, quantity * share, np.r_[slots, effects]
+            scores[slots[SHAPE]] += by_history(events * u)
+            scores[slots[LEVEL:]] += by_history(events) * record.basis.T
+            for effect, move in zip(effects, moves, strict=True):
+                scores[effect] += (shape - 1) * by_history(events * move)
             _add_cross(hessian, slots[:LEVEL], effects, moves @ weight)
-            score = score[:, unsure]
-            hessian[np.ix_(places, places)] += (score * weight[unsure]) @ score.T
-            mean_score[places] += score * share[unsure]
+            if len(unsure):
+                score = np.vstack([u[unsure], self._event_basis[unsure].T, (shape - 1) * moves[:, unsure]])
+                hessian[np.ix_(places, places)] += (score * weight[unsure]) @ score.T
+                mean_score[places] += score * share[unsure]
         hessian -= (mean_score * quantity[unsure]) @ mean_score.T
         if len(effects):
             steepness = quantity * ((exposure.values.coef[:, SHAPE] - 1) @ shares)
             by_anchor = sum_by(segments.event_anchor, steepness / age, len(exposure.anchors.age))
             curved = exposure.anchors.bends(by_anchor)[np.ix_(self._free, self._free)]
             hessian[np.ix_(effects, effects)] += curved - (moves * steepness) @ moves.T
-        return log_intensity, gradient, hessian
+        return scores, hessian
 
     def _moves(self, exposure: Exposure, anchor: Ints) -> Floats:
         """The slopes of the virtual age by each effect that is estimated."""
@@ -240,9 +267,7 @@ class FormLikelihood:
     @cached_property
     def _barred(self) -> Floats:
         """(power laws, failures): minus infinity where the failure's label rules that mode out."""
-        record, modes = self.layout.segments.record, self.layout.segments.record.model.modes
-        allowed = modes.allowed.T[self.layout.mode][:, modes.labels.of_event[record.event_rows]]
-        return np.where(allowed, 0.0, -np.inf)
+        return np.where(self.layout.segments.record.allowed.T[self.layout.mode], 0.0, -np.inf)
 
     @cached_property
     def _unsure(self) -> Ints:
@@ -251,21 +276,22 @@ class FormLikelihood:
 
     @cached_property
     def _period_events(self) -> Floats:
-        segments = self.layout.segments
-        return sum_by(segments.event_period, segments.record.quantity, segments.levels)
+        """(periods, histories)"""
+        segments, record = self.layout.segments, self.layout.segments.record
+        cell = segments.event_period * len(record.size) + record.failures.unit
+        return sum_by(cell, record.quantity, segments.levels * len(record.size)).reshape(segments.levels, -1)
 
     @cached_property
-    def _repeats(self) -> tuple[Floats, Floats]:
+    def _repeats(self) -> tuple[Ints, Floats]:
+        """For each failure but a history's first: that history, and the failures before it for each member."""
         record = self.layout.segments.record
-        ranks, repeats = count_repeats(record.counts[None], record.size)
-        return ranks, repeats[0]
+        owner, number = spread(np.maximum(record.counts - 1, 0).astype(np.int64))
+        return owner, (number + 1) / record.size[owner]
 
     @cached_property
-    def _constant(self) -> float:
+    def _constants(self) -> Floats:
         record = self.layout.segments.record
-        failed = record.counts > 0
-        logs = np.log(record.exposure[failed] * record.size[failed] / record.model.reference)
-        return float(record.counts[failed] @ logs)
+        return np.asarray(record.counts * np.log(record.exposure * record.size / record.model.reference))
 
 
 def _rise(at_ends: Floats) -> Floats:

@@ -8,7 +8,7 @@ from scipy.special import gammainc, gammaincinv
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 
 _MOST_FAILURES = 2_000
-"""After so many, a path runs on at the intensity that it has reached."""
+"""After so many, a path runs on at its average rate so far."""
 
 
 class Repair(NamedTuple):
@@ -53,21 +53,17 @@ def run_paths(
     counts, final = np.zeros((laws, *spans.shape)), np.empty(len(age))
     active, elapsed = np.arange(len(age)), np.zeros(len(age))
     ordered = np.tile(np.arange(block or streams), (laws, streams // (block or streams), 1))
-    for failure in range(_MOST_FAILURES + 1):
+    for _ in range(_MOST_FAILURES):
         rate, shape, left = repair.rate[:, active], repair.shape[:, active], spans[active] - elapsed[:, None]
         strata = rng.permuted(ordered, axis=-1) + rng.random(ordered.shape)
         arrivals = -np.log1p(-strata.reshape(laws, -1)[:, stream[active]] / ordered.shape[-1])
         reached = age**shape
         with np.errstate(divide="ignore", over="ignore"):
             gap = np.maximum(((reached + arrivals / rate) ** (1 / shape)).min(axis=0) - age, 0.0)
-        if failure == _MOST_FAILURES or not repair.effect.any():
-            gap = np.full(len(age), np.inf)
+        gap = gap if repair.effect.any() else np.full(len(age), np.inf)
         run = np.clip(left, 0.0, gap[:, None])
-        if failure == _MOST_FAILURES:
-            counts[:, active] += (rate * shape * reached / age)[..., None] * run
-        else:
-            ahead = (age[:, None] + run) ** shape[..., None]
-            counts[:, active] += rate[..., None] * (ahead - reached[..., None])
+        ahead = (age[:, None] + run) ** shape[..., None]
+        counts[:, active] += rate[..., None] * (ahead - reached[..., None])
         final[active] = age + run[:, -1]
         going = gap < left[:, -1]
         if not going.any():
@@ -75,4 +71,6 @@ def run_paths(
         active, gap, age, since = active[going], gap[going], (age + gap)[going], since[going]
         age = np.maximum(age - repair.effect[active] * (age if repair.kijima == 2 else since + gap), 0.0)
         elapsed, since = elapsed[going] + gap, np.zeros(len(age))
+    else:
+        counts[:, active] *= np.maximum(spans[active] / np.maximum(elapsed, 1e-300)[:, None], 1.0)
     return Stretch(counts, final)

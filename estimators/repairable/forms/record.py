@@ -6,6 +6,7 @@ unknown usage becomes one history for each rate that it might have, under the pl
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,19 +24,28 @@ _NODE_STRIDE = 3
 _LEAST_LOG_PRIOR = -12.0
 
 
+class Mixture(NamedTuple):
+    """From the history `first` on, runs of histories of which only one is true. A run stands for `count` units."""
+
+    first: int
+    count: Floats
+    log_prior: Floats
+    """(runs or 1, histories in a run)"""
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.first, self.first + len(self.count) * self.log_prior.shape[1])
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Record:
-    """The last `len(log_prior)`·k histories are the k units of unknown usage, each at every rate."""
-
     model: Model
     unit: Ints
     """The fleet's unit behind each history."""
     size: Floats
-    """How many units each history stands for."""
-    counts: Floats
-    known: int
-    """How many histories are of known usage."""
-    log_prior: Floats
+    """How many units each history stands for. It is 1 in a mixture."""
+    mixtures: tuple[Mixture, ...]
+    """They follow the histories that stand alone."""
     starts: Marks
     """Where each window opens. A mark's `unit` is a history."""
     end: Floats
@@ -43,18 +53,23 @@ class Record:
     per_day: Floats
     overhauls: Marks
     """Every cycle, observed or not."""
-    event_rows: Ints
-    """The fleet's events that are here."""
     event_window: Ints
+    event_age: Floats
+    quantity: Floats
+    allowed: Bools
+    """(failures, modes): the modes that each may be of."""
 
     @cached_property
     def failures(self) -> Marks:
-        age = self.model.fleet.events.age[self.event_rows]
-        return self.starts.take(self.event_window)._replace(age=age)
+        return self.starts.take(self.event_window)._replace(age=self.event_age)
 
     @cached_property
-    def quantity(self) -> Floats:
-        return self.model.fleet.events.quantity[self.event_rows]
+    def counts(self) -> Floats:
+        return sum_by(self.failures.unit, self.quantity, len(self.size))
+
+    @property
+    def alone(self) -> int:
+        return self.mixtures[0].first if self.mixtures else len(self.size)
 
     @cached_property
     def total(self) -> float:
@@ -93,7 +108,7 @@ def read_record(expected: Expected, most_events: float) -> Record:
     history[unit] = np.arange(len(unit))
     kept = history[extra.unit] >= 0
     overhauls = Marks(history[extra.unit[kept]], extra.age[kept], np.zeros(int(kept.sum())))
-    size, known, log_prior = weight[unit], len(unit), np.zeros(1)
+    size, known, mixtures = weight[unit], len(unit), []
     if fleet.unknown_usage is not None:
         weight = share * _quiet_weights(expected, fleet.unknown_usage.windows, _MOST_UNKNOWN)
         more = np.flatnonzero(weight)
@@ -101,22 +116,23 @@ def read_record(expected: Expected, most_events: float) -> Record:
         owner = np.r_[owner, known + more_owner]
         columns = [np.r_[one, other] for one, other in zip(columns, more_columns, strict=True)]
         unit = np.r_[unit, np.repeat(more, len(log_prior))]
-        size = np.r_[size, np.repeat(weight[more], len(log_prior))]
+        size = np.r_[size, np.ones(len(unit) - known)]
+        mixtures = [Mixture(known, weight[more], log_prior[None])]
     origin, start, end, slack_days, per_day = columns
     starts, event_rows = Marks(owner, origin, start), np.flatnonzero(failed[fleet.event_unit])
     return Record(
         model=model,
         unit=unit,
         size=size,
-        counts=fleet.counts[unit],
-        known=known,
-        log_prior=log_prior,
+        mixtures=tuple(mixtures),
         starts=starts,
         end=end,
         slack_days=slack_days,
         per_day=np.where(per_day > 0, per_day, np.inf),
         overhauls=starts.join(overhauls),
-        event_rows=event_rows,
+        event_age=fleet.events.age[event_rows],
+        quantity=fleet.events.quantity[event_rows],
+        allowed=model.modes.allowed[model.modes.labels.of_event[event_rows]],
         event_window=np.searchsorted(rows, fleet.events.window[event_rows]),
     )
 

@@ -12,8 +12,15 @@ import numpy as np
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.repairable.expected import Expected
 from prefect_reliability.estimators.repairable.forms.calendar import Calendar, examine_calendar
+from prefect_reliability.estimators.repairable.forms.late_entry import (
+    MOST_ROWS,
+    average_over_pasts,
+    few_from_new,
+    rows_needed,
+)
 from prefect_reliability.estimators.repairable.forms.layout import MOST_WEAR_SHAPE, Form
 from prefect_reliability.estimators.repairable.forms.record import Record, read_record
+from prefect_reliability.estimators.repairable.forms.screens import coarsely_dated, hints_at_bathtub
 from prefect_reliability.estimators.repairable.forms.segments import ONE_PERIOD, choose_periods
 from prefect_reliability.estimators.repairable.forms.solve import Solved, Solver
 from prefect_reliability.estimators.repairable.forms.virtual_age import OVERHAUL, PLAIN_EFFECTS, REPAIR
@@ -30,6 +37,7 @@ _CLEAR_EFFECT = 8.5
 _CLEAR_BATHTUB = 13.0
 _CLEAR_TYPE = 4.0
 _LEAST_CHANGE = 0.02
+_LEAST_WEAR = 1.2
 
 Kind = Literal["overhaul", "repair", "bathtub", "calendar"]
 EFFECTS: dict[Kind, int] = {"overhaul": OVERHAUL, "repair": REPAIR}
@@ -72,6 +80,7 @@ class Choice:
     calendar: Calendar | None
     undetermined: tuple[Departure, ...]
     """What the user named, and the data cannot tell from the plain model."""
+    warnings: tuple[str, ...]
 
 
 def choose_form(plain: Expected, options: Options) -> Choice | None:
@@ -104,10 +113,51 @@ def choose_form(plain: Expected, options: Options) -> Choice | None:
         refitted, plain_again = whole.solve(current.form, current), whole.solve(Form())
         if refitted and plain_again:
             current, base = refitted, plain_again
-    gain = current.gain_over(base) / 2 * fleet.total / current.record.total
+    gain, cautions = current.gain_over(base) / 2 * fleet.total / current.record.total, []
+    if current.form.repair:
+        averaged = _with_unknown_pasts(current, plain, options.seed)
+        cautions, current = _repair_warnings(current, averaged is not None), averaged or current
     return Choice(
-        solved=current, gain=gain, trials=trials, calendar=calendar, undetermined=tuple(undetermined)
+        solved=current,
+        gain=gain,
+        trials=trials,
+        calendar=calendar,
+        undetermined=tuple(undetermined),
+        warnings=tuple(cautions),
     )
+
+
+def _with_unknown_pasts(solved: Solved, plain: Expected, seed: int) -> Solved | None:
+    """On as many of the units as there is room to simulate."""
+    needed = rows_needed(solved.record)
+    if needed == 0:
+        return solved
+    if needed > MOST_ROWS:
+        fewer = read_record(plain, solved.record.total * MOST_ROWS / needed)
+        refitted = (
+            Solver(fewer, plain).solve(solved.form, solved) if rows_needed(fewer) < 2 * MOST_ROWS else None
+        )
+        return refitted and average_over_pasts(refitted, seed)
+    return average_over_pasts(solved, seed)
+
+
+def _repair_warnings(solved: Solved, averaged: bool) -> list[str]:
+    warnings = []
+    if coarsely_dated(solved.record):
+        warnings.append(
+            "Many failures lie as close together as their ages can show, so rounding may pass for an effect of repairs."
+        )
+    if not averaged:
+        warnings.append(
+            "The repairs before observation began could not be allowed for, so the effect of a repair may be too "
+            "high, and the shape too low."
+        )
+    elif solved.form.kijima == 2 and few_from_new(solved.record):
+        warnings.append(
+            "Few units were watched from new, so the shape and the effect of a repair are hard to tell apart, and "
+            "their intervals may be too narrow."
+        )
+    return warnings
 
 
 def _asked(departure: Departure, options: Options) -> bool | None:
@@ -138,6 +188,7 @@ def _possible(plain: Expected, record: Record) -> list[Departure]:
     found = [Departure("overhaul")] * bool(record.starts.origin.any() and len(fleet.overhauls.age))
     single = not (record.size[record.counts > 0] > 1).any()
     found += [Departure("repair")] * bool(single and np.maximum(record.counts - 1, 0).sum() >= _LEAST_EVENTS)
+    found = [one for one in found if one.kind != "repair" or not coarsely_dated(record)]
     found += [Departure("calendar")] * fleet.dated
     events = model.modes.known_events * record.total / fleet.total
     events *= np.not_equal(*model.bounds)[model.slots[:, 0]]
@@ -184,7 +235,9 @@ class _Search:
             return Trial(calendar.solved, calendar.statistic, margin)
         if departure.is_in(current.form):
             rich, poor = current, self._without(departure, current)
-        elif (added := self.add(departure, current)) is None:
+        elif (departure.kind == "bathtub" and not hints_at_bathtub(current, departure.mode)) or (
+            added := self.add(departure, current)
+        ) is None:
             return Trial(None)
         else:
             rich, poor = added, current
@@ -199,6 +252,6 @@ class _Search:
         sound = abs(rich.values.effects[effect] - PLAIN_EFFECTS[effect]) > _LEAST_CHANGE
         if departure.kind == "repair":
             # With a falling intensity the same form mimics repeat visits for one fault, and no age is taken away.
-            rising = rich.events[rich.last_law][rich.wears(self.options.level)].sum()
+            rising = rich.events[rich.last_law][rich.wears(self.options.level) & (shapes > _LEAST_WEAR)].sum()
             sound = sound and rising > rich.record.total / 2
         return Trial(rich, statistic, statistic - _CLEAR_EFFECT if sound else -np.inf)

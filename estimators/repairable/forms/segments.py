@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
+from scipy.special import softmax
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.folding import sum_by
@@ -83,8 +84,11 @@ class Segments:
 
 def mean_gap(record: Record) -> float:
     """The age between failures, averaged over the record."""
-    rates = np.r_[np.ones(record.known), np.resize(np.exp(record.log_prior), len(record.size) - record.known)]
-    return float((record.size * rates)[record.starts.unit] @ (record.end - record.starts.age)) / record.total
+    units = [record.size[: record.alone]]
+    units += [(one.count[:, None] * softmax(one.log_prior, axis=1)).ravel() for one in record.mixtures[:1]]
+    watched = sum_by(record.starts.unit, record.end - record.starts.age, len(record.size))
+    weights = np.concatenate(units)
+    return float(weights @ watched[: len(weights)]) / record.total
 
 
 def cut_windows(

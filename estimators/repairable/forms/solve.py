@@ -182,6 +182,6 @@ class Solver:
         levels = values.log_levels if same_periods else np.zeros(layout.segments.levels)
         start = Values(coef, np.where(np.isnan(effects), values.effects, effects), levels, values.variance)
         exposure = engine.exposure(layout.join(start))
-        expected = exposure.means @ engine.sizes(exposure)[0]
+        expected = exposure.means @ engine.sizes(exposure)
         coef[:, LEVEL] += np.log(np.maximum(wanted * self.record.total, 0.1) / np.maximum(expected, 1e-300))
         return layout.join(start)

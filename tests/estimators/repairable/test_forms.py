@@ -337,3 +337,49 @@ def test_overhauls_cannot_be_measured_at_a_constant_rate():
 def test_bad_input_is_refused(options, error, words):
     with pytest.raises(error, match=words):
         fit_competing_risks(*simulate_fleet(np.full(9, 5.0), 1, 1), interval="wald", **options)
+
+
+def test_unknown_repairs_before_late_entry_do_not_bias_the_fit():
+    end = np.random.default_rng(0).uniform(200, 2500, 500)
+    truth = {"form_shape": 2.4, "repair_effect": 0.8, "form_frailty_variance": 0.3}
+    data = simulate_fleet(
+        end, 350**-2.4, 2.4, start=end / 2, repair_effect=0.8, kijima=1, frailty_variance=0.3
+    )
+    fit = fit_competing_risks(*data, repair="imperfect", kijima=1, interval="wald")
+    for name, value in truth.items():
+        found = row(fit.parameters, parameter=name)
+        assert abs(found["estimate"] - value) < 2 * found["std_error"], name
+    likelihood, theta = (
+        fit._findings.choice.solved.optimum.likelihood,
+        fit._findings.choice.solved.optimum.theta,
+    )
+    bounds = likelihood.bounds(len(theta))
+    free = np.ix_(*[np.not_equal(*bounds)] * 2)
+    numeric = jacobian(lambda at: likelihood.derivatives(at)[1], theta, *bounds)
+    assert likelihood.derivatives(theta)[2][free] == approx(numeric[free], rel=1e-4)
+
+
+def test_type_two_repairs_warn_where_no_unit_was_watched_from_new():
+    data = simulate_fleet(np.linspace(12, 20, 40), 0.1, 2.4, start=8, repair_effect=0.4)
+    assert "watched from new" in " ".join(
+        fit_competing_risks(*data, repair="imperfect", kijima=2, interval="wald").warnings
+    )
+
+
+def test_failures_dated_to_the_month_do_not_pass_for_perfect_repairs():
+    events, units = simulate_fleet(np.full(60, 36.0), 0.7, 1.0)
+    events = events.with_columns(pl.col("age").ceil())
+    assert fit_competing_risks(events, units, adapt=True, interval="wald").form == "power law"
+    assert "rounding" in " ".join(
+        fit_competing_risks(events, units, repair="imperfect", interval="wald").warnings
+    )
+
+
+def test_figures_far_outside_the_ages_observed_are_marked():
+    def marked(start):
+        fit = fit_competing_risks(*simulate_fleet(np.full(50, 10.0), 1, 1, start=start), interval="wald")
+        metrics = fit.metrics([2, 10, 20]).filter(pl.col("metric").is_in(["expected_events", "mtbf"]))
+        return fit.extrapolated(metrics).to_list()
+
+    assert marked(0) == [False, False, True] * 2
+    assert marked(6) == [True, True, True, True, False, True]
