@@ -102,6 +102,26 @@ def mcf_surpyval(data):
     return work
 
 
+def _imperfect_repair(data, kijima):
+    from surpyval.recurrent import GeneralizedRenewal
+
+    histories = _histories({name: data[f"kijima{kijima}_{name}"] for name in ("end", "unit", "age")})
+
+    def work():
+        fit = GeneralizedRenewal.fit(*histories, kijima="i" * kijima)
+        return [1 - fit.q, fit.model.params[1], np.asarray(fit.standard_errors())[0]]
+
+    return work
+
+
+def kijima1_surpyval(data):
+    return _imperfect_repair(data, 1)
+
+
+def kijima2_surpyval(data):
+    return _imperfect_repair(data, 2)
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     seconds, values = fastest(globals()[sys.argv[2]](dict(np.load(sys.argv[1]))))

@@ -17,7 +17,7 @@ import numpy as np
 import polars as pl
 from timing import fastest
 
-from prefect_reliability.estimators import fit_competing_risks, fit_life, mean_cumulative
+from prefect_reliability.estimators import fit_competing_risks, fit_life, mean_cumulative, simulate_fleet
 
 HERE = Path(__file__).parent
 PEER_SECONDS = 300
@@ -32,7 +32,7 @@ def simulate():
     unit = np.repeat(np.arange(len(end)), counts)
     age = end[unit] * rng.random(len(unit)) ** (1 / 1.4)
     lives = {"time": np.minimum(life, watched), "failed": life <= watched}
-    return {**lives, **richer_lives(rng), "end": end, "unit": unit, "age": age, "at": MCF_AT}
+    return {**lives, **richer_lives(rng), **repaired(rng), "end": end, "unit": unit, "age": age, "at": MCF_AT}
 
 
 def richer_lives(rng):
@@ -47,6 +47,15 @@ def richer_lives(rng):
         "loaded_failed": loaded <= watched,
         "covariates": covariates,
     }
+
+
+def repaired(rng):
+    end, data = rng.uniform(500, 2000, 5_000), {}
+    for kijima in (1, 2):
+        events, _ = simulate_fleet(end, 350**-2.2, 2.2, repair_effect=0.5, kijima=kijima, seed=rng)
+        columns = {"end": end, "unit": events["unit_id"].to_numpy(), "age": events["age"].to_numpy()}
+        data |= {f"kijima{kijima}_{name}": column for name, column in columns.items()}
+    return data
 
 
 def contests(data):
@@ -75,6 +84,18 @@ def contests(data):
     def frailty():
         return shape_and(fit_competing_risks(events, units, interval="wald"), "frailty_variance")
 
+    def imperfect_repair(kijima):
+        end, unit, age = (data[f"kijima{kijima}_{name}"] for name in ("end", "unit", "age"))
+        fleet = {"unit_id": unit, "age": age}, {"unit_id": np.arange(len(end)), "end": end}
+        fit = fit_competing_risks(*fleet, repair="imperfect", kijima=kijima, frailty=False, interval="wald")
+        return estimates_and_error(fit, "repair_effect", "form_shape")
+
+    def kijima1():
+        return imperfect_repair(1)
+
+    def kijima2():
+        return imperfect_repair(2)
+
     def mcf():
         curve = mean_cumulative(events, units).curve
         return curve.select("estimate", "std_error").row(curve["at"].search_sorted(MCF_AT, "right") - 1)
@@ -84,6 +105,8 @@ def contests(data):
     yield "Weibull regression, 100,000 lives and three covariates", regression, ["surpyval"]
     yield f"Power law with gamma frailty, 20,000 units, {events.height:,} events", frailty, ["surpyval"]
     yield "Mean cumulative function with variance, the same units", mcf, ["surpyval"]
+    yield "Imperfect repair, Kijima I, 5,000 units", kijima1, ["surpyval"]
+    yield "Imperfect repair, Kijima II, 5,000 units", kijima2, ["surpyval"]
 
 
 def main(python):

@@ -98,16 +98,18 @@ class MaskedSystem:
         rng, size = np.random.default_rng(self.seed), len(self.shape)
         depth, hidden = np.log(self._end / events.age), modes.of_event < 0
         known_depth = sum_by(modes.of_event + 1, depth * events.quantity, size + 1)[1:]
-        quantity, depth = events.quantity[hidden].astype(np.int64), depth[hidden]
-        barred = np.where(modes.allowed[modes.labels.of_event[hidden]], 0.0, -np.inf)
+        masked = np.repeat(np.flatnonzero(hidden), events.quantity[hidden].astype(np.int64))
+        depth, barred = depth[masked], np.where(modes.allowed[modes.labels.of_event[masked]].T, 0.0, -np.inf)
         chains = int(np.clip(_WORK_A_SWEEP // barred.size, _LEAST_CHAINS, _MOST_CHAINS))
         shape, count = np.tile(self.shape, (chains, 1)), np.tile(modes.known_events, (chains, 1))
         kept = []
         for _ in range(_BURN_IN + _KEPT):
-            logs = np.log(count * shape)[:, None] - shape[:, None] * depth[:, None] + barred
-            chances = np.exp(logs - logs.max(axis=-1, keepdims=True))
-            causes = rng.multinomial(quantity, chances / chances.sum(axis=-1, keepdims=True))
-            failures, depths = modes.known_events + causes.sum(axis=1), known_depth + depth @ causes
+            logs = np.log(count * shape).T[..., None] - shape.T[..., None] * depth + barred[:, None]
+            ladder = np.cumsum(np.exp(logs - logs.max(axis=0)), axis=0)
+            causes = (ladder < ladder[-1] * rng.random(ladder.shape[1:])).sum(axis=0) == np.arange(size)[
+                :, None, None
+            ]
+            failures, depths = modes.known_events + causes.sum(axis=2).T, known_depth + (causes @ depth).T
             if model.common_shape:
                 shares = rng.gamma(failures + prior.share)
                 shares /= shares.sum(axis=1, keepdims=True)

@@ -171,7 +171,7 @@ class Findings:
         slot, optimum = quantity.function, solved.optimum
         (lower, upper), error = solved.layout.bounds, np.sqrt(optimum.covariance[slot, slot])
         room = min(optimum.theta[slot] - lower[slot], upper[slot] - optimum.theta[slot])
-        wald = self.options.interval == "wald" or room > 15 * error > 0
+        wald = room > 15 * error > 0
         return describe(optimum, quantity, "wald" if wald else "likelihood_ratio", self.options.level)
 
     def _share(self, departure: Departure, trial: Trial, used: bool) -> Effect:

@@ -33,7 +33,8 @@ MOST_PARAMETERS = 120
 _LEAST_EVENTS = 10
 _LEAST_BATHTUB = 30
 _MOST_BATHTUBS = 4
-_CLEAR_EFFECT = 8.5
+_CLEAR_EFFECT = {"overhaul": 6.5, "repair": 8.5}
+"""Likelihood-ratio statistics. The plain value is on a bound, so these are p-values of 0.005 and 0.002."""
 _CLEAR_BATHTUB = 13.0
 _CLEAR_TYPE = 4.0
 _LEAST_CHANGE = 0.02
@@ -235,11 +236,11 @@ class _Search:
             return Trial(calendar.solved, calendar.statistic, margin)
         if departure.is_in(current.form):
             rich, poor = current, self._without(departure, current)
-        elif (departure.kind == "bathtub" and not hints_at_bathtub(current, departure.mode)) or (
-            added := self.add(departure, current)
-        ) is None:
-            return Trial(None)
         else:
+            hopeless = departure.kind == "bathtub" and not hints_at_bathtub(current, departure.mode)
+            added = None if hopeless else self.add(departure, current)
+            if added is None:
+                return Trial(None)
             rich, poor = added, current
         statistic, shapes = rich.gain_over(poor) if poor else np.inf, rich.last_shapes()[0]
         if departure.kind == "bathtub":
@@ -254,4 +255,4 @@ class _Search:
             # With a falling intensity the same form mimics repeat visits for one fault, and no age is taken away.
             rising = rich.events[rich.last_law][rich.wears(self.options.level) & (shapes > _LEAST_WEAR)].sum()
             sound = sound and rising > rich.record.total / 2
-        return Trial(rich, statistic, statistic - _CLEAR_EFFECT if sound else -np.inf)
+        return Trial(rich, statistic, statistic - _CLEAR_EFFECT[departure.kind] if sound else -np.inf)
