@@ -79,8 +79,8 @@ def average_over_pasts(solved: Solved, seed: int) -> Solved | None:
 
 def _jackknifed(mixture: Mixture, log_prior: Floats) -> list[Mixture]:
     """The log of an average of few pasts runs low. Twice it, less the mean of that of its halves, does not."""
-    halves = Mixture(mixture.first, -np.repeat(mixture.count, 2) / 2, log_prior.reshape(-1, _PASTS // 2))
-    return [Mixture(mixture.first, 2 * mixture.count, log_prior), halves]
+    halves = Mixture(mixture.first, -np.repeat(mixture.units, 2) / 2, log_prior.reshape(-1, _PASTS // 2))
+    return [Mixture(mixture.first, 2 * mixture.units, log_prior), halves]
 
 
 def _with_pasts(record: Record, values: Values, kijima: int, rng: np.random.Generator) -> Record:

@@ -118,8 +118,8 @@ class FormLikelihood:
         weights[: record.alone] = 1.0
         for mixture in record.mixtures:
             joint = values[mixture.rows].reshape(-1, mixture.log_prior.shape[1]) + mixture.log_prior
-            total += float(mixture.count @ log_row_sums(joint))
-            parts.append((mixture.count[:, None] * softmax(joint, axis=1)).ravel())
+            total += float(mixture.units @ log_row_sums(joint))
+            parts.append((mixture.units[:, None] * softmax(joint, axis=1)).ravel())
             weights[mixture.rows] += parts[-1]
         return total, weights, parts
 
@@ -146,8 +146,8 @@ class FormLikelihood:
         for mixture, part in zip(record.mixtures, parts, strict=True):
             # Louis's identity: not knowing which history is true gives back the variance of the score among them.
             own, weighted = scores[:, mixture.rows], scores[:, mixture.rows] * part
-            totals = weighted.reshape(len(scores), len(mixture.count), -1).sum(axis=2)
-            hessian += weighted @ own.T - (totals / mixture.count) @ totals.T
+            totals = weighted.reshape(len(scores), len(mixture.units), -1).sum(axis=2)
+            hessian += weighted @ own.T - (totals / mixture.units) @ totals.T
         gradient[-1] *= 1 + eta[0]
         hessian[-1] *= 1 + eta[0]
         hessian[:, -1] *= 1 + eta[0]

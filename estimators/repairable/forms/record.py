@@ -25,16 +25,16 @@ _LEAST_LOG_PRIOR = -12.0
 
 
 class Mixture(NamedTuple):
-    """From the history `first` on, runs of histories of which only one is true. A run stands for `count` units."""
+    """From the history `first` on, runs of histories of which only one is true. A run stands for so many `units`."""
 
     first: int
-    count: Floats
+    units: Floats
     log_prior: Floats
     """(runs or 1, histories in a run)"""
 
     @property
     def rows(self) -> slice:
-        return slice(self.first, self.first + len(self.count) * self.log_prior.shape[1])
+        return slice(self.first, self.first + len(self.units) * self.log_prior.shape[1])
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -85,7 +85,7 @@ class Segments:
 def mean_gap(record: Record) -> float:
     """The age between failures, averaged over the record."""
     units = [record.size[: record.alone]]
-    units += [(one.count[:, None] * softmax(one.log_prior, axis=1)).ravel() for one in record.mixtures[:1]]
+    units += [(one.units[:, None] * softmax(one.log_prior, axis=1)).ravel() for one in record.mixtures[:1]]
     watched = sum_by(record.starts.unit, record.end - record.starts.age, len(record.size))
     weights = np.concatenate(units)
     return float(weights @ watched[: len(weights)]) / record.total
