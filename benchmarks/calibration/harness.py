@@ -1,9 +1,9 @@
 """Measures bias and interval coverage by simulation.
 
-    python benchmarks/calibration/harness.py [FAMILY ...] [--simulations N] [--only TEXT] [--processes N]
+    python benchmarks/calibration/harness.py [FAMILY ...] [--simulations N] [--only TEXT] [--missing] [--processes N]
 
-Each family is a module beside this one with a list `CASES`. Results go to results/<family>.csv, where a
-partial run replaces only its own cases.
+Each family is a module beside this one with a list `CASES`. Results go to results/<family>.csv, where each
+case replaces its own rows as soon as it ends.
 """
 
 import argparse
@@ -26,6 +26,7 @@ from prefect_reliability.estimators.core.errors import EstimationError
 
 HERE = Path(__file__).parent
 NOT_FAMILIES = {"harness", "tables"}
+KEY = ["estimator", "size"]
 
 
 class Outcome(NamedTuple):
@@ -46,6 +47,8 @@ class Case:
     size: str
     """Small, typical or heavily censored, and the design in a few words."""
     simulate: Callable[[np.random.Generator], dict[str, Outcome]]
+    simulations: int = 1000
+    """Fewer where a fit is costly."""
 
 
 def _run(job):
@@ -87,33 +90,38 @@ def main():
     parser = argparse.ArgumentParser(description="Measures bias and interval coverage by simulation.")
     every = sorted(file.stem for file in HERE.glob("*.py") if file.stem not in NOT_FAMILIES)
     parser.add_argument("families", nargs="*", default=every)
-    parser.add_argument("--simulations", type=int, default=1000, help="under 1,000, nothing is saved")
+    parser.add_argument("--simulations", type=int, help="in place of each case's own count; nothing is saved")
     parser.add_argument("--only", default="", help="run the cases whose name holds this text")
+    parser.add_argument("--missing", action="store_true", help="run the cases that have no saved result")
     parser.add_argument("--processes", type=int, default=1)
     options = parser.parse_args()
     for family in options.families:
-        cases = importlib.import_module(family).CASES
+        cases, file = importlib.import_module(family).CASES, HERE / "results" / f"{family}.csv"
+        done = pl.read_csv(file).select(KEY).rows() if options.missing and file.exists() else []
         jobs = [
-            (family, index, options.simulations)
+            (family, index, options.simulations or case.simulations)
             for index, case in enumerate(cases)
-            if options.only in f"{case.estimator}, {case.size}"
+            if options.only in f"{case.estimator}, {case.size}" and (case.estimator, case.size) not in done
         ]
-        if options.processes > 1:
-            with multiprocessing.get_context("spawn").Pool(options.processes) as pool:
-                tables = pool.map(_run, jobs, chunksize=1)
-        else:
-            tables = [_run(job) for job in jobs]
-        if tables and options.simulations >= 1000:
-            _save(HERE / "results" / f"{family}.csv", pl.concat(tables), cases)
+        for table in _run_all(jobs, options.processes):
+            if options.simulations is None:
+                _save(file, table, cases)
+
+
+def _run_all(jobs, processes):
+    if processes == 1:
+        yield from map(_run, jobs)
+        return
+    with multiprocessing.get_context("spawn").Pool(processes) as pool:
+        yield from pool.imap(_run, jobs)
 
 
 def _save(file, fresh, cases):
-    key = ["estimator", "size"]
     if file.exists():
-        kept = pl.read_csv(file, schema=fresh.schema).join(fresh, on=key, how="anti")
+        kept = pl.read_csv(file, schema=fresh.schema).join(fresh, on=KEY, how="anti")
         fresh = pl.concat([kept, fresh])
-    order = pl.DataFrame([(case.estimator, case.size) for case in cases], schema=key, orient="row")
-    order.join(fresh, on=key, maintain_order="left_right").write_csv(file, float_precision=4)
+    order = pl.DataFrame([(case.estimator, case.size) for case in cases], schema=KEY, orient="row")
+    order.join(fresh, on=KEY, maintain_order="left_right").write_csv(file, float_precision=4)
 
 
 if __name__ == "__main__":

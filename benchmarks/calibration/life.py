@@ -154,14 +154,17 @@ CASES = [
         "heavily censored: 500 parts, 20 failed",
         censored(500, 0.265, fit=fit_probability_plot, replicates=39),
     ),
-    Case("Limited population", "levelled off: 2,000 parts, 4% defective", limited(2000, 0.04, 3.0)),
-    Case("Limited population", "still rising: 1,000 parts, 20% defective", limited(1000, 0.2, 1.3)),
-    Case("Mixture", "300 parts, 20% weak", two_components("mixture", 300, (1.5, 0.1), (4, 1), 0.2)),
+    Case("Limited population", "levelled off: 2,000 parts, 4% defective", limited(2000, 0.04, 3.0), 500),
+    Case("Limited population", "still rising: 1,000 parts, 20% defective", limited(1000, 0.2, 1.3), 500),
+    Case("Mixture", "300 parts, 20% weak", two_components("mixture", 300, (1.5, 0.1), (4, 1), 0.2), 500),
     Case(
-        "Competing lives", "400 parts, modes not recorded", two_components("competing", 400, (0.7, 4), (5, 1))
+        "Competing lives",
+        "400 parts, modes not recorded",
+        two_components("competing", 400, (0.7, 4), (5, 1)),
+        500,
     ),
-    Case("Competing modes", "100 parts, modes recorded", two_components(None, 100, (0.7, 4), (5, 1))),
-    Case("Weibull with a threshold", "200 parts, 150 failed", threshold),
+    Case("Competing modes", "100 parts, modes recorded", two_components(None, 100, (0.7, 4), (5, 1)), 500),
+    Case("Weibull with a threshold", "200 parts, 150 failed", threshold, 500),
     Case("Life regression", "150 parts, two covariates", regression),
     Case("Assumed shape", "100 parts, 8 failed", assumed_shape),
 ]

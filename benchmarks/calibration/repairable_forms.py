@@ -94,27 +94,30 @@ def masked_system(rng, failures=40, masked=0.3):
     }
 
 
+costly = partial(Case, simulations=500)
 CASES = [
-    Case(
+    costly(
         "imperfect overhauls",
         "typical: 120 units, Kijima II",
         partial(overhauls, units=120, effect=0.5, kijima=2),
     ),
-    Case(
+    costly(
         "imperfect overhauls",
         "late entry: 120 units, Kijima I",
         partial(overhauls, units=120, effect=0.6, kijima=1, late=0.4),
     ),
-    Case("imperfect repairs", "small: 20 units, Kijima II", partial(repairs, units=20, effect=0.4, kijima=2)),
-    Case(
+    costly(
+        "imperfect repairs", "small: 20 units, Kijima II", partial(repairs, units=20, effect=0.4, kijima=2)
+    ),
+    costly(
         "imperfect repairs", "typical: 60 units, Kijima I", partial(repairs, units=60, effect=0.8, kijima=1)
     ),
-    Case(
+    costly(
         "imperfect repairs",
         "late entry: 100 units, Kijima II",
         partial(repairs, units=100, effect=0.4, kijima=2, watched=800),
     ),
-    Case("bathtub", "typical: 200 units", partial(bathtub, units=200)),
-    Case("calendar levels", "typical: 250 units", partial(calendar, units=250)),
-    Case("one system", "30% masked: 40 failures, two modes", masked_system),
+    costly("bathtub", "typical: 200 units", partial(bathtub, units=200)),
+    costly("calendar levels", "typical: 250 units", partial(calendar, units=250)),
+    costly("one system", "30% masked: 40 failures, two modes", masked_system),
 ]

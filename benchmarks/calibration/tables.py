@@ -9,6 +9,7 @@ PAGE = HERE.parents[1] / "docs" / "calibration.md"
 MARK = "<!-- Everything below is written by benchmarks/calibration/tables.py. -->"
 TITLES = {
     "repairable": "Repairable systems",
+    "repairable_forms": "Overhauls, bathtubs and the calendar",
     "life": "Lives",
     "srp": "Superimposed renewal",
     "time_scale": "Time scales",
@@ -34,6 +35,8 @@ def table(results):
         warned = f"{case['warned'].max():.0%}"
         if refused := case["refused"].max():
             warned += f"; {refused} refused"
+        if (simulations := case["simulations"][0]) != 1000:
+            size = f"{size} ({simulations:,} data sets)"
         yield f"| {estimator} | {size} | {warned} | {'<br>'.join(map(cell, case.rows(named=True)))} |"
 
 

@@ -42,6 +42,9 @@ def with_covariates(units, rng):
         row[0]: row[1:] for row in fit.parameters.select("parameter", "estimate", "lower", "upper").rows()
     }
     truths = {"weight:miles": 0.02 / 1.02, "shape": SHAPE, "coef:load": -0.2, "coef:plant": 0.4}
+    own = fit.for_unit({"load": 1, "plant": 1}).b_life(10)
+    found["own_b10"] = own.estimate, own.lower, own.upper
+    truths["own_b10"] = 2000 * np.exp(0.4 - 0.2) * (-np.log(0.9)) ** (1 / SHAPE)
     return {name: Outcome(truth, *found[name], bool(fit.warnings)) for name, truth in truths.items()}
 
 
