@@ -24,7 +24,7 @@ from prefect_reliability.schemas.config import Config, load_config
 from prefect_reliability.schemas.errors import ConfigError
 from prefect_reliability.schemas.events import ARRIVED
 from prefect_reliability.tasks.events import resource_id
-from prefect_reliability.tasks.ingest import read_secret
+from prefect_reliability.tasks.secrets import read_secret
 
 _EVENTS_A_REQUEST = 100
 

@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -12,6 +13,7 @@ from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.queries import QueryKeys
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import RAW_SEPARATOR, Delivery
+from prefect_reliability.storage.store import RemoteFile
 from prefect_reliability.warehouse.ledger import Load
 
 _TOGETHER_SECONDS = 1.0
@@ -20,13 +22,15 @@ _NOT_MAPPING = {"path", "fleet", "max_rejected", "snapshot", *QueryKeys.model_fi
 
 @dataclass(frozen=True)
 class Arrival:
-    """A file as it is now. `name` is its path from the config's folder."""
+    """A file as it is now. `name` is its path from the config's folder, or its URL."""
 
     path: Path
     name: str
     sha256: str
     modified: float
     size: int
+    fetch: Callable[[], None] | None = None
+    """For a file in a bucket: puts it at `path`."""
 
     @classmethod
     def of(cls, config: Config, path: Path) -> "Arrival":
@@ -45,6 +49,8 @@ class Arrival:
             raise InputError(f"Cannot read {name}: {error.strerror}.") from error
 
     def unchanged(self) -> bool:
+        if self.fetch:
+            return True
         try:
             status = self.path.stat()
         except OSError:
@@ -52,7 +58,9 @@ class Arrival:
         return (status.st_mtime, status.st_size) == (self.modified, self.size)
 
 
-def file_name(config: Config, path: Path) -> str:
+def file_name(config: Config, path: Path | RemoteFile) -> str:
+    if isinstance(path, RemoteFile):
+        return path.url
     name = (path.relative_to(config.folder) if path.is_relative_to(config.folder) else path).as_posix()
     return os.fsencode(name).decode(errors="backslashreplace")
 

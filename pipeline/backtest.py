@@ -14,6 +14,7 @@ from prefect_reliability.models.delay import reporting_delay
 from prefect_reliability.models.findings import Findings
 from prefect_reliability.models.fitted import label
 from prefect_reliability.models.fitting import fit_groups
+from prefect_reliability.outputs.bucket import run_folders
 from prefect_reliability.outputs.run_folders import write_backtest
 from prefect_reliability.pipeline.ingest import standing_refusals
 from prefect_reliability.pipeline.inputs import read_model
@@ -75,7 +76,9 @@ def run_backtest(run: Run, origins: Sequence[date] = ()) -> BacktestResult:
         tables = {
             name: frame.with_columns(pl.col(pl.Float64).fill_nan(None)) for name, frame in tables.items()
         }
-        return BacktestResult(tables, write_backtest(run.config.publish_path, tables), tuple(scores.problems))
+        folder = write_backtest(run.config.publish_path, tables)
+        run_folders(run.config).receive_backtest(folder)
+        return BacktestResult(tables, folder, tuple(scores.problems))
 
 
 def default_origins(first_event: date, known_to: date, months: int) -> list[date]:

@@ -18,10 +18,12 @@ from prefect_reliability.pipeline.overview import (
     source_overview,
 )
 from prefect_reliability.schemas.config import Config
+from prefect_reliability.schemas.config.places import is_url
 from prefect_reliability.schemas.config.questions import OpenQuestion
 from prefect_reliability.schemas.errors import ConfigError, InputError
 from prefect_reliability.warehouse import Warehouse, ledger
 from prefect_reliability.warehouse.records import commonest_causes
+from prefect_reliability.warehouse.remote import copy_of
 
 
 @dataclass(frozen=True)
@@ -69,9 +71,14 @@ class CheckResult:
 def check_inputs(config: Config, as_of: date, progress: Callable[[str], None] | None = None) -> CheckResult:
     """What a run would make of the sources and models. The project's folder is left as it was."""
     sources = list(config.sources)
-    skipped = [name for name, source in config.sources.items() if source.url_block]
+    skipped = [
+        name
+        for name, source in config.sources.items()
+        if source.url_block or (config.storage_block and is_url(source.path))
+    ]
+    kept = "" if config.storage_block else config.warehouse
     with tempfile.TemporaryDirectory(prefix="reliability-check-") as folder:
-        warehouse = Warehouse(config.warehouse_path).copy_to(Path(folder) / "check.duckdb")
+        warehouse = copy_of(kept, config.warehouse_path, Path(folder) / "check.duckdb")
         intake = Intake(config, warehouse, progress)
         intake.sources(leave=skipped)
         notices = intake.result().notices

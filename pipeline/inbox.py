@@ -12,31 +12,36 @@ from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
-from prefect_reliability.outputs.run_folders import RunFolders
+from prefect_reliability.outputs.bucket import run_folders
 from prefect_reliability.pipeline.arrivals import file_name
 from prefect_reliability.progress import note
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.sources import find_files
+from prefect_reliability.storage.store import RemoteFile
 
 _LONGEST_WAIT = 900.0
 _NOT_OURS = re.compile(r"\.|lost\+found$|System Volume Information$|\$RECYCLE\.BIN$")
 
-SourceFile = tuple[str, Path]
+SourceFile = tuple[str, Path | RemoteFile]
 
 
 class Stamp(NamedTuple):
     size: int
     changed: float
+    version: str = ""
 
 
 def look(config: Config, kinds: Collection[str] | None = None) -> dict[SourceFile, Stamp]:
     """Every file of the sources of these kinds. Polling, unlike notification, also works on a network share."""
-    stamps = {}
+    stamps: dict[SourceFile, Stamp] = {}
     for name, source in config.sources.items():
         if kinds is None or source.kind in kinds:
             with suppress(InputError, OSError):
                 for path in find_files(config, name):
+                    if isinstance(path, RemoteFile):
+                        stamps[name, path] = Stamp(path.size, path.modified, path.version)
+                        continue
                     with suppress(OSError):
                         facts = path.stat()
                         # A file that is moved in keeps its old mtime.
@@ -95,7 +100,9 @@ def _closed_folders(folder: Path, parts: list[str]) -> Iterator[tuple[Path, OSEr
 
 def seen_by_last_run(config: Config, stamps: dict[SourceFile, Stamp]) -> dict[SourceFile, Stamp]:
     """Those of `stamps` that have not changed since the latest publication began."""
-    published = RunFolders(config.publish_path).published()
+    published = []
+    with suppress(InputError):  # A store out of reach is the run's to report.
+        published = run_folders(config).published(1)
     began = datetime.fromisoformat(published[-1][1]["started"]).timestamp() if published else 0.0
     return {file: stamp for file, stamp in stamps.items() if stamp.changed < began}
 

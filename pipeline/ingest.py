@@ -15,10 +15,12 @@ from prefect_reliability.pipeline.arrivals import (
     mapping_key,
     recognise,
 )
+from prefect_reliability.pipeline.downloads import Downloads, downloading
 from prefect_reliability.pipeline.inbox import unreadable_folders
 from prefect_reliability.pipeline.queries import QuerySync, Store, renewed_text
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.load import suggest
+from prefect_reliability.schemas.config.places import is_url
 from prefect_reliability.schemas.errors import ConfigError, InputError
 from prefect_reliability.schemas.rows import Delivery
 from prefect_reliability.schemas.suites import gate
@@ -31,6 +33,7 @@ from prefect_reliability.sources import (
     unread_sheets,
 )
 from prefect_reliability.sources.query.urls import DatabaseUrl
+from prefect_reliability.storage.store import RemoteFile, StoreUnavailableError
 from prefect_reliability.warehouse import Warehouse, ledger, records
 from prefect_reliability.warehouse.ledger import Load
 from prefect_reliability.warehouse.rules import settle
@@ -123,7 +126,8 @@ class Intake:
         for name, source in sorted(self.config.sources.items(), key=lambda pair: pair[1].kind != "units"):
             if name in leave:
                 continue
-            present = self.files(name)
+            with downloading(self.config, name, self.warehouse) as downloads:
+                present = self.files(name, downloads)
             if source.query is not None:
                 present |= self.query(name, secret)
             self._lift_refusals(name, present)
@@ -142,7 +146,7 @@ class Intake:
                     ledger.drop_refusals(db, name, load.file)
                     ledger.write_load(db, replace(load, status="outdated"))
 
-    def files(self, name: str) -> set[str]:
+    def files(self, name: str, downloads: Downloads) -> set[str]:
         """Load a source's new files. Returns the names of those that stand refused."""
         written, arrivals, refused = self.config.sources[name].path or "", [], set()
         closed = unreadable_folders(self.config, name)
@@ -153,8 +157,9 @@ class Intake:
             if written and not (
                 paths or closed or any(load.status == "loaded" for load in self._ledger(name))
             ):
+                where = "" if is_url(written) else f" in {self.config.folder}"
                 raise InputError(
-                    f"No file matches {written} in {self.config.folder}. Put one there, or correct sources.{name}.path."
+                    f"No file matches {written}{where}. Put one there, or correct sources.{name}.path."
                 )
         except (InputError, OSError) as error:
             paths = []
@@ -167,7 +172,9 @@ class Intake:
                 refused.add(self._refuse(Load(source=name, origin="source", file=written), fault))
         for path in paths:
             try:
-                arrivals.append(Arrival.of(self.config, path))
+                arrivals.append(
+                    downloads.arrival(path) if isinstance(path, RemoteFile) else Arrival.of(self.config, path)
+                )
             except InputError as error:
                 refused.add(
                     self._refuse(Load(source=name, origin="file", file=file_name(self.config, path)), error)
@@ -210,7 +217,6 @@ class Intake:
             sync = QuerySync(self.config, self.warehouse, url, self._load)
             accepted = sync.run()
         except InputError as error:
-            self.retry |= isinstance(error, DatabaseUnavailableError)
             return {self._refuse(Load(source=name, origin="query", file=name), error)}
         self.skipped += not sync.changed
         self.notices += sync.notices
@@ -264,6 +270,8 @@ class Intake:
     def _file(self, arrival: Arrival, load: Load, *, again: bool = False) -> bool:
         def read() -> Delivery:
             self.progress(f"Reading {arrival.name}")
+            if arrival.fetch:
+                arrival.fetch()
             delivery = read_file(arrival.path, self.config.sources[load.source])
             if not arrival.unchanged():
                 self.retry = True
@@ -316,6 +324,7 @@ class Intake:
         return True
 
     def _refuse(self, load: Load, error: InputError, results: pl.DataFrame | None = None) -> str:
+        self.retry |= isinstance(error, DatabaseUnavailableError | StoreUnavailableError)
         faulty = error.faulty if isinstance(error, records.TooManyRejectedError) else None
         with self.warehouse.connect() as db:
             refusal = replace(load, status="refused", reason=str(error), ignored=0)

@@ -15,7 +15,9 @@ from prefect_reliability.forecasting.with_work import with_scheduled_work
 from prefect_reliability.models.fitting import explain
 from prefect_reliability.monitoring.alerts import gravest_first, new_alerts
 from prefect_reliability.monitoring.large_moves import large_moves
-from prefect_reliability.outputs.run_folders import RunFolders, read_tables, write_table
+from prefect_reliability.outputs.bucket import run_folders
+from prefect_reliability.outputs.destination import Publication
+from prefect_reliability.pipeline.deliver import deliver
 from prefect_reliability.pipeline.fit_keys import numerical_versions
 from prefect_reliability.pipeline.fit_tables import figures, fit_tables
 from prefect_reliability.pipeline.ingest import intake_tables
@@ -26,6 +28,7 @@ from prefect_reliability.planning.schedule.parts import with_planned_demand
 from prefect_reliability.report.content import FitStory, ReportContent
 from prefect_reliability.schemas.errors import WarehouseError
 from prefect_reliability.schemas.tables import TABLES, stack
+from prefect_reliability.sources.query.urls import SecretReader
 from prefect_reliability.warehouse import Warehouse
 from prefect_reliability.warehouse.history import History
 
@@ -51,8 +54,9 @@ class RunResult:
         self.run_id = run.id
         self.as_of = run.as_of
         self.seconds = run.seconds
-        self.folder: Path = RunFolders(run.config.publish_path).runs / run.id
+        self.folder: Path = run.config.publish_path / "runs" / run.id
         self.report = self.folder / "report.html"
+        self.report_url = run_folders(run.config).address(run.id, "report.html")
         self.fitted = fits.groups
         self.tables = tables
         self.manifest = manifest
@@ -66,15 +70,16 @@ class RunResult:
 
 def previous_tables(run: Run, names: Sequence[str]) -> dict[str, pl.DataFrame]:
     """Tables of the publication for the latest date that is not after this run's."""
-    known = [
-        one for one in RunFolders(run.config.publish_path).published() if one[1]["as_of"] <= str(run.as_of)
-    ]
-    return read_tables(max(known[::-1], key=lambda one: one[1]["as_of"])[0], names) if known else {}
+    folders = run_folders(run.config)
+    known = [one for one in folders.published() if one[1]["as_of"] <= str(run.as_of)]
+    return folders.tables(max(known[::-1], key=lambda one: one[1]["as_of"])[0], names) if known else {}
 
 
-def publish(run: Run, fits: Fits, outputs: Sequence[StageOutput]) -> RunResult:
+def publish(
+    run: Run, fits: Fits, outputs: Sequence[StageOutput], secret: SecretReader | None = None
+) -> RunResult:
     config = run.config
-    warehouse, folders = Warehouse(config.warehouse_path), RunFolders(config.publish_path)
+    warehouse = Warehouse(config.warehouse_path)
     problems = [*fits.problems, *(failure for output in outputs for failure in output.failures)]
     with run.stage("publish", "Gathering the tables"):
         fitted = fit_tables(fits.groups)
@@ -106,15 +111,12 @@ def publish(run: Run, fits: Fits, outputs: Sequence[StageOutput]) -> RunResult:
                 f'<!doctype html><meta charset="utf-8"><title>No report</title><p>{html.escape(problems[-1])}'
             )
     with run.stage("publish", "Writing the tables"):
-        with folders.publishing(run.id) as folder:
-            for name, frame in tables.items():
-                write_table(folder, name, frame)
-            files = {name: content for output in outputs for name, content in output.files.items()}
-            manifest = _manifest(run, fits, tables, problems)
-            files["manifest.json"] = json.dumps(manifest, indent=2).encode()
-            for name, content in {**files, "report.html": page.encode()}.items():
-                (folder / name).write_bytes(content)
-        folders.prune(config.keep_runs)
+        files = {name: content for output in outputs for name, content in output.files.items()}
+        manifest = _manifest(run, fits, tables, problems)
+        files |= {"manifest.json": json.dumps(manifest, indent=2).encode(), "report.html": page.encode()}
+        if run.checkout:  # Nothing is published that the warehouse has not kept.
+            run.checkout.save()
+        problems += deliver(config, Publication(run.id, run.as_of, tables, files), secret)
         # Only after the switch: a figure that nobody saw must not become the baseline that hides a large move.
         try:
             with warehouse.connect() as connection:

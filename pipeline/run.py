@@ -16,10 +16,12 @@ from prefect_reliability.progress import note
 from prefect_reliability.schemas.config import Config, load_config
 from prefect_reliability.schemas.config.load import raise_if_unsettled
 from prefect_reliability.schemas.errors import ConfigError, ReliabilityError
+from prefect_reliability.warehouse.remote import Checkout, checked_out
 
 ConfigLike = Config | Path | str
 
 _HELD: ContextVar[frozenset[Path]] = ContextVar("held_run_locks", default=frozenset())
+_CHECKOUTS: ContextVar[dict[Path, Checkout | None] | None] = ContextVar("checkouts", default=None)
 
 
 class StorageError(ReliabilityError):
@@ -30,7 +32,8 @@ class Run:
     """What every stage of one run shares. Made by `open_run`."""
 
     # Not a dataclass, and neither is anything else that passes between tasks: Prefect would walk its fields.
-    def __init__(self, config: Config, as_of: date) -> None:
+    def __init__(self, config: Config, as_of: date, checkout: Checkout | None = None) -> None:
+        self.checkout = checkout
         self.config = config
         self.as_of = as_of
         self.started = datetime.now(UTC)
@@ -65,8 +68,21 @@ def open_run(config: ConfigLike, as_of: date | str | None = None) -> Iterator[Ru
     """
     config, day = config if isinstance(config, Config) else load_config(config), _as_date(as_of)
     raise_if_unsettled(config)
-    with run_lock(config):
-        yield Run(config, day or config.today())
+    with run_lock(config), _one_checkout(config) as checkout:
+        yield Run(config, day or config.today(), checkout)
+
+
+@contextmanager
+def _one_checkout(config: Config) -> Iterator[Checkout | None]:
+    if (outer := (_CHECKOUTS.get() or {}).get(config.warehouse_path)) is not None:
+        yield outer
+        return
+    with checked_out(config) as checkout:
+        token = _CHECKOUTS.set({**(_CHECKOUTS.get() or {}), config.warehouse_path: checkout})
+        try:
+            yield checkout
+        finally:
+            _CHECKOUTS.reset(token)
 
 
 @contextmanager

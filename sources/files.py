@@ -2,10 +2,13 @@
 
 import glob
 import re
+from collections.abc import Sequence
 from pathlib import Path
 
+from prefect_reliability.schemas.config.places import is_url, local_path
 from prefect_reliability.schemas.config.root import Config
 from prefect_reliability.schemas.errors import InputError
+from prefect_reliability.storage.store import RemoteFile, Store
 
 _NOT_DATA = re.compile(
     r"^[.~]|^#.*#$|~$|^(thumbs\.db|desktop\.ini|_success)$"
@@ -14,7 +17,7 @@ _NOT_DATA = re.compile(
 )
 
 
-def find_files(config: Config, source_name: str) -> list[Path]:
+def find_files(config: Config, source_name: str) -> Sequence[Path | RemoteFile]:
     """A source's files in order of name, without hidden, lock and half-copied ones.
 
     A pattern or folder may hold nothing yet. A plain path that is missing raises `InputError`.
@@ -22,7 +25,9 @@ def find_files(config: Config, source_name: str) -> list[Path]:
     written = config.sources[source_name].path
     if written is None:
         return []
-    pattern = Path(written).expanduser()
+    if is_url(written):
+        return _in_bucket(config, source_name, written)
+    pattern = local_path(Path(), written, "") if written.startswith("file://") else Path(written).expanduser()
     if not (config.folder / pattern).exists():
         pattern = Path(str(pattern).replace("\\", "/"))
     target = config.folder / pattern
@@ -40,6 +45,27 @@ def find_files(config: Config, source_name: str) -> list[Path]:
             f"Put it there, or correct sources.{source_name}.path, which is relative to {config.file.name}."
         )
     return sorted(path for path in found if is_data(path) and not _is_ours(config, path))
+
+
+def _in_bucket(config: Config, source_name: str, url: str) -> list[RemoteFile]:
+    store = Store(url, config.storage_block)
+    if glob.has_magic(url):
+        found = store.files(url)
+    elif not url.endswith("/") and (file := store.file(url)):
+        return [file]
+    elif not (found := store.files(f"{url.rstrip('/')}/*")) and not url.endswith("/"):
+        raise InputError(
+            f"There is no file {url}. Put it there, or correct sources.{source_name}.path. End a folder's URL with /."
+        )
+    ours = (
+        *(f"{config.publish.rstrip('/')}/{name}" for name in ("runs/", "backtest/", "latest.json")),
+        config.warehouse,
+    )
+    return [
+        file
+        for file in found
+        if file.name and not _NOT_DATA.search(file.name) and not file.url.startswith(ours)
+    ]
 
 
 def is_data(path: Path) -> bool:

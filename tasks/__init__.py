@@ -13,7 +13,7 @@ _HOMES = {
     "tasks.publish": ["publish_results"],
     "tasks.refit": ["refit_models"],
     "pipeline.publish": ["RunResult"],
-    "pipeline.run": ["open_run"],
+    "tasks.secrets": ["open_run"],
 }
 __all__ = sorted(name for names in _HOMES.values() for name in names)
 

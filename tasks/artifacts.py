@@ -13,7 +13,7 @@ def inert(text: str) -> str:
 
 
 def markdown(name: str, result: RunResult, sections: list[SummaryTable]) -> str:
-    lines = [f"# {inert(name)}, as of {result.as_of}", "", f"Report: {inert(str(result.report))}", ""]
+    lines = [f"# {inert(name)}, as of {result.as_of}", "", f"Report: {inert(result.report_url)}", ""]
     lines += [f"- {inert(problem)}" for problem in result.problems]
     for section in sections:
         lines += ["", f"## {section.title}", "", _row(section.header), "|" + " --- |" * len(section.header)]

@@ -1,9 +1,8 @@
 """Tasks that bring rows into the warehouse. Bad input is refused or quarantined, and never retried."""
 
-from typing import Any, cast
+from typing import Any
 
 from prefect import task
-from prefect.blocks.system import Secret
 from prefect.runtime import deployment
 
 from prefect_reliability.pipeline import stages
@@ -12,11 +11,12 @@ from prefect_reliability.pipeline.ingest import IngestResult, ingest_delivery
 from prefect_reliability.pipeline.run import Run
 from prefect_reliability.progress import note
 from prefect_reliability.schemas.config.load import suggest
-from prefect_reliability.schemas.errors import ConfigError, InputError
+from prefect_reliability.schemas.errors import ConfigError
 from prefect_reliability.schemas.events import REFUSED
 from prefect_reliability.sources import DatabaseUnavailableError, read_frame
 from prefect_reliability.tasks import events
 from prefect_reliability.tasks.retries import RETRYING, tries_left
+from prefect_reliability.tasks.secrets import read_secret
 
 
 @task(name="ingest-sources", **RETRYING)
@@ -43,16 +43,6 @@ def ingest_frame(run: Run, source: str, frame: Any) -> IngestResult:
         result = ingest_delivery(run.config, source, read_frame(frame, sources[source]))
     run.notices.extend(result.notices)
     return _announced(run, result)
-
-
-def read_secret(block: str) -> str:
-    """The database URL that a Secret block holds."""
-    try:
-        return str(cast("Secret[str]", Secret.load(block)).get())
-    except ValueError:
-        raise InputError(
-            f"Prefect has no Secret block {block!r}. Save the database's URL in one, or correct `url_block`."
-        ) from None
 
 
 def _announced(run: Run, result: IngestResult) -> IngestResult:

@@ -9,10 +9,12 @@ from prefect_reliability.pipeline.publish import RunResult, publish
 from prefect_reliability.pipeline.refit import Fits
 from prefect_reliability.pipeline.results import StageOutput
 from prefect_reliability.pipeline.run import Run
+from prefect_reliability.schemas.config.places import is_url
 from prefect_reliability.schemas.events import ALERT, PUBLISHED
 from prefect_reliability.tasks import events
 from prefect_reliability.tasks.artifacts import inert, markdown
 from prefect_reliability.tasks.retries import RETRYING, UNCACHED
+from prefect_reliability.tasks.secrets import read_secret
 
 _MOST_ALERT_EVENTS = 100
 
@@ -23,7 +25,7 @@ def publish_results(run: Run, fits: Fits, *outputs: StageOutput) -> RunResult:
 
     `outputs` are what `plan_maintenance` and `forecast_events` returned. A table that none fills is empty.
     """
-    result = publish(run, fits, outputs)
+    result = publish(run, fits, outputs, read_secret)
     _emit_events(run, result)
     try:
         _mark_assets(run, result)
@@ -34,7 +36,7 @@ def publish_results(run: Run, fits: Fits, *outputs: StageOutput) -> RunResult:
 
 
 def _emit_events(run: Run, result: RunResult) -> None:
-    about = {"run_id": result.run_id, "as_of": str(result.as_of), "report": str(result.report)}
+    about = {"run_id": result.run_id, "as_of": str(result.as_of), "report": result.report_url}
     counts = {"alerts": result.tables["alerts"].height, "new_alerts": result.new_alerts.height}
     status = "incomplete" if result.problems else "complete"
     events.emit(PUBLISHED, run.config, {**about, **counts, "problems": result.problems[:20]}, status=status)
@@ -43,10 +45,12 @@ def _emit_events(run: Run, result: RunResult) -> None:
 
 
 def _mark_assets(run: Run, result: RunResult) -> None:
-    root, latest = f"reliability://{run.config.slug}", run.config.publish_path / "latest"
+    root, config = f"reliability://{run.config.slug}", run.config
+    remote = is_url(config.publish)
+    latest = result.report_url.rpartition("/")[0] if remote else (config.publish_path / "latest").as_uri()
     files = {"report": "report.html", **{name: f"{name}.parquet" for name in result.tables}}
     assets = [
-        Asset(key=f"{root}/{name}", properties=AssetProperties(name=name, url=(latest / file).as_uri()))
+        Asset(key=f"{root}/{name}", properties=AssetProperties(name=name, url=f"{latest}/{file}"))
         for name, file in files.items()
     ]
 

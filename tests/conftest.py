@@ -15,6 +15,7 @@ os.environ.update(
     PREFECT_SERVER_ANALYTICS_ENABLED="false",
     PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY="false",
     PREFECT_HOME=tempfile.mkdtemp(prefix="prefect-home-"),
+    AWS_EC2_METADATA_DISABLED="true",
     MPLBACKEND="Agg",
 )
 os.environ.pop("PREFECT_API_URL", None)
@@ -79,3 +80,20 @@ def demo_fleet(tmp_path_factory):
     config = write_demo(tmp_path_factory.mktemp("demo"), today=date(2025, 6, 30))[-1]
     run_pipeline(config, date(2025, 5, 31))
     return run_pipeline(config, date(2025, 6, 30))
+
+
+@pytest.fixture(scope="session")
+def s3_port():
+    """The port of a real S3 server on loopback."""
+    from s3 import server
+
+    with server() as port:
+        yield port
+
+
+@pytest.fixture
+def bucket(s3_port, monkeypatch):
+    """An empty bucket on that server, with test credentials in the environment."""
+    from s3 import Bucket
+
+    return Bucket(s3_port, monkeypatch)

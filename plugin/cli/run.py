@@ -83,5 +83,5 @@ def run_config(config: Config, as_of: date | None = None) -> int:
     for problem in result.problems:
         errors.print()
         complain(problem)
-    print_report_path(config.publish_path)
+    print_report_path(config)
     return result.exit_status

@@ -7,6 +7,7 @@ from typing import Any
 from prefect_reliability.cli.options import ConfigFile
 from prefect_reliability.cli.terminal import console, plain, print_rows
 from prefect_reliability.schemas.config import Config, load_config
+from prefect_reliability.schemas.config.places import is_url
 from prefect_reliability.schemas.errors import WarehouseError
 
 _RECENT_RUNS = 5
@@ -18,21 +19,22 @@ def status(*, config: ConfigFile = Path("reliability.toml")) -> int:
     project = load_config(config)
 
     from prefect_reliability.cli.summary import print_report_path, print_summary
-    from prefect_reliability.outputs.run_folders import RunFolders, read_tables
+    from prefect_reliability.outputs.bucket import run_folders
     from prefect_reliability.outputs.summary import SUMMARISED
     from prefect_reliability.schemas.tables import stack
 
-    published = RunFolders(project.publish_path).published()
+    folders = run_folders(project)
+    published = folders.published(_RECENT_RUNS)
     if not published:
         console.print("Nothing has been published yet. Start with `prefect-reliability run`.")
         _print_waiting(project, [])
         return 0
-    folder, manifest = published[-1]
-    tables = {name: stack(name, []) for name in SUMMARISED} | read_tables(folder, SUMMARISED)
+    run_id, manifest = published[-1]
+    tables = {name: stack(name, []) for name in SUMMARISED} | folders.tables(run_id, SUMMARISED)
     print_summary(project.name, manifest, tables)
     runs = [
         (run["run_id"], run["as_of"], _ago(run), len(run["problems"]), run["tables"]["alerts"])
-        for _, run in published[::-1][:_RECENT_RUNS]
+        for _, run in published[::-1]
     ]
     print_rows("Recent runs", ["run", "as of", "started", "problems", "alerts"], runs)
     versions = ", ".join(f"{name} {version}" for name, version in manifest["versions"].items())
@@ -40,7 +42,7 @@ def status(*, config: ConfigFile = Path("reliability.toml")) -> int:
         plain(f"  Seed {manifest['seed']}; {versions}. The inputs and config are in manifest.json.", "dim")
     )
     _print_waiting(project, manifest["problems"])
-    print_report_path(project.publish_path)
+    print_report_path(project)
     return 0
 
 
@@ -58,7 +60,11 @@ def _print_waiting(config: Config, problems: list[str]) -> None:
     from prefect_reliability.pipeline.results import refusal_lines
 
     try:
-        now = refusal_lines(standing_refusals(config)) if config.warehouse_path.exists() else []
+        now = (
+            refusal_lines(standing_refusals(config))
+            if config.warehouse_path.exists() and not is_url(config.warehouse)
+            else []
+        )
     except WarehouseError as error:
         now = [str(error)]
     for problem in dict.fromkeys([*problems, *now]):

@@ -1,12 +1,13 @@
 """Prints what a run published."""
 
-from pathlib import Path
 from typing import Any
 
 import polars as pl
 
 from prefect_reliability.cli.terminal import console, plain, print_rows
+from prefect_reliability.outputs.bucket import run_folders
 from prefect_reliability.outputs.summary import rest_of, summarise
+from prefect_reliability.schemas.config import Config
 
 
 def print_summary(name: str, manifest: dict[str, Any], tables: dict[str, pl.DataFrame]) -> None:
@@ -21,6 +22,6 @@ def print_summary(name: str, manifest: dict[str, Any], tables: dict[str, pl.Data
         console.print(plain(notice, "yellow"))
 
 
-def print_report_path(publish_path: Path) -> None:
+def print_report_path(config: Config) -> None:
     console.print()
-    console.print(plain(f"Report: {publish_path / 'latest' / 'report.html'}"))
+    console.print(plain(f"Report: {run_folders(config).address(None, 'report.html')}"))

@@ -7,35 +7,23 @@ from datetime import UTC, datetime, timedelta
 from functools import cache
 from zoneinfo import ZoneInfo, available_timezones
 
-from cronsim import CronSim, CronSimError
+from croniter import CroniterError, croniter
 
 from prefect_reliability.schemas.errors import ConfigError
 
-_PLAIN_FIELD = r"(\*(/\d+)?|\d+(-\d+)?(,\d+(-\d+)?)*)"
+# Prefect holds a copy of croniter from before the nearest weekday (15W), and refuses random and hashed fields.
+_NOT_IN_PREFECT = re.compile(r"\dW|\bW\d|\bLW|(^|\s)[RH](\s|$)", re.IGNORECASE)
 
 
 def is_cron(schedule: str) -> bool:
     """Whether Prefect takes it, and it ever fires."""
-    if re.fullmatch(rf"{_PLAIN_FIELD}( {_PLAIN_FIELD}){{4}}", schedule) and _fires(schedule):
-        return True
-    # Parsers of cron differ on all but its plainest forms, and Prefect takes seconds to import.
-    from prefect.client.schemas.schedules import CronSchedule
-
-    try:
-        CronSchedule(cron=schedule)
-    except ValueError:
+    if _NOT_IN_PREFECT.search(schedule) or not croniter.is_valid(schedule):
         return False
-    fields = schedule.split()
-    # A weekday fires whatever the day of the month, but 31 February alone never does.
-    dated = len(fields) >= 5 and fields[4] in "*?" and re.fullmatch(r"(29|30|31)(,3[01])*", fields[2])
-    return not dated or not _fires(f"0 0 1 {fields[3]} *") or _fires(f"0 0 {fields[2]} {fields[3]} *")
-
-
-def _fires(schedule: str) -> bool:
     try:
-        return next(CronSim(schedule, datetime(2000, 1, 1)), None) is not None
-    except CronSimError:
+        croniter(schedule, datetime(2000, 1, 1)).get_next()
+    except CroniterError:
         return False
+    return True
 
 
 def zone_exists(zone: str) -> bool:

@@ -15,6 +15,7 @@ from pydantic import (
     PositiveInt,
     PrivateAttr,
     SerializeAsAny,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
@@ -23,6 +24,12 @@ from prefect_reliability.schemas.config.base import Positive, Section
 from prefect_reliability.schemas.config.calendar import is_cron, machine_zone, zone_exists
 from prefect_reliability.schemas.config.forecasts import EarlyWarningConfig, ForecastConfig
 from prefect_reliability.schemas.config.model import ModelConfig
+from prefect_reliability.schemas.config.places import (
+    DestinationConfig,
+    is_url,
+    local_path,
+    without_credentials,
+)
 from prefect_reliability.schemas.config.policies import PolicyConfig, ScheduleConfig
 from prefect_reliability.schemas.config.questions import OpenQuestion
 from prefect_reliability.schemas.config.sources import Sources
@@ -45,6 +52,8 @@ class Config(Section):
     large_move: Positive = 0.25
     settle_seconds: Positive = 5
     dask_address: str | None = None
+    storage_block: str | None = None
+    lease_seconds: Positive = 30
     sources: Sources = {}
     models: dict[str, SerializeAsAny[ModelConfig]] = {}
     policies: dict[str, PolicyConfig] = {}
@@ -52,8 +61,22 @@ class Config(Section):
     forecasts: dict[str, ForecastConfig] = {}
     spares: dict[str, SparesConfig] = {}
     warnings: dict[str, EarlyWarningConfig] = {}
+    destinations: dict[str, DestinationConfig] = {}
 
     _questions: tuple[OpenQuestion, ...] = PrivateAttr(())
+
+    @field_validator("warehouse", "publish")
+    @classmethod
+    def _is_a_place(cls, place: str, info: ValidationInfo) -> str:
+        if (
+            info.field_name == "warehouse"
+            and is_url(place)
+            and not re.fullmatch(r"s3a?://[^/]+/.*[^/]", place)
+        ):
+            raise ValueError(
+                "must be a path, or a file in S3 such as s3://bucket/fleet.duckdb: it needs conditional writes"
+            )
+        return without_credentials(place)
 
     @field_validator("nightly")
     @classmethod
@@ -110,11 +133,13 @@ class Config(Section):
 
     @property
     def warehouse_path(self) -> Path:
-        return self.folder / self.warehouse
+        """The file itself, or the working copy of one at a URL."""
+        return local_path(self.folder, self.warehouse, "warehouse.duckdb")
 
     @property
     def publish_path(self) -> Path:
-        return self.folder / self.publish
+        """The folder itself, or the working copy of one at a URL."""
+        return local_path(self.folder, self.publish, "published")
 
     def attributes(self, model: str) -> list[str]:
         """Every column of the units that this model, or a decision drawn from it, reads."""

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, ConfigDict, Field, NonNegativeInt, field_va
 
 from prefect_reliability.schemas.config.base import Section
 from prefect_reliability.schemas.config.expressions import parse_expression
+from prefect_reliability.schemas.config.places import without_credentials
 from prefect_reliability.schemas.config.queries import QueryKeys
 from prefect_reliability.schemas.rows import FIELDS, fold_text
 
@@ -46,7 +47,7 @@ class SourceConfig(QueryKeys):
     """Where one kind of row comes from, and how its columns are named."""
 
     kind: Literal["units", "warranty", "maintenance", "readings"]
-    path: str | None = None
+    path: Annotated[str, AfterValidator(without_credentials)] | None = None
     fleet: str | None = None
     columns: dict[str, str | list[str]] = {}
     derive: dict[str, Annotated[str, AfterValidator(_checked)]] = {}

@@ -10,6 +10,7 @@ from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.forecasts import EarlyWarningConfig, ForecastConfig
 from prefect_reliability.schemas.config.load import MODEL_KINDS
 from prefect_reliability.schemas.config.model import CustomModel, ModelConfig, UsageRate
+from prefect_reliability.schemas.config.places import DestinationConfig
 from prefect_reliability.schemas.config.policies import PolicyConfig, ScheduleConfig
 from prefect_reliability.schemas.config.sources import Expectation, SourceConfig
 from prefect_reliability.schemas.config.spares import SparesConfig
@@ -24,6 +25,7 @@ SECTIONS = {
     "[models.*]": ModelConfig,
     "[models.*.usage_rate.*]": UsageRate,
     "[policies.*]": PolicyConfig,
+    "[destinations.*]": DestinationConfig,
     "[schedule]": ScheduleConfig,
     "[forecasts.*]": ForecastConfig,
     "[spares.*]": SparesConfig,
@@ -57,7 +59,7 @@ def test_config_has_every_section_and_top_level_key():
 
 @pytest.mark.parametrize("name", SECTIONS)
 def test_each_key_is_listed_and_explained(name):
-    keys = set(SECTIONS[name].model_fields)
+    keys = {field.alias or key for key, field in SECTIONS[name].model_fields.items()}
     if ModelConfig in SECTIONS[name].__bases__:
         keys -= set(ModelConfig.model_fields)
     page, listed = linked_rows("config.md", "Sections")[name]

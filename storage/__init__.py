@@ -1,0 +1,1 @@
+"""Object storage: files at a URL, and a lease on the one that is written in place."""
