@@ -63,8 +63,8 @@ def prefect_api(*, full: bool = False, meanwhile: Callable[[], object] = lambda:
     if url := settings.api.url:
         address = urlsplit(url)
         ours = address.hostname in ("127.0.0.1", "localhost") and access.is_serving(settings.home, _port(url))
-        signed = {PREFECT_API_AUTH_STRING: _password()[0]} if ours and not settings.api.auth_string else {}
-        with temporary_settings(signed) if signed else nullcontext():
+        signs_in = ours and not settings.api.auth_string
+        with temporary_settings({PREFECT_API_AUTH_STRING: _password()[0]}) if signs_in else nullcontext():
             _must_answer(url)
             yield Api(url)
         return

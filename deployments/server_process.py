@@ -104,11 +104,14 @@ def _serve_by_command(port: int, starting: FileLock, started: Callable[[], None]
                 httpx.get(f"http://127.0.0.1:{port}/api/health", trust_env=False).raise_for_status()
                 break
             time.sleep(0.2)
+
+    def stop_with_parent() -> None:
+        os.read(sys.stdin.fileno(), 1)
+        server.terminate()
+
     if server.poll() is None:
         started()
-        threading.Thread(
-            target=lambda: (os.read(sys.stdin.fileno(), 1), server.terminate()), daemon=True
-        ).start()
+        threading.Thread(target=stop_with_parent, daemon=True).start()
     server.wait()
 
 

@@ -57,8 +57,10 @@ def stepped_back(name: str, value: Any, lookback: timedelta | float | None) -> A
             return earlier.isoformat(value[10]) if len(value) > 10 else earlier.date().isoformat()
         return earlier if isinstance(value, datetime) else earlier.date()
     if not isinstance(lookback, timedelta):
-        if isinstance(value, int | float | Decimal):
-            return value - (lookback if isinstance(value, float) else ceil(lookback))
+        if isinstance(value, float):
+            return value - lookback
+        if isinstance(value, int | Decimal):
+            return value - ceil(lookback)
         if isinstance(value, bytes):
             return max(int.from_bytes(value) - ceil(lookback), 0).to_bytes(len(value))
     raise InputError(
