@@ -15,9 +15,10 @@ from prefect_reliability.estimators.repairable.options import Options
 from prefect_reliability.estimators.repairable.system import Prior
 from prefect_reliability.models.common import units_in, unknown_usage_units
 from prefect_reliability.models.kind import ModelFit, ModelKind
-from prefect_reliability.models.kinds.competing_risks_input import group_fleet, without_stray_readings
+from prefect_reliability.models.kinds.competing_risks_input import group_fleet
 from prefect_reliability.models.kinds.competing_risks_state import fleet_state, stored_state
 from prefect_reliability.models.state import RepairableState
+from prefect_reliability.models.stray_readings import without_stray_readings
 from prefect_reliability.schemas.config.repairable import CompetingRisksModel
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.wording import brief, listed
@@ -34,6 +35,7 @@ class CompetingRisksKind(ModelKind):
         if data.events.is_empty():
             raise NotIdentifiableError("No failure has been recorded.")
         settings = {one.name: getattr(config, one.name) for one in fields(Options) if one.name != "seed"}
+        # Units read only at earlier claims are both heavy users and frail, which would bias the frailty variance.
         fleet = group_fleet(without_stray_readings(data) if config.frailty else data, delay)
         fit = fit_fleet(fleet, Options(**settings, seed=seed), config.scale)
         fixed_ages = sorted(set(config.ages)) or [

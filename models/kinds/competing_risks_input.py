@@ -1,7 +1,5 @@
 """Turns one group's data into the fleet that the repairable-system estimators read."""
 
-from dataclasses import replace
-
 import numpy as np
 import polars as pl
 
@@ -14,8 +12,7 @@ from prefect_reliability.estimators.repairable.fleet import (
     UnknownUsageUnits,
     Windows,
 )
-from prefect_reliability.models.common import floats, meters, unknown_meter, usage_model, window_per_day
-from prefect_reliability.schemas.dates import days_ago
+from prefect_reliability.models.common import floats, unknown_meter, usage_model, window_per_day
 from prefect_reliability.schemas.model_input import GroupData
 
 
@@ -28,51 +25,6 @@ def unit_columns(data: GroupData, names: list[str]) -> pl.DataFrame:
     return data.units.select(
         "unit_id", *(column.alias(name) for column, name in zip(columns, names, strict=True))
     )
-
-
-def without_stray_readings(data: GroupData) -> GroupData:
-    """Takes as unread the units whose meter was read only at claims from before `observed_from`.
-
-    Such units are both heavy users and frail, which would bias the frailty variance. Without their readings a
-    unit is read exactly when it has a failure that counts, and the likelihood allows for that.
-    """
-    model, units, meter = data.model, data.units, unknown_meter(data)
-    if meter is None or model.observed_from is None or not data.dated or len(meters(data)) > 1:
-        return data
-    every, windows = np.arange(units.height), data.windows
-    failed, running = (np.isin(every, _units(rows)) for rows in (data.events, data.running))
-    age, renewed = (
-        days_ago(units["in_service_date"], data.as_of),
-        _units(windows)[floats(windows, "origin:days") > 0],
-    )
-    stray = (floats(units, "other_claims") == 1) & ~failed & ~np.isin(every, renewed) & np.isfinite(age)
-    # Had they not been read, nobody would know that they have passed the meter's limit.
-    start = np.maximum(age - (data.as_of - model.observed_from).days, 0.0)
-    end = np.minimum(
-        age - (data.as_of - (data.observed_to or data.as_of)).days, model.limit.get("days", np.inf)
-    )
-    unit = _units(windows)
-    longer, hidden = pl.Series((stray & running)[unit]), pl.Series(stray[unit])
-    spent = np.flatnonzero(stray & running & ~np.isin(every, unit) & (end > start))
-    added = {
-        "unit": spent,
-        "quantity": units["quantity"].gather(spent),
-        "usage_known": False,
-        "origin:days": 0.0,
-    }
-    added |= {"start:days": start[spent], "end:days": end[spent], "slack_days": (age - end)[spent]}
-    windows = windows.with_columns(
-        pl.when(~hidden).then(pl.col(f"start:{meter}", f"end:{meter}", f"origin:{meter}")),
-        pl.when(longer).then(pl.Series(end[unit])).otherwise("end:days").alias("end:days"),
-        pl.when(longer).then(pl.Series((age - end)[unit])).otherwise("slack_days").alias("slack_days"),
-        pl.col("usage_known") & ~hidden,
-    )
-    units = units.with_columns(
-        pl.col("usage_known") & ~pl.Series(stray), pl.col("other_claims") & ~pl.Series(stray | failed)
-    )
-    if len(spent):
-        windows = pl.concat([windows, pl.DataFrame(added)], how="diagonal_relaxed")
-    return replace(data, units=units, windows=windows)
 
 
 def group_fleet(data: GroupData, delay: ReportingDelay | None) -> Fleet:

@@ -20,9 +20,10 @@ from prefect_reliability.estimators.repairable.forms.virtual_age import (
     Interventions,
     Marks,
 )
-from prefect_reliability.models.common import floats, usage_model, usage_rates, window_per_day
+from prefect_reliability.models.common import floats, usage_rates, window_per_day
 from prefect_reliability.models.kinds.competing_risks_input import group_overhauls, origins, unit_columns
 from prefect_reliability.models.state import DRAWS, RepairableState
+from prefect_reliability.models.stray_readings import usage_of_the_unread
 from prefect_reliability.models.virtual_age import Anchors, VirtualAgeState
 from prefect_reliability.schemas.model_input import GroupData
 
@@ -32,7 +33,8 @@ _LEVEL_NODES = 16
 def stored_state(fit: CompetingRisksFit, data: GroupData, seed: int) -> dict[str, Any]:
     """As JSON. `rate`, `shape` and `coef` have an entry for each power law of the form in use."""
     draws, encoding, findings = fit.draws(DRAWS, seed), fit._model.encoding, fit._findings
-    usage = None if draws.usage is None else _usage_of_the_unread(fit, data, draws.usage)
+    unread = fit._model.fleet.unknown_usage
+    usage = None if draws.usage is None else usage_of_the_unread(unread and unread.usage, data, draws.usage)
     state: dict[str, Any] = {
         "modes": list(fit.modes),
         "rate": draws.rate.tolist(),
@@ -75,15 +77,6 @@ def stored_state(fit: CompetingRisksFit, data: GroupData, seed: int) -> dict[str
         "levels": (drawn.levels[0] / now[0]).tolist(),
         "level_edges": [data.as_of.toordinal() - days for days in solved.form.periods.edges],
     }
-
-
-def _usage_of_the_unread(fit: CompetingRisksFit, data: GroupData, draws: Floats) -> list[list[float]]:
-    """Where stray readings were set aside, the fit describes the heavy users that they came from too."""
-    fitted, recorded = fit._model.fleet.unknown_usage, usage_model(data)
-    if fitted is None or recorded is None or fitted.usage.apart == recorded.apart:
-        return [list(draw) for draw in draws.tolist()]
-    whole = [recorded.given or (mean, sigma) for mean, sigma in draws.tolist()]
-    return [list(replace(recorded, given=given).distribution(np.zeros(0))) for given in whole]
 
 
 def fleet_state(stored: dict[str, Any], data: GroupData) -> RepairableState:

@@ -23,6 +23,7 @@ from prefect_reliability.models.kinds import life_state, life_tables, life_words
 from prefect_reliability.models.kinds.competing_risks_input import unit_columns
 from prefect_reliability.models.kinds.life_input import Sample, group_sample
 from prefect_reliability.models.state import RenewalState
+from prefect_reliability.models.stray_readings import beside_given_rates
 from prefect_reliability.schemas.config.renewal import LifeModel
 from prefect_reliability.schemas.model_input import GroupData
 
@@ -33,8 +34,8 @@ class LifeKind(ModelKind):
     def fit(self, data: GroupData, *, seed: int, delay: ReportingDelay | None) -> ModelFit:
         model, scale, rng = data.model, data.model.scale, np.random.default_rng(seed)
         assert isinstance(model, LifeModel)
-        usage = usage_model(data)
-        sample = group_sample(data, usage, delay)
+        usage, fitted = usage_model(data), beside_given_rates(data)
+        sample = group_sample(fitted, usage if fitted is data else usage_model(fitted), delay)
         options = LifeOptions(
             distribution=model.distribution,
             population=model.population,

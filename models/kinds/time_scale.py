@@ -37,12 +37,12 @@ from prefect_reliability.models.kinds.competing_risks_input import unit_columns
 from prefect_reliability.models.life import Life, LogLocationScale
 from prefect_reliability.models.scaled_life import ScaledLife
 from prefect_reliability.models.state import DRAWS, RenewalState
+from prefect_reliability.models.stray_readings import beside_given_rates, usage_of_the_unread
 from prefect_reliability.schemas.config.time_scale import TimeScaleModel
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.wording import rounded
 
 _NEGLIGIBLE = 0.05
-_MANY_APART = 0.2
 
 
 class TimeScaleKind(ModelKind):
@@ -50,7 +50,8 @@ class TimeScaleKind(ModelKind):
         model = data.model
         assert isinstance(model, TimeScaleModel)
         data, filled = _with_few_gaps_filled(data, model)
-        lives = _lives(data, model, delay if data.dated else None)
+        fitted = beside_given_rates(data) if model.method == "ml" else data
+        lives = _lives(fitted, model, delay if data.dated else None)
         fit = fit_lives(
             lives,
             form=model.form,
@@ -60,7 +61,11 @@ class TimeScaleKind(ModelKind):
             level=model.level,
             seed=seed,
         )
-        metrics = fit.metrics()
+        metrics, draws = fit.metrics(), fit.draws(DRAWS, seed)
+        if draws.usage is not None and lives.unknown_usage and fitted is not data:
+            draws = replace(
+                draws, usage=np.array(usage_of_the_unread(lives.unknown_usage.usage, data, draws.usage))
+            )
         if model.limit and set(model.limit) <= set(model.scales):
             metrics = pl.concat([metrics, fit.warranty(model.limit, _mean_cost(data.events))])
         return ModelFit(
@@ -77,14 +82,14 @@ class TimeScaleKind(ModelKind):
             form=f"{life_distribution(model.distribution).label} life on a {model.form} scale"
             + ", with covariates" * bool(lives.encoding.terms),
             summary=_summary(fit, metrics, model.scales),
-            warnings=(*fit.warnings, *_limit_warnings(data, model), *_usage_warnings(lives)),
+            warnings=(*fit.warnings, *_limit_warnings(data, model)),
             notes=(f"Ages and life parameters are on the scale {fit.rule}.", *fit.notes, *filled),
             unknown_usage_units=unknown_usage_units(data),
             # The rule's own figures move whenever its exchange rate does. This one keeps its meaning.
             key_metrics=(f"b10:{model.scales[clock_of(model.scales)]}",),
             charts=tuple(fit.charts().values()),
             state={
-                **fit.draws(DRAWS, seed).to_json(),
+                **draws.to_json(),
                 "terms": [list(term) for term in lives.encoding.terms],
             },
         )
@@ -178,18 +183,6 @@ def _limit_warnings(data: GroupData, model: TimeScaleModel) -> Iterator[str]:
                 f"Units never read on {name} were taken to be under its limit, which makes lives look too long. "
                 f'Add "{name}" to `scales`.'
             )
-
-
-def _usage_warnings(lives: UsageLives) -> Iterator[str]:
-    usage = lives.unknown_usage and lives.unknown_usage.usage
-    if not (lives.unknown_usage and usage and usage.given and usage.apart[0] > _MANY_APART):
-        return
-    if np.average(usage.start_days > 0, weights=usage.count) > _MANY_APART:
-        yield (
-            f"Many units were read on {lives.names[lives.unknown_usage.meter]} only at claims that this model does not "
-            "count, and many entered late, so `usage_rate` describes the rest only roughly. The weight may be out by a "
-            "sixth, which its interval leaves out. Remove `usage_rate`, or add a readings source."
-        )
 
 
 def _mean_cost(events: pl.DataFrame) -> float | None:

@@ -96,11 +96,16 @@ def test_other_claims_and_late_entry_bias_no_figure(kind, settings, other):
         assert abs(np.log(estimate / TRUTH[kind][name])) < 0.7 * np.log(upper / lower), name
 
 
-def test_a_time_scale_warns_where_given_rates_meet_both():
-    data = group_data(
-        config_text("time_scale", LATE + GIVEN), TODAY, **simulate("time_scale", 1500, 0, other=1.0)
+@pytest.mark.parametrize("kind", ["time_scale", "life"])
+def test_with_given_rates_and_late_entry_other_claims_move_the_unread_usage_and_no_figure(kind):
+    files, text = simulate(kind, 6000, 0, other=1.0), config_text(kind, LATE + GIVEN)
+    own = files | {"claims": files["claims"].filter(component="part")}
+    fit, alone = (
+        model_kind(kind).fit(group_data(text, TODAY, **given), seed=0, delay=None) for given in (files, own)
     )
-    assert "Remove `usage_rate`" in model_kind("time_scale").fit(data, seed=0, delay=None).warnings[-1]
+    for name, figures in estimates(fit, kind).items():
+        assert figures == approx(estimates(alone, kind)[name], rel=0.01), name
+    assert np.exp(fit.state["usage"][0][0]) < 0.95 * MEDIAN
 
 
 def test_systems_left_out_of_an_srp_do_not_count_towards_its_usage():
