@@ -36,7 +36,8 @@ class GroupData:
     `events`, sorted by window and age, each with start < age <= end:
         window, unit, unit_id, action (`failure`; on the `slots` timeline also `preventive`), `age:<s>`,
         date, reported_date, mode (null where masked, or where no row has one), component, position, cost
-        (for the whole row), quantity (over all the window's units), record.
+        (for the whole row), quantity (over all the window's units), record. Where downtime is recorded, also
+        start_hour (null where the date has no time of day) and downtime_hours (infinite while the outage is open).
 
     `readings`, the known points inside windows, filled only for a model with several scales:
         window, `age:<s>`.
@@ -89,6 +90,12 @@ class GroupData:
     """The records that the warnings and notes name."""
     files: Files = field(default_factory=dict)
     """With `schemas.doubts.file_and_row`, this turns a record into its file and row."""
+    work: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """Preventive work and inspections, whether or not they renewed anything: unit, action, date, cost, quantity,
+    record, own_source (it is in a source of the model's failures), and the downtime columns of `events`."""
+    spells: pl.DataFrame = field(default_factory=pl.DataFrame)
+    """For units with breaks in service: unit, start, end, and the days of the breaks `later` than that spell, by
+    which the unit's `in_service_date` and its windows' dates are moved on."""
 
     def __post_init__(self) -> None:
         if self.dated and {"slack_days", "start:days", "end:days"} <= set(self.windows.columns):

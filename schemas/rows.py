@@ -24,8 +24,13 @@ EVENT_FIELDS = pl.Schema(
         "mode": pl.String,
         "cost": pl.Float64,
         "quantity": pl.Float64,
+        "restored_date": pl.Date,
+        "downtime_hours": pl.Float64,
     }
 )
+DOWNTIME_FIELDS = frozenset({"restored_date", "downtime_hours"})
+OUTAGE = pl.col("^(start_hour|downtime_hours)$")
+"""The columns of an outage, which a frame has only where downtime is recorded."""
 READING_FIELDS = pl.Schema({"unit_id": pl.String, "date": pl.Date})
 FIELDS = {
     "units": UNIT_FIELDS,
@@ -72,6 +77,8 @@ class Delivery:
     - `meter:<name>`, `entry:<name>` and `after:<name>` (Float64), for `meters`, `entry_meters` and `after_meters`.
     - `after_date` (Date), where `columns` names it, and from a warranty triangle: the failure lies in
       (after_date, date]. In a triangle one line gives many rows, so `row` repeats.
+    - `start_hour` (Float64), where there is downtime: the time of day on `date`. `downtime_hours` is infinite while
+      the outage is open.
     - `attr:<header>` (String), for every column that no field or meter took.
     - `SPELLS` (String), only where some unit has several spells of service.
     - `raw` (String): the cells as they came, in `header` order, joined by `RAW_SEPARATOR`.

@@ -5,6 +5,7 @@ import polars as pl
 from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.schemas.rows import (
     ACTIONS,
+    DOWNTIME_FIELDS,
     FIELDS,
     WARNING,
     Delivery,
@@ -18,6 +19,7 @@ from prefect_reliability.schemas.suites.own import compared_by_value
 from prefect_reliability.sources import text
 from prefect_reliability.sources.columns import IDS, NOT_A_NUMBER, cell_faults, find_columns
 from prefect_reliability.sources.dates import NO_DATE, TIME_OF_DAY, parse_dates
+from prefect_reliability.sources.downtime import with_outages
 from prefect_reliability.sources.grid import ORIGIN, Grid, count
 from prefect_reliability.sources.lines import merge_lines, unmerged_lines
 from prefect_reliability.sources.numbers import parse_numbers, with_decimal_point
@@ -32,10 +34,13 @@ def to_delivery(grid: Grid, source: SourceConfig) -> Delivery:
     known = source.field_names()
     types = {**FIELDS[source.kind], **{name: known.get(name, pl.Float64()) for name in places}}
     values = _parse(grid, source, places, types)
+    # A downtime column that the config does not name stays a column of the user's own too, for `where` and the like.
+    unasked = places.keys() & DOWNTIME_FIELDS & set(source.fields_by_name())
+    asked = {name: at for name, at in places.items() if name not in unasked}
     others = {
         header: at
         for at, header in enumerate(grid.header)
-        if at not in places.values() and header not in ORIGIN
+        if at not in asked.values() and header not in ORIGIN
     }
     rows = grid.cells.select(
         "row",
@@ -50,7 +55,8 @@ def to_delivery(grid: Grid, source: SourceConfig) -> Delivery:
         "raw",
         "problem",
     )
-    rows = _with_unread(_with_defaults(rows, source, places, grid.notes), grid, places, values)
+    rows = _with_unread(_with_defaults(rows, source, places, grid.notes), grid, asked, values)
+    rows = with_outages(rows, grid, places, unasked)
     for meter in source.gaps:
         rows = _accumulate(rows, f"meter:{meter}")
         grid.notes.append(f"{meter} is the running sum of each unit's gaps, in the order of the rows.")

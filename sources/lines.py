@@ -36,6 +36,10 @@ def merge_lines(rows: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
         "reported_date": pl.col("reported_date").min(),
         "quantity": pl.col("quantity").max(),
     }
+    if "start_hour" in rows.columns:
+        merged |= _one_outage()
+    elif "downtime_hours" in rows.columns:
+        merged["downtime_hours"] = pl.col("downtime_hours").max()
     events = (
         lines.sort(rank, "date", "index", nulls_last=True)
         .group_by("event_id")
@@ -69,6 +73,21 @@ def merge_lines(rows: pl.DataFrame, notes: list[str]) -> pl.DataFrame:
     )
     alone = rows.join(shared, on="index", how="anti")
     return pl.concat([alone, sound, held, spent]).sort("index").drop("index")
+
+
+def _one_outage() -> dict[str, pl.Expr]:
+    """An event's outage runs from the first start of its lines to their last end. It is open if none has an end."""
+    hours, day = pl.col("downtime_hours"), pl.col("date").cast(pl.Int32)
+    start = 24 * (day - day.drop_nulls().first()) + pl.col("start_hour").fill_null(0)
+    closed = hours.is_finite()
+    span = (start + hours).filter(closed).max() - start.filter(closed).min()
+    return {
+        "start_hour": pl.when(pl.col("start_hour").count() > 0).then(
+            pl.coalesce(start.filter(closed).min(), start.min()).clip(0)
+        ),
+        "downtime_hours": pl.coalesce(span.round(6), hours.max()),
+        "restored_date": pl.col("restored_date").max(),
+    }
 
 
 def unmerged_lines(rows: pl.DataFrame, columns: dict[str, str]) -> str | None:

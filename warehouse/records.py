@@ -14,7 +14,7 @@ from prefect_reliability.warehouse.fleets import find_fleets
 from prefect_reliability.warehouse.ledger import Load
 from prefect_reliability.warehouse.sql import CURRENT, FAULT, Connection, among, fetch, scalar, visible
 
-_FIELDS = list(dict.fromkeys([*EVENT_FIELDS, *UNIT_FIELDS, "after_date"]))
+_FIELDS = list(dict.fromkeys([*EVENT_FIELDS, *UNIT_FIELDS, "after_date", "start_hour"]))
 _FEWEST_TWINS = 5
 _TWIN_SHARE = 0.1  # Exports of a rolling window may overlap by little.
 _BATCH = 8 * 122_880  # Whole row groups, which DuckDB writes straight to the file.

@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.schemas.config.model import ModelConfig
+from prefect_reliability.schemas.rows import OUTAGE
 from prefect_reliability.warehouse.exposure.clock import CLOCK, Clock
 from prefect_reliability.warehouse.exposure.inspections import last_seen_sound
 from prefect_reliability.warehouse.exposure.parts import Parts
@@ -95,13 +96,14 @@ class Writer:
             "cost",
             "quantity",
             "record",
+            OUTAGE,
         )
 
     def renewals(self, parts: Parts) -> pl.DataFrame:
         rows, clock = parts.renewals, self.clock
         readings = {scale: clock.read(scale, rows, own=False) for scale in clock.scales}
         return rows.select(
-            "unit", pl.col("action", "component").cast(pl.String), "cost", "quantity", "record"
+            "unit", pl.col("action", "component").cast(pl.String), "cost", "quantity", "record", OUTAGE
         ).with_columns(self._scaled("origin", rows["unit"].to_numpy(), readings))
 
     def readings(self, stretches: Stretches) -> pl.DataFrame:

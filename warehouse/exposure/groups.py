@@ -15,10 +15,12 @@ from prefect_reliability.warehouse.exposure.notes import Notes
 from prefect_reliability.warehouse.exposure.parts import Parts, find_parts
 from prefect_reliability.warehouse.exposure.rows import ModelRows
 from prefect_reliability.warehouse.exposure.selection import BLANK, FAILURE, Selection, passes, select
+from prefect_reliability.warehouse.exposure.service import service_spells
 from prefect_reliability.warehouse.exposure.spans import numbers
 from prefect_reliability.warehouse.exposure.tickets import one_ticket_each
 from prefect_reliability.warehouse.exposure.turnover import retirements
 from prefect_reliability.warehouse.exposure.windows import cut_stretches, place_events
+from prefect_reliability.warehouse.exposure.work import planned_work
 from prefect_reliability.wording import listed
 
 _MOST_UNIT_COPIES = {"process": 200_000_000, "slots": 200_000_000, "lives": 20_000_000}
@@ -84,6 +86,7 @@ def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Notes) 
     units, quantity = writer.units(), numbers(selection.units, "quantity")
     bounds = np.searchsorted(shared.group, np.arange(shared.groups + 1))
     retired = _split(retirements(selection.units), "unit", bounds, bounds, bounds)
+    spells = _split(service_spells(selection.units, rows.as_of), "unit", bounds, bounds, bounds)
     entries = selection.entries.partition_by("group", as_dict=True, include_key=False)
     ungrouped = float(selection.entries.filter(pl.col("group").is_null())["quantity"].sum())
     previous: Parts | None = None
@@ -111,6 +114,7 @@ def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Notes) 
             writer.events(placed, stretches.window[stretch], ages), "unit", bounds, bounds, first_window
         )
         renewals = _split(writer.renewals(parts), "unit", bounds, bounds, first_window)
+        work = _split(planned_work(events, fixed, rows.scope.failures), "unit", bounds, bounds, bounds)
         doubts = _split(notes.doubts(), "unit", bounds, bounds, first_window)
         flagged = units.with_columns(writer.other_claims(events))
         for place, own in enumerate(selection.unit_groups):
@@ -131,6 +135,8 @@ def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Notes) 
                 readings=pieces[2][place],
                 events=inside[place],
                 renewals=renewals[place],
+                work=work[place],
+                spells=spells[place],
                 sources=rows.sources,
                 warnings=warnings,
                 notes=plain_notes,

@@ -11,7 +11,7 @@ from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.doubts import Files
 from prefect_reliability.schemas.errors import ConfigError, InputError
-from prefect_reliability.schemas.rows import SPELLS, WARNING
+from prefect_reliability.schemas.rows import DOWNTIME_FIELDS, SPELLS, WARNING
 from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.exposure.names import Place, Scope, find_scope, places
 from prefect_reliability.warehouse.exposure.service import dated_by_age, net_of_breaks, refuse_unmapped_dates
@@ -93,6 +93,8 @@ def read_rows(db: Connection, config: Config, name: str, as_of: date) -> ModelRo
     units = _read_units(db, scope, columns, in_force, added(fleet.units, "units") | spells)
     fields = ["source", "action", "date", "reported_date", "after_date", "component", "position", "mode"]
     fields += ["cost", "quantity"]
+    if any(fleet.has(field, observed) for field in DOWNTIME_FIELDS):
+        fields += ["start_hour", "downtime_hours"]
     own_rows = any("unit_id" not in fleet.fields.get(source, ["unit_id"]) for source in observed)
     if own_rows or Place("events", "event_id") in wanted:
         fields.append("event_id")

@@ -56,6 +56,14 @@ def inspected_net_of_breaks(events: pl.DataFrame, units: pl.DataFrame, as_of: da
     return events.with_columns(after_date=pl.Series(moved, nan_to_null=True).cast(pl.Int32).cast(pl.Date))
 
 
+def service_spells(units: pl.DataFrame, as_of: date) -> pl.DataFrame:
+    """The spells of the units that have several: unit, start, end, and the days of the breaks `later` than each."""
+    if SPELLS not in units.columns:
+        return pl.DataFrame(schema={"unit": pl.Int64, "start": pl.Date, "end": pl.Date, "later": pl.Int64})
+    later = (pl.col("idle").sum() - pl.col("idle").cum_sum()).over("unit")
+    return _spells(units, as_of).select(pl.col("unit").cast(pl.Int64), "start", "end", later=later)
+
+
 def _spells(units: pl.DataFrame, as_of: date) -> pl.DataFrame:
     """The spells begun by `as_of`, in order: unit, start, end, and the `idle` days before each."""
     spell = pl.col(SPELLS)

@@ -8,6 +8,7 @@ from scipy.special import pdtrc
 
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.errors import ConfigError
+from prefect_reliability.schemas.outages import net_hours
 from prefect_reliability.warehouse.exposure.clock import Clock
 from prefect_reliability.warehouse.exposure.notes import Notes
 from prefect_reliability.warehouse.exposure.paths import Floats, Ints
@@ -68,18 +69,24 @@ def _failures(events: pl.DataFrame, units: pl.DataFrame) -> tuple[Ints, Ints, Fl
 
 
 def _merged(events: pl.DataFrame, row: Ints, repeat: np.ndarray) -> pl.DataFrame:
-    """The first ticket stands for the breakdown. It takes the others' costs, and a mode if it has none."""
+    """The first ticket stands for the breakdown. It takes the others' costs and downtime, and a mode if it has none."""
     shared = repeat | np.r_[repeat[1:], False]
     first = row[~repeat][np.cumsum(~repeat) - 1]
-    merged = (
-        events[row[shared]]
-        .group_by(first=pl.Series(first[shared]), maintain_order=True)
-        .agg(
-            pl.when(pl.col("cost").count() > 0).then(pl.col("cost").sum()),
-            pl.col("quantity").max(),
-            pl.col("reported_date").min(),
-            pl.col("mode").drop_nulls().first(),
-        )
+    tickets, outage = events[row[shared]], []
+    if "downtime_hours" in events.columns:
+        hours = pl.col("downtime_hours")
+        tickets = tickets.with_columns(net_hours(tickets, np.zeros(tickets.height, dtype=bool)))
+        outage = [
+            pl.coalesce(
+                pl.when(hours.is_finite().any()).then(hours.filter(hours.is_finite()).sum()), hours.max()
+            )
+        ]
+    merged = tickets.group_by(first=pl.Series(first[shared]), maintain_order=True).agg(
+        pl.when(pl.col("cost").count() > 0).then(pl.col("cost").sum()),
+        pl.col("quantity").max(),
+        pl.col("reported_date").min(),
+        pl.col("mode").drop_nulls().first(),
+        *outage,
     )
     source = np.arange(events.height)
     source[merged["first"].to_numpy()] = events.height + np.arange(merged.height)
