@@ -50,19 +50,25 @@ class Batch:
         }
 
 
-def fit_groups(groups: list[GroupData], seed: int) -> list[FittedGroup]:
-    """Fit one model's groups afresh, with no reuse and no held fit."""
+def fit_groups(groups: list[GroupData], seed: int, state_only: bool = False) -> list[FittedGroup]:
+    """Fit one model's groups afresh, with no reuse and no held fit. A `state_only` fit serves forecasts alone."""
     delay = reporting_delay(groups)
-    return [outcome(data, attempt(data, seed, delay), delay) for data in groups]
+    return [outcome(data, attempt(data, seed, delay, state_only=state_only), delay) for data in groups]
 
 
-def attempt(data: GroupData, seed: int, delay: ReportingDelay | None, second_fit: bool = False) -> Attempt:
+def attempt(
+    data: GroupData,
+    seed: int,
+    delay: ReportingDelay | None,
+    second_fit: bool = False,
+    state_only: bool = False,
+) -> Attempt:
     note(f"Fitting {label(data.name, data.group)}")
     if data.units.is_empty():
         return Attempt(_pack("No unit that this model covers was in service by the as-of date."))
     try:
         kind = model_kind(data.model.kind)
-        fit = kind.fit(data, seed=seed, delay=delay)
+        fit = (kind._fit_state if state_only else kind.fit)(data, seed=seed, delay=delay)
         return Attempt(_pack(with_second_fit(fit, kind, data, seed, delay) if second_fit else fit))
     except NotIdentifiableError as error:
         return Attempt(_pack(str(error)))

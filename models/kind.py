@@ -44,6 +44,10 @@ class ModelKind:
         """Fit the group. `NotIdentifiableError` marks it skipped; any other error marks it failed."""
         raise NotImplementedError
 
+    def _fit_state(self, data: GroupData, *, seed: int, delay: ReportingDelay | None) -> ModelFit:
+        """As `fit`, where only `events` and `state` will be read. A kind may leave out the rest, to save time."""
+        return self.fit(data, seed=seed, delay=delay)
+
     def fleet_state(self, fit: ModelFit, data: GroupData) -> FleetState | None:
         """What `fit` says of each row of `data.running`, or None where this kind supports no decision.
 

@@ -119,7 +119,7 @@ def _test_model(run: Run, model: str, origins: list[date], refused: set[str], sc
         note(f"Refitting {model} as of {origin}")
         wanted = [name for name in forecasts if origin in starts[name]]
         try:
-            fitted = fit_groups(read_model(run.config, model, origin)[0], run.config.seed)
+            fitted = fit_groups(read_model(run.config, model, origin)[0], run.config.seed, state_only=True)
         except InputError as error:
             scores.summary += [{"forecast": name, "origin": origin, "reason": str(error)} for name in wanted]
             continue

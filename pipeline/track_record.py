@@ -143,7 +143,7 @@ def _forecast_from(
     try:
         # Only the units then in service are scored, so none that was waiting to be sold is forecast.
         data = [replace(one, entries=one.entries.clear()) for one in read_model(config, model, origin)[0]]
-        groups = fit_groups(data, config.seed)
+        groups = fit_groups(data, config.seed, state_only=True)
         adaptation = Adaptation(groups, config.seed)
         rates = np.sum([trailing(group.data) for group in groups], axis=0)
         for key, settings in forecasts.items():

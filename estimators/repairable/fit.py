@@ -139,8 +139,11 @@ def fit_competing_risks(
     return fit_fleet(with_timeline(read_fleet(events, units, columns), units, overhauls, dates), options)
 
 
-def fit_fleet(fleet: Fleet, options: Options, scale: str = "") -> CompetingRisksFit:
-    """`fit_competing_risks` on a fleet that may also have a reporting delay and unread units."""
+def fit_fleet(fleet: Fleet, options: Options, scale: str = "", *, bare: bool = False) -> CompetingRisksFit:
+    """`fit_competing_risks` on a fleet that may also have a reporting delay and unread units.
+
+    A `bare` fit has the same form and draws, but no `parameters`, notes or warnings, which take most of the time.
+    """
     if fleet.total < 2:
         raise NotIdentifiableError(
             f"A power law needs at least two failures, and there {'is one' if fleet.total else 'are none'}."
@@ -159,8 +162,29 @@ def fit_fleet(fleet: Fleet, options: Options, scale: str = "") -> CompetingRisks
         each, top = _solve(fleet, modes, encoding, replace(options, shapes="separate"), least)
         modes = group_by_shape(modes, top.theta[each.slots[:, 0]], options.shape_groups)
     model, optimum = _solve(fleet, modes, encoding, options, least)
+    expected = Expected(model, optimum.theta)
+    choice = choose_form(expected, options)
+    findings = None if choice is None else Findings(choice, options)
+    widened = options.interval in (None, "bootstrap")
+    fit = CompetingRisksFit(
+        parameters=parameter_frame([]),
+        log_likelihood=model.log_likelihood(optimum) + (choice.gain if choice else 0.0),
+        units=fleet.size,
+        events=fleet.total,
+        _uncertainty=Uncertainty(model, optimum, options.level, widened=widened),
+        _expected=expected,
+        _findings=findings,
+        _seed=options.seed,
+        _scale=scale,
+    )
+    return fit if bare else _described(fit, options, least)
 
-    uncertainty, method, notes = _choose_intervals(model, optimum, options)
+
+def _described(fit: CompetingRisksFit, options: Options, least: int) -> CompetingRisksFit:
+    """With its parameters' intervals, its notes and its warnings."""
+    model, optimum, findings = fit._uncertainty.model, fit._uncertainty.optimum, fit._findings
+    fleet, modes, encoding = model.fleet, model.modes, model.encoding
+    uncertainty, method, notes = _choose_intervals(fit._uncertainty, options)
     profiled = [method == "likelihood_ratio"] * len(modes.names)
     if options.interval is None:
         profiled = [
@@ -173,16 +197,11 @@ def fit_fleet(fleet: Fleet, options: Options, scale: str = "") -> CompetingRisks
     elif options.frailty:
         notes.append("One unit cannot show how units differ, so no frailty is fitted.")
     rows += uncertainty.usage_parameters()
-    expected = Expected(model, optimum.theta)
-    choice = choose_form(expected, options)
-    findings = None if choice is None else Findings(choice, options)
     if options.overhaul == "imperfect" and not len(fleet.overhauls.age):
         notes.append("No overhaul is on record, so what one does cannot be measured.")
-    fit = CompetingRisksFit(
+    fit = replace(
+        fit,
         parameters=parameter_frame(rows + (findings.parameters() if findings else [])),
-        log_likelihood=model.log_likelihood(optimum) + (choice.gain if choice else 0.0),
-        units=fleet.size,
-        events=fleet.total,
         notes=(
             *modes.notes,
             *encoding.notes,
@@ -191,10 +210,6 @@ def fit_fleet(fleet: Fleet, options: Options, scale: str = "") -> CompetingRisks
             *(findings.notes() if findings else ()),
         ),
         _uncertainty=uncertainty,
-        _expected=expected,
-        _findings=findings,
-        _seed=options.seed,
-        _scale=scale,
     )
     warnings = [*fleet.warnings, *encoding.warnings, *_warnings(uncertainty, least, fit.form)]
     warnings += [*(findings.warnings() if findings else ()), *misfit_warnings(fit._decisive_checks)]
@@ -224,10 +239,10 @@ def _solve(
         borrowing |= model.steep(optimum)
 
 
-def _choose_intervals(model: Model, optimum: Optimum, options: Options) -> tuple[Uncertainty, str, list[str]]:
+def _choose_intervals(uncertainty: Uncertainty, options: Options) -> tuple[Uncertainty, str, list[str]]:
     """Exact for one system; the bootstrap for a small fleet or a strong frailty; else likelihood ratio or Wald."""
+    model, optimum = uncertainty.model, uncertainty.optimum
     asked, fleet = options.interval, model.fleet
-    uncertainty = Uncertainty(model, optimum, options.level, widened=asked in (None, "bootstrap"))
     if asked in (None, "exact"):
         if (reason := why_not_exact(model)) is None:
             return uncertainty, "exact", []

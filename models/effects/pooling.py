@@ -23,7 +23,7 @@ def own_weight(group: FittedGroup) -> float:
 def pooled_fit(groups: list[FittedGroup], seed: int) -> ModelFit | None:
     """None where even all the groups together support no fit."""
     data = _together([group.data for group in groups])
-    return outcome(data, attempt(data, seed, groups[0].delay), groups[0].delay).fit
+    return outcome(data, attempt(data, seed, groups[0].delay, state_only=True), groups[0].delay).fit
 
 
 def _together(groups: list[GroupData]) -> GroupData:

@@ -32,12 +32,7 @@ class CompetingRisksKind(ModelKind):
     def fit(self, data: GroupData, *, seed: int, delay: ReportingDelay | None) -> ModelFit:
         config = data.model
         assert isinstance(config, CompetingRisksModel)
-        if data.events.is_empty():
-            raise NotIdentifiableError("No failure has been recorded.")
-        settings = {one.name: getattr(config, one.name) for one in fields(Options) if one.name != "seed"}
-        # Units read only at earlier claims are both heavy users and frail, which would bias the frailty variance.
-        fleet = group_fleet(without_stray_readings(data) if config.frailty else data, delay)
-        fit = fit_fleet(fleet, Options(**settings, seed=seed), config.scale)
+        fleet, fit = _estimate(data, seed, delay, bare=False)
         fixed_ages = sorted(set(config.ages)) or [
             config.limit[name] for name in config.limit if name == config.scale
         ]
@@ -74,8 +69,26 @@ class CompetingRisksKind(ModelKind):
             form=fit.form,
         )
 
+    def _fit_state(self, data: GroupData, *, seed: int, delay: ReportingDelay | None) -> ModelFit:
+        fit = _estimate(data, seed, delay, bare=True)[1]
+        state = stored_state(fit, data, seed)
+        return ModelFit(units=fit.units, events=fit.events, log_likelihood=None, tables={}, state=state)
+
     def fleet_state(self, fit: ModelFit, data: GroupData) -> RepairableState:
         return fleet_state(fit.state, data)
+
+
+def _estimate(
+    data: GroupData, seed: int, delay: ReportingDelay | None, bare: bool
+) -> tuple[Fleet, CompetingRisksFit]:
+    config = data.model
+    assert isinstance(config, CompetingRisksModel)
+    if data.events.is_empty():
+        raise NotIdentifiableError("No failure has been recorded.")
+    settings = {one.name: getattr(config, one.name) for one in fields(Options) if one.name != "seed"}
+    # Units read only at earlier claims are both heavy users and frail, which would bias the frailty variance.
+    fleet = group_fleet(without_stray_readings(data) if config.frailty else data, delay)
+    return fleet, fit_fleet(fleet, Options(**settings, seed=seed), config.scale, bare=bare)
 
 
 def _add_posterior(

@@ -123,3 +123,10 @@ def test_no_record_and_an_honest_one_earn_no_correction():
     honest = [Score(error, -0.5, 0.1, 0.6) for error in (0.05, -0.1, 0.0, 0.12)]
     for scores in ([], honest):
         assert vars(earned_by(scores)) == pytest.approx(vars(Correction()), abs=1e-9)
+
+
+def test_a_past_refit_has_the_state_of_a_whole_fit(levelling_off):
+    data = read_model(levelling_off[1], "m", date(2020, 12, 31))[0]
+    (whole,), (bare,) = (fit_groups(data, 0, state_only) for state_only in (False, True))
+    assert (bare.fit.state, bare.fit.events) == (whole.fit.state, whole.fit.events)
+    assert not bare.fit.tables
