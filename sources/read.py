@@ -15,7 +15,7 @@ from prefect_reliability.schemas.config.expressions import parse_expression
 from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import RAW_SEPARATOR, Delivery, header_key
-from prefect_reliability.sources import archives, decode, limits, xlsx
+from prefect_reliability.sources import archives, decode, limits, xls, xlsx
 from prefect_reliability.sources.canonical import to_delivery
 from prefect_reliability.sources.delimited import read_delimited
 from prefect_reliability.sources.grid import Grid, Hints
@@ -125,7 +125,7 @@ def read_grid(path: Path, hints: Hints, *, unpacked: bool = False) -> Grid:
             raise InputError(f"{path.name} holds another archive. Unpack the outer one.")
         if packing:
             return archives.read_compressed(path, packing, inner)
-        if magic in (b"PK\x03\x04", b"\xd0\xcf\x11\xe0"):
+        if magic in (b"PK\x03\x04", xls.MAGIC):
             return read_workbook(path, hints)
         if magic == b"PAR1":
             return read_parquet(path)

@@ -9,7 +9,7 @@ import polars as pl
 
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import header_key
-from prefect_reliability.sources import limits
+from prefect_reliability.sources import limits, xls, xlsx
 from prefect_reliability.sources.grid import (
     HEAD_ROWS,
     Grid,
@@ -22,7 +22,7 @@ from prefect_reliability.sources.grid import (
 from prefect_reliability.sources.sheets import Book, read_book
 from prefect_reliability.sources.sheets import SheetChoiceError as SheetChoiceError
 from prefect_reliability.sources.typed import number_text
-from prefect_reliability.sources.xlsx import SheetFacts, survey
+from prefect_reliability.sources.xlsx import SheetFacts
 from prefect_reliability.wording import counted, listed
 
 if TYPE_CHECKING:
@@ -37,7 +37,7 @@ def read_workbook(path: Path, hints: Hints) -> Grid:
     """Read the sheets that `sheet` names, or the only one that has the columns sought."""
     import fastexcel
 
-    content, facts = survey(path) if zipfile.is_zipfile(path) else (path.read_bytes(), {})
+    content, facts = xlsx.survey(path) if zipfile.is_zipfile(path) else (path.read_bytes(), {})
 
     @cache
     def read(title: str) -> Grid:
@@ -57,15 +57,17 @@ def read_workbook(path: Path, hints: Hints) -> Grid:
         return None if is_large(title) else glance(title)[1]
 
     try:
+        in_order = xls.survey(content) if content.startswith(xls.MAGIC) else []
         book = fastexcel.read_excel(content)
         titles = book.sheet_names
+        facts |= dict(zip(titles, in_order, strict=False))
         hidden = [
             title
             for title in titles
             if len(titles) > 1 and (facts[title].hidden if title in facts else glance(title)[0])
         ]
         return read_book(Book(path.name, "sheet", titles, header, read, hidden), hints)
-    except fastexcel.FastExcelError as error:
+    except (fastexcel.FastExcelError, xls.DamagedError) as error:
         raise InputError(
             f"{path.name} cannot be opened as a workbook ({str(error).splitlines()[0]}). "
             "Save it again as xlsx, without a password."

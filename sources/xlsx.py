@@ -15,7 +15,7 @@ from prefect_reliability.sources import limits
 _CHUNK_BYTES = 2**22
 _FILLED_CELL = re.compile(rb' r="([A-Z]{1,3})(\d+)"[^<>/]*>')
 _MERGED = re.compile(rb'mergeCell ref="([A-Z]{1,3})(\d+):[A-Z]{1,3}(\d+)"')
-_FORMULA_MARK = re.compile(rb"</(?:\w+:)?f>|<f ?/>")
+_FORMULA_MARKS = (b"f>", b"f t=")
 _FORMULA = re.compile(
     rb' r="([A-Z]{1,3})(\d+)"([^<>/]*)>\s*<(?:\w+:)?f\b(?:[^<>]*/>|[^<>]*>[^<]*</[\w:]+>)\s*(?:<(?:\w+:)?v>([^<]*))?'
 )
@@ -103,7 +103,8 @@ def _scan(
         new_errors |= b' t="e"' in chunk and _NEW_ERROR.search(chunk) is not None
         merged = ((_column(at), int(first), int(last)) for at, first, last in _MERGED.findall(chunk))
         facts.merged += [one for one in merged if one[2] > one[1]]
-        for at, row, attributes, result in _FORMULA.findall(chunk) if _FORMULA_MARK.search(chunk) else ():
+        formulas = _FORMULA.findall(chunk) if any(mark in chunk for mark in _FORMULA_MARKS) else []
+        for at, row, attributes, result in formulas:
             if not result and b't="str"' not in attributes:
                 facts.uncalculated.setdefault(_column(at), []).append(int(row))
             elif result == b"0" and placeholders:

@@ -1,13 +1,13 @@
 """Workbooks, archives, and files with no header."""
 
 import bz2
-import io
 import lzma
-import zipfile
+import struct
 from datetime import date, time
+from pathlib import Path
 
 import pytest
-import xlsxwriter
+from containers import rewritten, workbook, zipped
 from reading import problems, read
 
 from prefect_reliability.schemas.errors import InputError
@@ -16,33 +16,7 @@ from prefect_reliability.sources import limits, xlsx
 TEXT = b"unit_id,date\na,2024-01-31\n"
 HEAD = ["unit_id", "date", "cost"]
 ROW = ["a", "2024-01-31", 1.234]
-
-
-def workbook(edit=None, **sheets):
-    content = io.BytesIO()
-    with xlsxwriter.Workbook(content) as book:
-        for title, rows in sheets.items():
-            sheet = book.add_worksheet(title)
-            for at, row in enumerate(rows):
-                sheet.write_row(at, 1, row)
-        if edit:
-            edit(book, sheet)
-    return content.getvalue()
-
-
-def zipped(files):
-    content = io.BytesIO()
-    with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED) as archive:
-        for name, data in files.items():
-            archive.writestr(name, data)
-    return content.getvalue()
-
-
-def rewritten(content, old, new):
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        files = {name: archive.read(name) for name in archive.namelist()}
-    assert any(old in data for data in files.values())
-    return zipped({name: data.replace(old, new) for name, data in files.items()})
+XLS = Path(__file__).parent / "data" / "merged.xls"
 
 
 PACKERS = [lzma.compress, bz2.compress, lambda data: zipped({"d/a": data, "__MACOSX/d/._a": b"\0"})]
@@ -131,6 +105,25 @@ def test_merged_cells_fill_their_rows_but_a_cost_counts_once(chunk, monkeypatch)
     ]
     with pytest.raises(InputError, match="'cost' is merged over several rows"):
         read(content, columns={"quantity": "cost"})
+
+
+def test_an_xls_has_its_merged_cells_and_hidden_sheets_seen():
+    delivery = read(XLS.read_bytes(), sheet="*")
+    assert delivery.rows.select("row", "unit_id", "cost").rows() == [(2, "a", 9), (3, "a", None), (4, "a", None)]
+    assert "Old (hidden)" in " ".join(delivery.notes)
+
+
+def test_a_damaged_xls_is_refused_before_it_can_take_all_memory():
+    content = XLS.read_bytes()
+    size = struct.pack("<HHII", 0x200, 14, 0, 4)
+    first_link = 512 * (1 + struct.unpack_from("<I", content, 76)[0])
+    for damaged, cause in [
+        (content.replace(size, size[:-4] + struct.pack("<I", 2**31)), "larger than any can be"),
+        (content[:first_link] + bytes(4) + content[first_link + 4 :], "run in a circle"),
+        (content[:2000], "ends early"),
+    ]:
+        with pytest.raises(InputError, match=cause):
+            read(damaged)
 
 
 def test_formulas_matter_only_where_they_have_no_result_and_are_read():

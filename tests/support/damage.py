@@ -48,7 +48,7 @@ def accounts_for_every_line(content, delivery):
     if not rows["row"].is_unique().all():
         return False
     encoding = re.search(r"(?:Text|JSON Lines) in ([\w-]+)", notes)
-    if not encoding or content[:2] == b"\x1f\x8b":
+    if not encoding or content[:2] in (b"\x1f\x8b", b"PK", b"BZ", b"\xfd7"):
         return True
     lines = re.split(r"\r\r\n|\r\n|\r|\n", content.decode(encoding[1]).rstrip("\x1a"))
     header = re.search(r"header on row (\d+)", notes)
