@@ -26,6 +26,11 @@ class Question:
     """Those of `words` that are not understood, each with a description of its rows."""
 
     @property
+    def is_named_elsewhere(self) -> bool:
+        """Whether the config is invalid without the key, as it is without the meter that a model names."""
+        return (self.key or "").startswith("meters.")
+
+    @property
     def proposal(self) -> Any:
         if self.words:
             return by_action(self.words)
@@ -38,6 +43,8 @@ class Question:
                 "Put each under failure, preventive (renews the unit or its component), inspection (any other "
                 "work), end (had not failed) or ignore, and remove the first #."
             )
+        if self.is_named_elsewhere:
+            return f"Set `{self.key}` to one of {', '.join(map(toml, self.options.values()))}, and delete this line."
         ways = []
         for case, value in self.options.items():
             if value is None:
@@ -93,7 +100,10 @@ class Draft:
         if answer is None:
             remark = f"{MARK} {question.text} {question.advice()}".strip()
             self.edits.append(f"{table}{f'.{key}' if key else ''}: {question.text}")
-            if key:
+            if key and question.is_named_elsewhere:
+                self.guess(key, question.proposal)
+                self.note(remark)
+            elif key:
                 self.values[key] = question.proposal
                 self.offer(key, question.proposal, remark)
             else:

@@ -85,6 +85,7 @@ def test_values_say_which_rows_are_failures(frame, failures, begin):
         (lives(Status=cycle(1, 2, 2)), "actions", "'Status'"),
         (lives(Censor=cycle(0, 1, 1)), "actions", "'Censor'"),
         (lives(Mode=cycle("Seal", None, "Gear")), "actions", "a blank (40 rows)"),
+        (lives(x=np.arange(ROWS) % 50, Failed=cycle(0, 1)).rename({"Hours": "y"}), None, '"y", "x"'),
         (lives(d=cycle(0, 1, 1)), None, "'d' holds '1' (80), '0' (40)"),
         (log(**{"Job type": cycle("C", "P")}), "actions", "'C' (60 rows)"),
         (log(Type=cycle("Repair", "Replacement")), "actions", "'Replacement' (60 rows)"),
@@ -262,7 +263,7 @@ HEADERS = [
         "Order type",
         "Mode",
     ),
-    *("Hours", "Labour cost", "Parts cost", "Qty", "Year", "Month", "Day", "Text", 'it\'s "x" # [y]'),
+    *("Hours", "Labour cost", "Parts cost", "Qty", "Year", "Month", "Day", "Text", "x", "y", 'it\'s "x" # [y]'),
 ]
 CELLS = [
     ["A", "B", "C", ""],
