@@ -109,7 +109,9 @@ def main():
     parser.add_argument("--cases", type=int, default=3000)
     parser.add_argument("--first", type=int, default=0)
     options = parser.parse_args()
-    resource.setrlimit(resource.RLIMIT_DATA, (4 * 2**30, 4 * 2**30))  # A runaway reader must not take the machine.
+    resource.setrlimit(
+        resource.RLIMIT_DATA, (4 * 2**30, 4 * 2**30)
+    )  # A runaway reader must not take the machine.
     files, parts, outcomes = [make() for make in FORMS.values()], monthly_sheets(), {}
     for seed in range(options.first, options.first + options.cases):
         kind, content, settings = spoilt(random.Random(seed), files, parts)

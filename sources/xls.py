@@ -1,4 +1,4 @@
-"""What an xls file's records say and the cell reader does not: merged cells, hidden sheets, and whether it is safe to open.
+"""What an xls file's records say and the cell reader does not: merged cells, hidden sheets, and any damage.
 
 The reader trusts the file's tables of sectors and its cells' addresses, so a damaged one could take all memory.
 """

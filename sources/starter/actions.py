@@ -74,7 +74,7 @@ def _read(column: ColumnProfile, dated: bool) -> ActionColumn | None:
         return ActionColumn(column, flags) if not is_count and (any(flags.values()) or is_named) else None
     meanings = {word: vocabulary.action_of(word) if word else None for word in words}
     if is_named:
-        meanings |= {word: "failure" for word in words if not meanings[word] and vocabulary.is_workflow(word)}
+        meanings |= {word: vocabulary.status_action(word) for word in words if not meanings[word]}
         if len(words) == 1 and not meanings[words[0]]:
             return None
     survivors = [word for word in words if re.fullmatch(vocabulary.SURVIVOR, word.lower())]
@@ -93,7 +93,9 @@ def _read(column: ColumnProfile, dated: bool) -> ActionColumn | None:
         )
     planned = [word for word in words if re.search(vocabulary.PLANNED_WORK, word.lower())]
     planned = [word for word in planned if meanings[word] != "failure"]
-    if planned and len(words) > 1 and not column.says(r"\b(by|detect\w*|found|source|cause|method)\b"):
+    # "Lack of preventive maintenance" is a cause of failure, and "Inspection" a way of finding one.
+    is_sorted = (planned and not column.says(r"\bcause\b")) or vocabulary.sorts_work(words)
+    if is_sorted and len(words) > 1 and not column.says(r"\b(by|detect\w*|found|source|method)\b"):
         return ActionColumn(column, {w: None if a == "end" else a for w, a in meanings.items()})
     return None
 
@@ -118,14 +120,14 @@ def set_actions(roles: Roles, found: list[ActionColumn]) -> None:
     best = found[0]
     meanings = _in_context(roles, best)
     roles.columns["action"] = best.column
-    for other in found[1:]:
-        if cancelled := other.words("ignore"):
-            listed = ", ".join(map(sql_text, cancelled))
-            roles.guesses["derive.action"] = (
-                f"CASE WHEN {other.column.sql} IN ({listed}) THEN 'ignore' ELSE {best.column.sql} END",
-                f"the kind of work is in {best.column.header!r}, and {other.column.header!r} says what was cancelled",
-            )
-            break
+    if vetoes := [other for other in found[1:] if other.words("ignore")]:
+        cancelled = " OR ".join(
+            f"{other.column.sql} IN ({', '.join(map(sql_text, other.words('ignore')))})" for other in vetoes
+        )
+        roles.guesses["derive.action"] = (
+            f"CASE WHEN {cancelled} THEN 'ignore' ELSE {best.column.sql} END",
+            f"the kind of work is in {best.column.header!r}, and {vetoes[0].column.header!r} says what was cancelled",
+        )
     # A stray value is more likely a damaged row than a kind of work. The gate will quarantine it.
     for word in [word for word, action in meanings.items() if word and action is None]:
         if re.search(SHEET_ERROR, word) or best.column.counts[word] <= min(2, len(best.column.cells) / 1000):
@@ -134,7 +136,7 @@ def set_actions(roles: Roles, found: list[ActionColumn]) -> None:
         roles.questions.append(_question(roles, best.column, meanings))
         return
     actions = by_action({word: action for word, action in meanings.items() if action})
-    if best.column.is_named("mode") and "failure" in actions:
+    if best.column.is_named("mode") and "failure" in actions and not vocabulary.is_flag(list(meanings)):
         actions["failure"] = ["*"]
     for action, meaning in _MEANINGS.items():
         if action in actions:
@@ -189,10 +191,15 @@ def _question(roles: Roles, column: ColumnProfile, meanings: dict[str, str | Non
     proposals = {word: action for word, action in meanings.items() if action}
     for word, text in described.items():
         hint = vocabulary.usual_action(word) or vocabulary.action_of(word) or vocabulary.action_of(text)
-        if not word or hint:
+        if not word or hint or re.fullmatch(vocabulary.OTHER_WORK, word.lower()):
             proposals[word] = "failure" if word and hint == "failure" else not_failed
+    # Where only the other work has been recognised, what remains are the kinds of failure.
+    are_failures = bool(proposals) and "failure" not in proposals.values()
     for word in described:
-        proposals.setdefault(word, not_failed if "failure" in proposals.values() else "failure")
+        is_first = "failure" not in proposals.values()
+        proposals.setdefault(
+            word, "failure" if are_failures or is_first or column.is_named("mode") else not_failed
+        )
     rows = {
         word: counted(column.counts[word], "row") + (f", such as {text[:40]!r}" if text else "")
         for word, text in described.items()

@@ -8,6 +8,7 @@ import polars as pl
 from prefect_reliability.schemas.rows import FIELDS
 from prefect_reliability.sources.starter import vocabulary
 from prefect_reliability.sources.starter.actions import find_action, set_actions
+from prefect_reliability.sources.starter.ages import take_compound_age
 from prefect_reliability.sources.starter.draft import slug
 from prefect_reliability.sources.starter.profile import ColumnProfile, TableProfile, joined
 from prefect_reliability.sources.starter.roles import Roles
@@ -33,9 +34,15 @@ def unit_list(table: TableProfile, key: ColumnProfile) -> Roles:
                 others,
                 {"none is": ""},
             )
-    roles.take("quantity", [column for column in table.named("quantity") if column.is_number])
+    roles.take("quantity", [column for column in _counts(table) if not column.says(vocabulary.FAILURES)])
     _take_meters(roles, dated="in_service_date" in roles.columns)
     return roles
+
+
+def _counts(table: TableProfile) -> list[ColumnProfile]:
+    """An "n" that rises by one from row to row only numbers them."""
+    named = [column for column in table.named("quantity") if column.is_number]
+    return [one for one in named if one.words != "n" or not _mostly(one.numbers.diff() == 1)]
 
 
 def event_log(table: TableProfile, unit: ColumnProfile | None) -> Roles:
@@ -51,8 +58,10 @@ def event_log(table: TableProfile, unit: ColumnProfile | None) -> Roles:
     take_details(roles, [one.column for one in found[:1]])
     set_actions(roles, found)
     _take_quantity(roles)
+    if "date" not in roles.columns:
+        take_compound_age(roles)
     _take_meters(roles, dated="date" in roles.columns)
-    if "action" in roles.columns:
+    if "action" in roles.columns or "derive.action" in roles.guesses:
         return roles
     if _holds_readings(roles):
         roles.kind, roles.questions = "readings", []
@@ -152,7 +161,14 @@ def _take_event_id(roles: Roles) -> None:
 
 def _take_quantity(roles: Roles) -> None:
     """Beside a cost or a part, a quantity more often counts parts than failures."""
-    column = roles.take("quantity", [one for one in roles.table.named("quantity") if one.is_number])
+    column = roles.take("quantity", _counts(roles.table))
+    if column and column.says(vocabulary.FAILURES) and "date" not in roles.columns:
+        roles.ask(
+            "columns.quantity",
+            f"{column.header!r} holds {column.tally()}. Did that many failures happen at the row's age? "
+            "Totals up to an age cannot be fitted: give the records behind them.",
+            {"they did": column.header, "it does not count failures": ""},
+        )
     if not column or not column.says("^(qty|quantity)$") or not (column.numbers > 1).any():
         return
     if "lines" in roles.guesses:
@@ -201,13 +217,14 @@ def _take_cost(roles: Roles) -> None:
 def _take_meters(roles: Roles, *, dated: bool) -> None:
     free = [column for column in roles.free() if column.is_number and not column.is_date]
     found = [(name, column) for column in free if (name := vocabulary.meter_of(column.words))]
+    found = [(name, column) for name, column in found if name not in roles.meters]
     if dated:
         found = [
             (name, column)
             for name, column in found
             if name not in vocabulary.CALENDAR_METERS and _rises(roles, column)
         ]
-    elif not found and roles.has_events:
+    elif not found and not roles.meters and roles.has_events:
         choices = [column for column in free if column.filled > 0.9 and not column.says(vocabulary.ID_LIKE)]
         found = [("age", column) for column in choices[:1]]
         if len(choices) > 1:

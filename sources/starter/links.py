@@ -1,5 +1,6 @@
 """What each table is, and which list of units each log refers to."""
 
+import re
 from itertools import permutations
 
 import polars as pl
@@ -37,6 +38,9 @@ def guess_roles(tables: list[TableProfile]) -> list[Roles]:
             sources.append(log)
         elif table not in units:
             sources += _alone(table)
+    for listing in dict.fromkeys(log.units for log in sources if log.units and "date" in log.columns):
+        if listing.table in units:
+            _ask_about_service(listing)
     return sources + [Roles(table, "warranty", is_triangle=True) for table in triangles]
 
 
@@ -102,6 +106,34 @@ def _fit_to_dated_log(units: Roles) -> None:
             }
 
 
+def _ask_about_service(units: Roles) -> None:
+    """A register may give only the year of entry, or say that a unit has gone but not when."""
+    years = [one for one in units.table.named("in_service_year") if one.filled > 0.5 and one.is_number]
+    if "in_service_date" not in units.columns and years and years[0].numbers.is_between(1800, 2200).any():
+        year = years[0]
+        units.ask(
+            "derive.in_service_date",
+            f"The units have no date of entry into service, only a year in {year.header!r} ({year.examples()}). "
+            "Is that near enough? The first of January overstates each age by up to a year.",
+            {
+                "the units are many years old": f"make_date(TRY_CAST({year.sql} AS INTEGER), 1, 1)",
+                "ages should count from the start of the records": None,
+            },
+        )
+    for status in units.table.named("action") if "retired_date" not in units.columns else ():
+        gone = sum(
+            rows for word, rows in status.counts.items() if re.fullmatch(vocabulary.RETIRED, word.lower())
+        )
+        if gone > 0.02 * len(status.cells):
+            units.ask(
+                None,
+                f"{status.header!r} holds {status.tally()}, but no column says when a unit left service. Without a "
+                "`retired_date` those units count as running without failures, so failure rates come out too low.",
+                {"you have added the dates, or that does not matter": None},
+            )
+            break
+
+
 def _alone(table: TableProfile) -> list[Roles]:
     """A table that no other refers to, and that refers to none."""
     named = [column for column in table.named("unit_id") if column.filled > 0.5 and not column.is_date]
@@ -134,7 +166,21 @@ def _alone(table: TableProfile) -> list[Roles]:
         )
     elif rivals:
         log.ask_which("columns.unit_id", "Which column names the unit that failed?", [named[0], *rivals])
+    else:
+        _ask_about_spelling(log, named[0])
     return [log]
+
+
+def _ask_about_spelling(log: Roles, unit: ColumnProfile) -> None:
+    """Ids are exact, so with no list to check them against, "p1" beside "P1" would be a second unit."""
+    folded = unit.distinct.str.to_uppercase().str.replace_all(" ", "")
+    if len(twins := unit.distinct.filter(folded.is_duplicated()).sort()):
+        log.ask(
+            "derive.unit_id",
+            f"{len(twins):,} values of {unit.header!r}, such as {twins[-1]!r}, differ from another only in case or "
+            "spacing. Are they the same units?",
+            {"they are": f"upper(replace({unit.sql}, ' ', ''))", "they are not": unit.sql},
+        )
 
 
 def _without_named_unit(table: TableProfile, ids: list[ColumnProfile]) -> Roles:

@@ -79,9 +79,10 @@ def try_reading(draft: Draft, roles: Roles, asker: Asker) -> pl.DataFrame | None
             ):
                 _ask_about_lines(draft, roles, rows, asker)
                 continue
-            elif roles.has_events and "date" not in roles.columns and not roles.is_triangle:
-                _guess_gaps(draft, roles, rows, asker)
-                _ask_about_survivors(draft, roles, rows, asker)
+            elif roles.has_events and not roles.is_triangle:
+                if not _ask_about_samples(draft, roles, rows, asker) and "date" not in roles.columns:
+                    _guess_gaps(draft, roles, rows, asker)
+                    _ask_about_survivors(draft, roles, rows, asker)
             return rows
 
 
@@ -128,6 +129,25 @@ def _ask_about_lines(draft: Draft, roles: Roles, rows: pl.DataFrame, asker: Aske
     )
 
 
+def _ask_about_samples(draft: Draft, roles: Roles, rows: pl.DataFrame, asker: Asker) -> bool:
+    """Failures do not come by the clock, as sensor readings and routine services do. Returns whether it asked."""
+    clock = "date" if "date" in roles.columns else next((f"meter:{name}" for name in roles.meters), None)
+    if clock is None or "quantity" in roles.columns:
+        return False
+    times = rows.filter(action="failure").select("unit_id", time=pl.col(clock).to_physical()).drop_nulls()
+    steps = times.unique().sort("time").select(pl.col("time").diff().over("unit_id")).to_series().drop_nulls()
+    usual = steps.to_frame().median().item()
+    if len(steps) < 20 or ((steps - usual).abs() <= 0.11 * usual).sum() < 0.95 * len(steps):
+        return False
+    text = (
+        f"Each unit has a row every {brief(usual)} {'day(s)' if clock == 'date' else clock.removeprefix('meter:')}, "
+        "as readings or routine services do, yet each would count as a failure. Name the column that marks failures "
+        'in `columns.action`, or set `kind = "readings"`.'
+    )
+    draft.ask(Question(None, text, {"you have done so, or every row is a failure": None}), asker)
+    return True
+
+
 def _guess_gaps(draft: Draft, roles: Roles, rows: pl.DataFrame, asker: Asker) -> None:
     """A unit's ages rise from row to row, or fall if the newest comes first. Its gaps do neither."""
     if not rows["unit_id"].count():
@@ -155,7 +175,8 @@ def _guess_gaps(draft: Draft, roles: Roles, rows: pl.DataFrame, asker: Asker) ->
 def _ask_about_survivors(draft: Draft, roles: Roles, rows: pl.DataFrame, asker: Asker) -> None:
     """Where every unit would fail once, an unread column may be what marks the survivors."""
     has_ids = rows["unit_id"].count() > 0
-    if roles.units or "action" in roles.columns or (has_ids and not rows["unit_id"].is_unique().all()):
+    is_marked = "action" in roles.columns or "derive.action" in roles.guesses
+    if roles.units or is_marked or (has_ids and not rows["unit_id"].is_unique().all()):
         return
     unread = [
         column

@@ -57,7 +57,14 @@ NAMES = {
         r"\btotal\b.*(cost|amount|paid)|(cost|amount).*\btotal\b|^total$",
         r"cost|amount|\bpaid",
     ),
-    "quantity": (r"^quantity$", r"^(count|qty|frequency|freq|number in state)$"),
+    "quantity": (
+        r"^quantity$",
+        r"^(count|qty|frequency|freq|n|(number|no|num|n|count) (of )?(units|items|specimens|in (state|group)))$",
+        r"^((number|no|num|n|count) (of )?)?(failures|breakdowns)$|^(failure|breakdown) count$",
+    ),
+    "in_service_year": (
+        r"^(?=.*\b(year|yr)\b).*(install|commission|in ?service|buil[dt]|construct|purchase|laid)",
+    ),
     "line": (r"^(line|item|pos|operation|seq\w*)( no| number| type)?$",),
     "year": (r"\b(year|yr)$",),
     "month": (r"\b(month|mo)$",),
@@ -97,6 +104,18 @@ PLANNED_WORK = (
     r"|lubricat\w*|oil (sample|change)|(annual|monthly|weekly) service)\b"
 )
 """Also valid in DuckDB, where it finds planned work in free text."""
+OTHER_WORK = (
+    r"((planned|scheduled|routine|preventive|preventative)( \w+)?|upgrade|modification|retrofit|cleaning|improvement"
+    r"|(safety )?recall|(service |field )?campaign|no (fault|trouble|defect)( found)?|nff|ntf"
+    r"|wartung|inspektion|pr[eé]venti(f|ve|vo|va)|onderhoud)"
+)
+"""Whole values that suggest, under any header, that their rows are no failures."""
+FAILURE = r"failure|failed|breakdown|corrective( \w+)?|st[oö]rung|panne|aver[ií]a|correcti(f|vo)|storing"
+"""Whole values that suggest, under any header, that the other values are no failures."""
+RETIRED = (
+    r"scrapped|retired|sold|disposed|decommissioned|abandoned|removed|written off|inactive|out of service"
+)
+INEXACT = r"(left|interval)[ _-]?censor|^(left|interval)$"
 SURVIVOR = (
     r"(right[ -]?)?censored|suspended|surviv(ed|or|ing)|(still )?(running|in service|working)|run[ -]?out"
     r"|(no|not|non|un)[ -]?fail(ed|ure)|end( of (test|obs\w*|study|data))?"
@@ -106,22 +125,32 @@ SURVIVOR = (
 _ACTION_WORDS = (
     (
         "ignore",
-        r"ignore|cancel|reject|denied|declin|\bvoid|duplicate|withdrawn|deleted|no fault|^nff$|^start$",
+        r"ignore|cancel|reject|denied|declin|\bvoid|duplicate|withdrawn|deleted|no (fault|trouble|defect)"
+        r"|^n[ft]f$|^start$",
     ),
+    ("failure", INEXACT),
     ("end", rf"^({SURVIVOR})$|censor|^suspension$"),
     ("end", r"^(s|c|ok|alive|active|good|healthy|intact|operating|operational|retired|scrapped)$"),
-    ("failure", r"(un|non|not)[ -]?(planned|scheduled)|corrective|reactive|emergency|^(cm|em|f)$"),
+    ("failure", r"(un|non|not)[ -]?(planned|scheduled)|corrective|reactive|emergency|^(cm|em|f|forced)$"),
     ("inspection", r"inspect|\bcheck|predictive|calibrat|lubricat|oil sample"),
     ("preventive", rf"{PLANNED_WORK}|overhaul"),
     ("failure", r"fail|repair|replace|break|broken|fault|^dead$|^report$"),
+    ("failure", rf"^({FAILURE})$"),
 )
-_WORKFLOW = r"paid|approved|accepted|settled|complete|closed|^(open|in progress|done|finished|teco|clsd)$"
+_WORKFLOW = (
+    r"paid|approved|accepted|settled|complete|closed|^(open|in progress|done|finished|teco|clsd|close|comp)$"
+)
+_CANCELLED_CODES = ("can", "canc", "cncl", "dlfl")
+_RUN_TOGETHER = r"(?i)^(act|est)(lab|mat|tool|serv|total)(cost|hrs)$"
+_SPELT_OUT = {"lab": "labour", "mat": "material", "serv": "contract"}
 _SAP_TYPES = {"pm01": "failure"}
 _YES, _NO = ("1", "1.0", "true", "yes", "y", "x"), ("0", "0.0", "false", "no", "n", "")
 
 
 def words_of(header: str) -> str:
     """`BscStartDate` and `BSC_START_DATE` are both "bsc start date"."""
+    if maximo := re.match(_RUN_TOGETHER, header):
+        return " ".join(_SPELT_OUT.get(word, word) for word in map(str.lower, maximo.groups()))
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", header.replace("#", " no"))
     return " ".join(re.findall(r"[^\W_]+", spaced.lower()))
 
@@ -161,6 +190,20 @@ def action_of(word: str) -> str | None:
 def is_workflow(word: str) -> bool:
     """Whether a word only says how far an order or a claim has got."""
     return bool(re.search(_WORKFLOW, word.lower()))
+
+
+def status_action(word: str) -> str | None:
+    """What a word means under a header such as "Status", and only there: elsewhere CAN is a country."""
+    return "ignore" if word.lower() in _CANCELLED_CODES else "failure" if is_workflow(word) else None
+
+
+def sorts_work(words: list[str]) -> bool:
+    """Whether these values, whatever their header, seem to tell failures from other work."""
+
+    def has(pattern: str) -> bool:
+        return any(re.fullmatch(pattern, word.lower()) for word in words)
+
+    return has(OTHER_WORK) or has(FAILURE) or (has("repair") and has("servic(e|ing)|maintenance"))
 
 
 def usual_action(code: str) -> str | None:

@@ -109,7 +109,11 @@ def test_merged_cells_fill_their_rows_but_a_cost_counts_once(chunk, monkeypatch)
 
 def test_an_xls_has_its_merged_cells_and_hidden_sheets_seen():
     delivery = read(XLS.read_bytes(), sheet="*")
-    assert delivery.rows.select("row", "unit_id", "cost").rows() == [(2, "a", 9), (3, "a", None), (4, "a", None)]
+    assert delivery.rows.select("row", "unit_id", "cost").rows() == [
+        (2, "a", 9),
+        (3, "a", None),
+        (4, "a", None),
+    ]
     assert "Old (hidden)" in " ".join(delivery.notes)
 
 

@@ -8,7 +8,7 @@ import pytest
 import xlsxwriter
 from hypothesis import given
 from hypothesis import strategies as st
-from starting import accept, counts, questions, start
+from starting import accept, counts, questions, run, start
 
 from prefect_reliability.schemas.config import load_config, parse_config
 from prefect_reliability.schemas.errors import InputError
@@ -71,6 +71,10 @@ def begin(tmp_path):
         (log(Breakdown=cycle("X", None, None)), 40),
         (log(Planned=cycle("Y", "Y", "N")), 40),
         (log(**{"Work type": cycle("CM", "PM"), "Status": cycle("Closed", "Closed", "Cancelled")}), 40),
+        (log(**{"WORKTYPE": cycle("CM", "PM"), "STATUS": cycle("CLOSE", "COMP", "CAN")}), 40),
+        (log(Type=cycle("Forced", "Planned")), 60),
+        (log(Country=cycle("CAN", "USA"), Department=cycle("Maintenance", "Service", "Production")), ROWS),
+        (log(Cause=cycle("Lack of preventive maintenance", "Wear")), ROWS),
         (log(Fault=cycle("Suspension", "End cap", "Running gear")), ROWS),
         (log(**{"Failure type": cycle("A", "B"), "Found by": cycle("Inspection", "Operator")}), ROWS),
     ],
@@ -94,6 +98,19 @@ def test_values_say_which_rows_are_failures(frame, failures, begin):
             "derive.action",
             "'Text'",
         ),
+        (log(Activity=cycle("Repair", "Service")), "actions", "'Service' (60 rows)"),
+        (log(Reason=cycle("Failure", "Move", "Painting")), "actions", "'Painting' (40 rows)"),
+        (log(Auftragsart=cycle("Störung", "Wartung")), "actions", "'Wartung' (60 rows)"),
+        (lives(Status=cycle("Failed", "Interval censored", "Censored")), None, "`after_meters`"),
+        (
+            lives(**{"Hours to": 1000, "Failed": cycle(0, 1)}).rename({"Hours": "Hours from"}),
+            None,
+            "`entry_meters.hours`",
+        ),
+        (lives(Failures=cycle(0, 2, 3), Failed=cycle(0, 1, 1)), "columns.quantity", "Totals up to an age"),
+        (log().with_columns(Date=pl.Series(ago(np.arange(ROWS) // 11 * 7))), None, "every 7 day"),
+        (lives(Unit=np.arange(ROWS) // 30), None, "every 7 hours"),
+        (log().with_columns(Asset=pl.Series(cycle("P1", "p1", "P 2", "P2"))), "derive.unit_id", "'p1'"),
         (log(Cost=cycle(5, 9), Qty=cycle(1, 4)), "columns.quantity", "'4' (60)"),
         (log(**{"Dealer amount": cycle(5, 9), "Supplier amount": cycle(7, 8)}), "columns.cost", "(7, 8)"),
         (log(Vehicle=cycle("a", "b")), "columns.unit_id", "'Vehicle'"),
@@ -118,12 +135,85 @@ def test_planned_work_in_free_text_is_set_aside_once_accepted(begin):
 
 
 @pytest.mark.parametrize(
+    "column",
+    [
+        {"Cause": cycle("Seal leak", "Bearing", "Planned maintenance")},
+        {"Claim type": cycle("Warranty", "Goodwill", "Recall")},
+        {"Finding": cycle("Confirmed", "Worn", "No fault found")},
+    ],
+)
+def test_where_only_the_other_work_is_known_the_rest_are_proposed_as_failures(column, begin):
+    config = begin(log=log(**column))
+    assert list(questions(config)) == ["sources.log.actions"]
+    assert failures_read(accept(config)) == 80
+
+
+@pytest.mark.parametrize(
+    ("frame", "units", "failures"),
+    [
+        (lives(n=cycle(1, 5), State=cycle("F", "S")), 360, 60),
+        (lives(**{"Number of units": cycle(2, 5), "State": cycle("F", "S")}), 420, 120),
+        (lives(n=range(ROWS), State=cycle("F", "S")), ROWS, 60),
+        (log(Failures=cycle(0, 1, 3)), 11, 160),
+    ],
+)
+def test_a_row_may_stand_for_several(frame, units, failures, begin):
+    group = counts(begin(log=frame), TODAY)
+    assert (group.units, group.failures) == (units, failures)
+
+
+def life_tables():
+    """One sample of Weibull lives, stopped at 1,000 hours, in the forms in which people write it down."""
+    life = np.ceil(1000 * np.random.default_rng(0).weibull(2, 1500))
+    failed, age = life <= 1000, life.clip(0, 1000)
+    before, found = np.ceil(age / 250) * 250 - 250, np.where(failed, np.ceil(age / 250) * 250, np.nan)
+    entry = np.arange(1500) % 800
+    forms = {
+        "marked": {
+            "Hours": [f"{hours:.0f}{'' if one else '+'}" for hours, one in zip(age, failed, strict=True)]
+        },
+        "either": {
+            "Hours at failure": np.where(failed, age, np.nan),
+            "Current hours": np.where(failed, np.nan, age),
+        },
+        "both": {"Total hours": 1000, "Failure hours": np.where(failed, age, np.nan)},
+        "bracket": {"Hours lower": np.where(failed, before, age), "Hours upper": found},
+        "left": {
+            "Hours": age.clip(600),
+            "Status": np.select([age < 600, failed], ["Left censored", "Failed"], "Right censored"),
+        },
+        "late entry": {"Entry age": entry, "Age": age, "Failed": failed},
+    }
+    tables = {name: pl.DataFrame(form).fill_nan(None) for name, form in forms.items()}
+    return tables | {"late entry": tables["late entry"].filter(entry < age)}
+
+
+@pytest.mark.parametrize("form", life_tables())
+def test_an_age_in_two_columns_or_with_a_mark_gives_the_true_life(form, begin):
+    fitted = dict(run(begin(log=life_tables()[form]))["parameters"].select("parameter", "estimate").rows())
+    assert fitted["shape"] == pytest.approx(2, rel=0.15)
+    assert fitted["scale"] == pytest.approx(1000, rel=0.05)
+
+
+def test_a_register_with_years_and_no_dates_is_asked_about(begin):
+    units = pl.DataFrame({"Asset": [f"M{n}" for n in range(12)], "Year installed": 1990, "Status": "Active"})
+    units[11, "Status"] = "Scrapped"
+    config = begin(units=units, log=log())
+    assert list(questions(config)) == ["sources.units.derive.in_service_date", "sources.units"]
+    project = load_config(accept(config))
+    listed = read_file(config.parent / "units.csv", project.sources["units"]).rows
+    assert set(listed["in_service_date"]) == {date(1990, 1, 1)}
+    assert counts(config, TODAY).failures == ROWS
+
+
+@pytest.mark.parametrize(
     ("costs", "chosen"),
     [
         ({"Labour cost": 1, "Parts cost": 2, "Total cost": 3}, "Total cost"),
         ({"Labour": 1, "Parts": 2, "Cost centre": 4711}, ["Labour", "Parts"]),
         ({"Amount claimed": 5, "Amount paid": 4}, "Amount paid"),
         ({"Estimated cost": 5, "Labour cost": 1, "Material cost": 2}, ["Labour cost", "Material cost"]),
+        ({"ESTLABCOST": 5, "ACTLABCOST": 1, "ACTMATCOST": 2}, ["ACTLABCOST", "ACTMATCOST"]),
         ({"Net amount": 10, "Tax amount": 2, "Gross amount": 12}, "Gross amount"),
     ],
 )
@@ -263,13 +353,34 @@ HEADERS = [
         "Order type",
         "Mode",
     ),
-    *("Hours", "Labour cost", "Parts cost", "Qty", "Year", "Month", "Day", "Text", "x", "y", 'it\'s "x" # [y]'),
+    *(
+        "Hours",
+        "Labour cost",
+        "Parts cost",
+        "Qty",
+        "Year",
+        "Month",
+        "Day",
+        "Text",
+        "x",
+        "y",
+        "n",
+        "Failures",
+        "Hours lower",
+        "Hours upper",
+        "Entry age",
+        "Failure hours",
+        "Year built",
+        'it\'s "x" # [y]',
+    ),
 ]
 CELLS = [
     ["A", "B", "C", ""],
     ["1", "2", "0", "12", "2020"],
     ["2020-01-31", "2021-06-15", "2023-03-01", ""],
     ["01/02/2020", "03/04/2021"],
+    ["5", "7+", "inf", ""],
+    ["Left censored", "Recall", "Scrapped", "a", "A"],
     ["Failed", "Censored", "PM", "Cancelled", "it's '''"],
     [""],
 ]
