@@ -13,7 +13,7 @@ from prefect_reliability.pipeline.refit import Fits
 from prefect_reliability.pipeline.results import refusal_lines
 from prefect_reliability.pipeline.run import Run, open_run
 from prefect_reliability.schemas.errors import ReliabilityError
-from prefect_reliability.tasks.decide import forecast_events, plan_maintenance
+from prefect_reliability.tasks.decide import forecast_events, measure_kpis, plan_maintenance
 from prefect_reliability.tasks.ingest import ingest_sources
 from prefect_reliability.tasks.publish import publish_results
 from prefect_reliability.tasks.refit import refit_models, thread_runner
@@ -61,7 +61,8 @@ def publish(config: str | Path = "reliability.toml", as_of: date | None = None) 
 def _publish(run: Run, fits: Fits) -> RunResult:
     plans = plan_maintenance(run, fits)
     forecasts = forecast_events(run, fits)
-    result = publish_results(run, fits, plans, forecasts)
+    measures = measure_kpis(run, fits)
+    result = publish_results(run, fits, plans, forecasts, measures)
     return raise_if_problems(result.problems, result)
 
 

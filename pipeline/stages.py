@@ -5,6 +5,7 @@ from datetime import date
 
 from prefect_reliability.pipeline.forecast import forecast
 from prefect_reliability.pipeline.ingest import IngestResult, ingest_sources
+from prefect_reliability.pipeline.measure import measure
 from prefect_reliability.pipeline.plan import plan
 from prefect_reliability.pipeline.publish import RunResult, previous_tables, publish
 from prefect_reliability.pipeline.refit import Fits, refit
@@ -15,11 +16,13 @@ from prefect_reliability.progress import note
 
 
 def run_pipeline(config: ConfigLike, as_of: date | str | None = None) -> RunResult:
-    """Ingest, refit, plan, forecast and publish. Raises `ConfigError` and `WarehouseError`."""
+    """Ingest, refit, plan, forecast, measure and publish. Raises `ConfigError` and `WarehouseError`."""
     with open_run(config, as_of) as run:
         ingest_stage(run)
         fits = refit(run)
-        return publish(run, fits, [plan_stage(run, fits), forecast_stage(run, fits)])
+        return publish(
+            run, fits, [plan_stage(run, fits), forecast_stage(run, fits), measure_stage(run, fits)]
+        )
 
 
 def ingest_stage(run: Run, secret: Callable[[str], str] | None = None) -> IngestResult:
@@ -38,3 +41,8 @@ def plan_stage(run: Run, fits: Fits) -> StageOutput:
 def forecast_stage(run: Run, fits: Fits) -> StageOutput:
     with run.stage("forecast", "Forecasting"):
         return forecast(run.config, fits.with_data, run.as_of, Tracker(run.config, keep=True))
+
+
+def measure_stage(run: Run, fits: Fits) -> StageOutput:
+    with run.stage("measure", "Counting the measures"):
+        return measure(run.config, fits.with_data, fits.refused)

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import Any
 
 _HOMES = {
-    "tasks.decide": ["forecast_events", "plan_maintenance"],
+    "tasks.decide": ["forecast_events", "measure_kpis", "plan_maintenance"],
     "tasks.ingest": ["ingest_frame", "ingest_sources"],
     "models.kind": ["GroupData", "ModelFit", "ModelKind"],
     "tasks.publish": ["publish_results"],

@@ -1,4 +1,4 @@
-"""Tasks that draw decisions from the fits."""
+"""Tasks that draw decisions and measures from the fits and their data."""
 
 from prefect import task
 
@@ -19,3 +19,12 @@ def plan_maintenance(run: Run, fits: Fits) -> StageOutput:
 def forecast_events(run: Run, fits: Fits) -> StageOutput:
     """Events and cost to come, the spares to stock, and early warnings."""
     return stages.forecast_stage(run, fits)
+
+
+@task(name="measure-kpis", **UNCACHED)
+def measure_kpis(run: Run, fits: Fits) -> StageOutput:
+    """The measures of each `[kpis.*]` table, the warranty rates, the Pareto and the worst units.
+
+    It reads only the data that `fits` carries, so a model that could not be fitted has them too.
+    """
+    return stages.measure_stage(run, fits)

@@ -23,7 +23,8 @@ _MOST_ALERT_EVENTS = 100
 def publish_results(run: Run, fits: Fits, *outputs: StageOutput) -> RunResult:
     """Write the tables, manifest and report, and switch `latest` to them.
 
-    `outputs` are what `plan_maintenance` and `forecast_events` returned. A table that none fills is empty.
+    `outputs` are what `plan_maintenance`, `forecast_events` and `measure_kpis` returned.
+    A table that none fills is empty.
     """
     result = publish(run, fits, outputs, read_secret)
     _emit_events(run, result)

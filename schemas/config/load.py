@@ -153,7 +153,7 @@ def _loose_ends(config: Config) -> Iterator[str]:
     """Names that one table uses and no other defines."""
     if not config.sources:
         yield "there is no source. Add a [sources.<name>] table with `kind` and `path`."
-    for section in ("policies", "forecasts", "spares", "warnings"):
+    for section in ("kpis", "policies", "forecasts", "spares", "warnings"):
         for name, table in getattr(config, section).items():
             if table.model not in config.models:
                 yield f"{section}.{name}.model: there is no model {table.model!r}. {suggest(table.model, config.models)}"

@@ -23,6 +23,7 @@ from pydantic import (
 from prefect_reliability.schemas.config.base import Positive, Section
 from prefect_reliability.schemas.config.calendar import is_cron, machine_zone, zone_exists
 from prefect_reliability.schemas.config.forecasts import EarlyWarningConfig, ForecastConfig
+from prefect_reliability.schemas.config.kpis import KpiConfig
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.config.places import (
     DestinationConfig,
@@ -56,6 +57,7 @@ class Config(Section):
     lease_seconds: Positive = 30
     sources: Sources = {}
     models: dict[str, SerializeAsAny[ModelConfig]] = {}
+    kpis: dict[str, KpiConfig] = {}
     policies: dict[str, PolicyConfig] = {}
     schedule: ScheduleConfig = ScheduleConfig()
     forecasts: dict[str, ForecastConfig] = {}

@@ -9,6 +9,7 @@ from prefect_reliability.schemas.tables import (
     decisions,
     forecasts,
     intake,
+    kpis,
     renewal,
     repairable,
     time_scale,
@@ -16,7 +17,7 @@ from prefect_reliability.schemas.tables import (
 
 TABLES: dict[str, common.Columns] = {
     name: columns
-    for module in (common, repairable, renewal, time_scale, decisions, forecasts, intake)
+    for module in (common, repairable, renewal, time_scale, decisions, forecasts, kpis, intake)
     for name, columns in module.TABLES.items()
 }
 

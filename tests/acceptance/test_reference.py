@@ -8,6 +8,7 @@ import pytest
 
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.forecasts import EarlyWarningConfig, ForecastConfig
+from prefect_reliability.schemas.config.kpis import KpiConfig
 from prefect_reliability.schemas.config.load import MODEL_KINDS
 from prefect_reliability.schemas.config.model import CustomModel, ModelConfig, UsageRate
 from prefect_reliability.schemas.config.places import DestinationConfig
@@ -24,6 +25,7 @@ SECTIONS = {
     "[[sources.*.expectations]]": Expectation,
     "[models.*]": ModelConfig,
     "[models.*.usage_rate.*]": UsageRate,
+    "[kpis.*]": KpiConfig,
     "[policies.*]": PolicyConfig,
     "[destinations.*]": DestinationConfig,
     "[schedule]": ScheduleConfig,

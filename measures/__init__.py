@@ -1,0 +1,1 @@
+"""What has happened: the maintenance and warranty measures, counted from the record with no fit."""
