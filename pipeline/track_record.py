@@ -10,6 +10,7 @@ import polars as pl
 
 from prefect_reliability.forecasting.adaptation import Adaptation
 from prefect_reliability.forecasting.outcomes import with_outcomes
+from prefect_reliability.forecasting.sampling import Sample
 from prefect_reliability.forecasting.scores import last_complete_day, trailing
 from prefect_reliability.forecasting.tables import add_forecast
 from prefect_reliability.forecasting.track_record import MONTHS, Correction, TrackRecord, origins
@@ -97,7 +98,7 @@ class Tracker:
             ):
                 kept.append(rows)
                 continue
-            for rows in _forecast_from(self.config, name, origin, forecasts):
+            for rows in _forecast_from(self.config, data, origin, forecasts):
                 fresh.append(
                     rows.with_columns(model=pl.lit(name), origin=origin, record=pl.lit(record.tolist()))
                 )
@@ -135,14 +136,16 @@ def _record_sums(data: GroupData, days: list[date]) -> np.ndarray:
 
 
 def _forecast_from(
-    config: Config, model: str, origin: date, forecasts: dict[str, ForecastConfig]
+    config: Config, today: list[GroupData], origin: date, forecasts: dict[str, ForecastConfig]
 ) -> list[pl.DataFrame]:
     """The uncorrected totals of each forecast. One that could not be made has a single row, with no figures."""
+    model, sample = today[0].name, Sample(today, origin)
     note(f"Scoring {model} as of {origin}")
     rows = {key: pl.DataFrame({"forecast_key": [key]}) for key in forecasts}
     try:
         # Only the units then in service are scored, so none that was waiting to be sold is forecast.
-        data = [replace(one, entries=one.entries.clear()) for one in read_model(config, model, origin)[0]]
+        data = read_model(config, model, origin, share=sample.share)[0]
+        data = [replace(one, entries=one.entries.clear()) for one in data]
         groups = fit_groups(data, config.seed, state_only=True)
         adaptation = Adaptation(groups, config.seed)
         rates = np.sum([trailing(group.data) for group in groups], axis=0)
@@ -152,7 +155,8 @@ def _forecast_from(
             totals = found.table("forecast_total")
             # Every later failure is counted, so a forecast that left out some units in service is no fair one.
             if totals.height and not any(one.running.height for one in data if one.group in left_out):
-                rows[key] = _as_stored(totals, origin, rates).with_columns(forecast_key=pl.lit(key))
+                stored = sample.scaled_up(_as_stored(totals, origin, rates), data)
+                rows[key] = stored.with_columns(forecast_key=pl.lit(key))
     except (WarehouseError, OSError):
         raise
     except (InputError, ConfigError):

@@ -62,18 +62,18 @@ class Warehouse:
                 db.complete()
                 db.commit()
 
-    def model_input(self, config: Config, model: str, as_of: date) -> list[GroupData]:
-        """Each of a model's groups, as known on `as_of`, sorted by name.
+    def model_input(self, config: Config, model: str, as_of: date, share: float = 1.0) -> list[GroupData]:
+        """Each of a model's groups, as known on `as_of`, sorted by name. `share` takes a sample of the units.
 
         Raises `ConfigError` where the model names a column that its sources lack, and `InputError` where the
         data cannot answer what the model asks.
         """
-        return build_groups(self._rows(config, model, as_of))
+        return build_groups(self._rows(config, model, as_of, share))
 
-    def _rows(self, config: Config, model: str, as_of: date) -> ModelRows:
+    def _rows(self, config: Config, model: str, as_of: date, share: float) -> ModelRows:
         with self.connect() as db:
             settle(db, config)
-            return read_rows(db, config, model, as_of)
+            return read_rows(db, config, model, as_of, share)
 
     def copy_to(self, path: Path) -> "Warehouse":
         """A warehouse at `path` with the same content. Nothing is written beside this one."""

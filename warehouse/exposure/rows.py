@@ -21,6 +21,7 @@ Ages = Literal["service", "first_record", "meters"]
 """What ages count from: the in-service date, each unit's first dated record, or the zero of its meters."""
 
 _BATCH = 500_000
+_LOTS = 65_536
 _OPTIONAL = {"component": pl.Categorical(), "position": pl.Categorical(), "reported_date": pl.Date()}
 
 
@@ -47,7 +48,8 @@ class ModelRows:
     files: Files
 
 
-def read_rows(db: Connection, config: Config, name: str, as_of: date) -> ModelRows:
+def read_rows(db: Connection, config: Config, name: str, as_of: date, share: float = 1.0) -> ModelRows:
+    """With a `share` below 1, a sample of the units, chosen by id. A smaller share is part of a larger one."""
     model, columns = config.models[name], Columns.read(db)
     scope = find_scope(db, config, name)
     fleet = scope.fleet
@@ -87,10 +89,11 @@ def read_rows(db: Connection, config: Config, name: str, as_of: date) -> ModelRo
     observed = (
         scope.observed if meters or ages != "service" else [s for s in scope.observed if s in fleet.events]
     )
-    in_force = f"""NOT is_unit AND {among(observed)} AND {SOUND} AND action <> 'ignore' AND NOT withdrawn
+    sampled = f"hash(unit_id) % {_LOTS} < {share * _LOTS}" if share < 1 else "true"
+    in_force = f"""{sampled} AND NOT is_unit AND {among(observed)} AND {SOUND} AND action <> 'ignore' AND NOT withdrawn
         AND (NOT replaced OR replaced_on > DATE '{as_of.isoformat()}')"""
     spells = {SPELLS: columns.stored[SPELLS]} if SPELLS in columns.of(fleet.units) else {}
-    units = _read_units(db, scope, columns, in_force, added(fleet.units, "units") | spells)
+    units = _read_units(db, scope, columns, in_force, sampled, added(fleet.units, "units") | spells)
     fields = ["source", "action", "date", "reported_date", "after_date", "component", "position", "mode"]
     fields += ["cost", "quantity"]
     if any(fleet.has(field, observed) for field in DOWNTIME_FIELDS):
@@ -162,7 +165,7 @@ def _ages(name: str, model: ModelConfig, scope: Scope) -> Ages:
 
 
 def _read_units(
-    db: Connection, scope: Scope, columns: Columns, in_force: str, added: dict[str, str]
+    db: Connection, scope: Scope, columns: Columns, in_force: str, sampled: str, added: dict[str, str]
 ) -> pl.DataFrame:
     if scope.fleet.units:
         units = f"FROM ({scope.fleet.listed_units(columns)})"
@@ -177,7 +180,7 @@ def _read_units(
     if len(scope.units) > 1:
         fields["source"] = "list_min(sources)"
     named = ", ".join(f"{value} AS f{place}" for place, value in enumerate(fields.values()))
-    frame = fetch(db, f"SELECT {named} FROM ({units})")
+    frame = fetch(db, f"SELECT {named} FROM ({units}) WHERE {sampled}")
     frame.columns = list(fields)
     frame = frame.sort("unit_id")
     db.register("population", frame.select("unit_id").with_row_index("unit").to_arrow())
