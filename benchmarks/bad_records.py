@@ -15,7 +15,7 @@ import time
 from pathlib import Path
 
 import polars as pl
-from first_run import AS_OF, SOURCES, write_fleet
+from claims_files import AS_OF, SOURCES, write_fleet
 from timing import cpu_seconds
 
 from prefect_reliability.models.fitting import attempt

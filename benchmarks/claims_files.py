@@ -11,7 +11,7 @@ import polars as pl
 AS_OF = date(2025, 1, 1)
 NEXT_NIGHT = AS_OF + timedelta(1)
 SHAPES = np.array([0.8, 1.2, 1.6, 2.0, 2.4])
-PROJECT = """
+SOURCES = """
 [sources.cars]
 kind = "units"
 path = "cars.csv"
@@ -20,7 +20,8 @@ path = "cars.csv"
 kind = "warranty"
 path = "claims*.csv"
 meters = { miles = "odometer" }
-
+"""
+PROJECT = f"""{SOURCES}
 [policies.overhaul]
 model = "claims"
 planned_cost = 1500
@@ -46,7 +47,7 @@ def simulate(units, first=0):
     expected = rng.gamma(2, 0.5, units)[:, None] * (age[:, None] / 1000) ** SHAPES
     counts = rng.multinomial(5 * units, expected.ravel() / expected.sum())
     car, mode = np.divmod(np.repeat(np.arange(expected.size), counts), len(SHAPES))
-    day = np.ceil(age[car] * rng.random(len(car)) ** (1 / SHAPES[mode])).astype(int)
+    day = np.floor(0.5 + age[car] * rng.random(len(car)) ** (1 / SHAPES[mode])).astype(int)
     claims = pl.DataFrame(
         {
             "unit_id": car,

@@ -1,97 +1,63 @@
-"""A whole first `prefect-reliability run`, as a multiple of DuckDB's bare load of the same CSV files.
+"""A first `prefect-reliability run`, and the next night's, as multiples of DuckDB's bare load of the same CSV files.
 
-    python benchmarks/first_run.py [UNITS ...]    # by default 100,000 and 1,000,000
-
-The fleet is simulated, with about five claims a unit, one model and one policy. The run is the real
-command, so its time includes starting Python and Prefect's embedded server, and its memory includes that
-server's. Prefect's home is new too, so the time includes making Prefect's own database.
+The fleet is simulated, with about five claims a unit, and has one model, one policy and one forecast. Each run is
+the real command, less the time of an empty flow under the same command's Prefect server. Memory is that of the
+command and its server together. The next night adds one day's claims. It is run again with `adapt = false`, from a
+first run with that setting.
 """
 
+import argparse
 import json
 import os
+import shutil
 import subprocess
 import sys
-import tempfile
 import time
-from datetime import date
-from pathlib import Path
+from typing import NamedTuple
 
 import duckdb
-import numpy as np
-import polars as pl
 import psutil
-from timing import fastest
+from claims_files import AS_OF, NEXT_NIGHT, project
 
-AS_OF = date(2025, 1, 1)
-BARE_LOADS = 2
-SHAPES = np.array([0.8, 1.2, 1.6, 2.0, 2.4])
-SOURCES = """
-[sources.cars]
-kind = "units"
-path = "cars.csv"
+EMPTY_FLOW = """
+from importlib import import_module
+from prefect_reliability.deployments.server import prefect_api
 
-[sources.claims]
-kind = "warranty"
-path = "claims*.csv"
-meters = { miles = "odometer" }
-"""
-MODEL_AND_POLICY = """
-[models.claims]
-kind = "competing_risks"
-
-[policies.overhaul]
-model = "claims"
-planned_cost = 1500
-failure_cost = 400
+with prefect_api(meanwhile=lambda: import_module("prefect.flows")):
+    from prefect import flow
+    flow(name="empty")(lambda: None)()
 """
 
 
-def write_fleet(folder, units):
-    rng = np.random.default_rng(0)
-    age, miles_a_day = rng.integers(30, 1800, units), rng.lognormal(3.5, 0.4, units)
-    sold = (AS_OF - date(1970, 1, 1)).days - age
-    vin = pl.format("VIN{}", pl.col("unit_id").cast(pl.String).str.zfill(9))
-    cars = pl.DataFrame({"unit_id": np.arange(units), "sold": sold, "plant": rng.integers(0, 200, units)})
-    cars.select(vin, in_service_date=pl.col("sold").cast(pl.Date), plant="plant").write_csv(
-        folder / "cars.csv"
-    )
-    expected = rng.gamma(2, 0.5, units)[:, None] * (age[:, None] / 1000) ** SHAPES
-    counts = rng.multinomial(5 * units, expected.ravel() / expected.sum())
-    car, mode = np.divmod(np.repeat(np.arange(expected.size), counts), len(SHAPES))
-    day = np.floor(0.5 + age[car] * rng.random(len(car)) ** (1 / SHAPES[mode])).astype(int)
-    claims = pl.DataFrame(
-        {
-            "unit_id": car,
-            "date": sold[car] + day,
-            "mode": mode,
-            "odometer": np.ceil((day + 1) * miles_a_day[car]).astype(int),
-            "cost": rng.lognormal(5, 1, len(car)).round(2),
-        }
-    )
-    claims.sort("date").with_columns(
-        vin,
-        pl.col("date").cast(pl.Date),
-        mode=pl.format("M0{}", "mode"),
-        event_id=pl.format("C{}", pl.int_range(pl.len())),
-    ).write_csv(folder / "claims.csv")
+class Cost(NamedTuple):
+    seconds: float
+    cpu: float
+    gigabytes: float = 0.0
+
+
+def cpu_seconds():
+    """Those of this process and of the children that have ended."""
+    return sum(os.times()[:4])
 
 
 def bare_load(folder):
-    (folder / "bare.duckdb").unlink(missing_ok=True)
+    began, cpu = time.perf_counter(), cpu_seconds()
     with duckdb.connect(folder / "bare.duckdb") as database:
         database.execute("SET enable_progress_bar = false")
         for name in ("cars", "claims"):
-            database.execute(f"CREATE TABLE {name} AS FROM read_csv(?)", [str(folder / f"{name}.csv")])
+            database.execute(f"CREATE TABLE {name} AS FROM read_csv(?)", [str(folder / f"{name}*.csv")])
+    (folder / "bare.duckdb").unlink()
+    return Cost(time.perf_counter() - began, cpu_seconds() - cpu)
 
 
-def whole_run(folder):
-    """The wall time of the command, and the peak memory of it and its children together."""
-    (folder / "reliability.toml").write_text(SOURCES + MODEL_AND_POLICY)
-    command = [sys.executable, "-m", "prefect_reliability", "run", "--as-of", str(AS_OF)]
+def python(folder, *arguments):
+    """The cost of a command and its children, with Prefect's home in `folder`."""
     environment = {**os.environ, "PREFECT_HOME": str(folder / "prefect")}
     environment.pop("PREFECT_API_URL", None)
-    began, peak, servers = time.perf_counter(), 0, []
-    process = psutil.Popen(command, cwd=folder, env=environment, stdout=subprocess.DEVNULL)
+    began, cpu, peak, servers = time.perf_counter(), cpu_seconds(), 0, []
+    process = psutil.Popen(
+        [sys.executable, *arguments], cwd=folder, env=environment, stdout=subprocess.DEVNULL
+    )
     while process.poll() is None:
         try:
             servers = servers or process.children()
@@ -100,42 +66,56 @@ def whole_run(folder):
             servers = []
         time.sleep(0.05)
     if process.returncode:
-        raise SystemExit(f"The run exited with {process.returncode}.")
-    return time.perf_counter() - began, peak / 1e9
+        raise SystemExit(f"The command exited with {process.returncode}.")
+    return Cost(time.perf_counter() - began, cpu_seconds() - cpu, peak / 1e9)
 
 
-def cpu_seconds():
-    """Those of this process and of the children that have ended."""
-    return sum(os.times()[:4])
+def empty_flow(folder):
+    """The first call makes Prefect's own database, which no later run has to."""
+    python(folder, "-c", EMPTY_FLOW)
+    return python(folder, "-c", EMPTY_FLOW)
 
 
-def main(sizes):
-    times = []
-    for units in sizes:
-        with tempfile.TemporaryDirectory() as name:
-            folder = Path(name)
-            write_fleet(folder, units)
-            start = cpu_seconds()
-            bare, _ = fastest(lambda folder=folder: bare_load(folder), repeats=BARE_LOADS, seconds=np.inf)
-            between = cpu_seconds()
-            seconds, gigabytes = whole_run(folder)
-            cpu, bare_cpu = cpu_seconds() - between, (between - start) / BARE_LOADS
-            times.append(seconds)
-            latest = folder / "published" / "latest"
-            stages = json.loads((latest / "manifest.json").read_text())["seconds"]
-            print(
-                f"{units:,} units: {seconds:.1f} s, {seconds / bare:.1f} times the bare load of {bare:.2f} s"
-            )
-            print(f"  {cpu:.1f} CPU-seconds, {cpu / bare_cpu:.1f} times the bare load's")
-            print(f"  peak {gigabytes:.2f} GB; report {(latest / 'report.html').stat().st_size / 1e6:.2f} MB")
-            for stage, spent in {
-                **stages,
-                "start-up, writing the tables, and exit": seconds - sum(stages.values()),
-            }.items():
-                print(f"  {stage}: {spent:.1f} s")
-    if len(sizes) > 1:
-        print(f"{sizes[-1] / sizes[0]:g} times the units take {times[-1] / times[0]:.1f} times as long")
+def run(name, folder, as_of):
+    cost = python(folder, "-m", "prefect_reliability", "run", "--as-of", str(as_of))
+    stages = json.loads((folder / "published" / "latest" / "manifest.json").read_text())["seconds"]
+    stages["the rest"] = cost.seconds - sum(stages.values())
+    print(f"{name}: {cost.seconds:.1f} s, {cost.cpu:.1f} CPU-seconds, peak {cost.gigabytes:.2f} GB")
+    print("   ", ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in stages.items()), flush=True)
+    return cost
+
+
+def two_nights(folder, inputs, label=""):
+    first = run(f"First run{label}", folder, AS_OF)
+    shutil.copy(inputs / "next_night.csv", folder / "claims_next_night.csv")
+    return first, run(f"Next night{label}", folder, NEXT_NIGHT)
+
+
+def main(units, keep, no_plain):
+    with project(units, keep) as (folder, inputs):
+        bare, empty = min(bare_load(folder) for _ in range(3)), empty_flow(folder)
+        print(
+            f"{units:,} units. Bare load: {bare.seconds:.2f} s. Empty flow: {empty.seconds:.1f} s", flush=True
+        )
+        nights = two_nights(folder, inputs)
+    for name, cost, target in zip(("First run", "Next night"), nights, (10, 5), strict=True):
+        wall, cpu = ((cost[at] - empty[at]) / bare[at] for at in range(2))
+        print(f"{name}: {wall:.1f} bare loads (target: at most {target}), and {cpu:.1f} by CPU time")
+    print(f"Peak memory: {max(cost.gigabytes for cost in nights):.2f} GB (target: at most 2)")
+    if not no_plain:
+        with project(units, keep, "adapt = false") as (folder, inputs):
+            plain = two_nights(folder, inputs, " with adapt = false")[1]
+        added = nights[1].seconds - plain.seconds
+        print(
+            f"`adapt` adds {added / plain.seconds:.0%} to the next night (target: at most 20%), "
+            f"{added / (plain.seconds - empty.seconds):.0%} net of the empty flow, "
+            f"and {nights[1].cpu / plain.cpu - 1:.0%} by CPU time"
+        )
 
 
 if __name__ == "__main__":
-    main([int(size) for size in sys.argv[1:]] or [100_000, 1_000_000])
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--units", type=int, default=1_000_000)
+    parser.add_argument("--keep", metavar="FOLDER", help="keep the generated files there, and reuse them")
+    parser.add_argument("--no-plain", action="store_true", help="leave out the runs with adapt = false")
+    main(**vars(parser.parse_args()))

@@ -14,7 +14,8 @@ from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
-from first_run import AS_OF, SOURCES, bare_load, write_fleet
+from claims_files import AS_OF, SOURCES, write_fleet
+from first_run import bare_load
 
 MODELS = """
 [models.days]

@@ -75,24 +75,26 @@ def estimate_price_index(
     them. None where the costs of the last `MONTHS` months fall in fewer than three of them.
     """
     kept = (month < MONTHS) & (each > 0)
-    kind, month, each, count = kind[kept], month[kept], each[kept], count[kept]
+    if not kept.all():
+        kind, month, each, count = kind[kept], month[kept], each[kept], count[kept]
     seen = np.flatnonzero(np.bincount(month, minlength=1))
     if len(seen) < 3:
         return None
     shape = (int(kind.max()) + 1, MONTHS)
+    cell = kind * MONTHS + month
 
-    def cells(values: Floats) -> Floats:
-        return np.bincount(kind * MONTHS + month, values, shape[0] * MONTHS).reshape(shape).astype(float)
+    def cells(values: Floats | None) -> Floats:
+        return np.bincount(cell, values, shape[0] * MONTHS).reshape(shape).astype(float)
 
     jobs, level, index = cells(count), np.zeros(MONTHS), None
+    uncapped, rows, sizes = cells(each * count), cells(None), cells(count**2)
     for step in range(_PASSES):
         # The dearest jobs are capped, so that one of them is not read as a rise in prices.
         if step < _PASSES - 1:
-            ratio = each / (_usual(cells(each * count), jobs, level)[kind] * np.exp(level)[month])
+            ratio = each / np.outer(_usual(uncapped, jobs, level), np.exp(level)).ravel()[cell]
             cap = np.quantile(ratio, 1 - _CAPPED_SHARE, method="lower")
             capped = each * np.minimum(cap / ratio, 1.0)
-            spent, squares, rows = cells(capped * count), cells(capped**2), cells(np.ones(len(each)))
-            totals, sizes = cells(capped), cells(count**2)
+            spent, squares, totals = cells(capped * count), cells(capped**2), cells(capped)
         expected = np.outer(_usual(spent, jobs, level), np.exp(level))
         spread = _spread(squares / expected**2 - 2 * totals / expected + rows, rows)
         due = (expected * jobs).sum(axis=0)[seen]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import polars as pl
 from scipy.special import softmax
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
@@ -239,17 +240,18 @@ def _products(events: Floats, weight: Floats) -> Floats:
 
 def _fold(features: list[Floats]) -> tuple[Ints, Ints]:
     """One item of each kind, in the order of `features`, and the kind of every item."""
-    columns = [np.nan_to_num(feature, nan=-1.0) for feature in features]
-    columns = [column for column in columns if column.min() < column.max()] or columns[:1]
-    order = np.lexsort(columns[::-1])
-    new = np.zeros(len(order), dtype=bool)
-    new[0] = True
-    for column in columns:
-        ordered = column[order]
-        new[1:] |= ordered[1:] != ordered[:-1]
-    kind = np.empty(len(order), dtype=np.int64)
-    kind[order] = np.cumsum(new) - 1
-    return order[new], kind
+    varied = [feature for feature in features if not (feature == feature[0]).all()] or features[:1]
+    columns = [np.nan_to_num(column, nan=-1.0) if np.isnan(column).any() else column for column in varied]
+    # Equal items are found by their hashes, so that only one of each kind is sorted by every feature.
+    hashes = pl.DataFrame({str(at): column for at, column in enumerate(columns)}).hash_rows().to_numpy()
+    by_hash = np.argsort(hashes)
+    new = np.r_[True, np.diff(hashes[by_hash]) != 0]
+    first = np.minimum.reduceat(by_hash, np.flatnonzero(new))
+    order = np.lexsort([column[first] for column in columns[::-1]])
+    place, kind = np.empty(len(order), dtype=np.int64), np.empty(len(hashes), dtype=np.int64)
+    place[order] = np.arange(len(order))
+    kind[by_hash] = place[np.cumsum(new) - 1]
+    return first[order], kind
 
 
 def _sample(sizes: Floats, wanted: int) -> tuple[Ints, Floats]:

@@ -14,7 +14,7 @@ from prefect_reliability.forecasting.inputs import drift_of
 from prefect_reliability.forecasting.overdispersion import MONTH_DAYS, drift_variance, factors
 from prefect_reliability.forecasting.prediction import Prediction
 from prefect_reliability.models.common import floats
-from prefect_reliability.models.costs import CostBook
+from prefect_reliability.models.costs import CostBook, label_codes
 from prefect_reliability.models.pricing import Costs, mode_costs
 from prefect_reliability.models.state import FleetState
 from prefect_reliability.schemas.dates import days_ago
@@ -104,11 +104,17 @@ class Prices:
         if not self.adapt or isinstance(self.given, float | int):
             return _Market(CostBook(events))
         as_of = self.groups[0].as_of
-        costed = pl.concat(
-            frame.select(*_COLUMNS, group=pl.lit(place)) for place, frame in enumerate(events.values())
-        ).filter(pl.col("action") == "failure", pl.col("cost").is_finite(), pl.col("quantity") > 0)
-        mode = costed["mode"].cast(pl.String).rank("dense").fill_null(0).cast(pl.Int64).to_numpy() * by_mode
-        kind = np.unique(mode * len(events) + costed["group"].to_numpy(), return_inverse=True)[1]
+        costed = (
+            pl.concat(
+                frame.lazy().select(*_COLUMNS, group=pl.lit(place))
+                for place, frame in enumerate(events.values())
+            )
+            .filter(pl.col("action") == "failure", pl.col("cost").is_finite(), pl.col("quantity") > 0)
+            .select(pl.col("mode").cast(pl.String).cast(pl.Categorical), "cost", "quantity", "date", "group")
+            .collect()
+        )
+        kind = label_codes(costed["mode"])[1] * by_mode * len(events) + costed["group"].to_numpy()
+        kind = (np.cumsum(np.bincount(kind) > 0) - 1)[kind]
         count = floats(costed, "quantity")
         reach = MONTHS if self.groups[0].model.limit else max(int(self.days[-1] / MONTH_DAYS) + 1, 12)
         index = estimate_price_index(

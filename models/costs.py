@@ -146,10 +146,16 @@ class CostBook:
         if (action, group) not in self._tallies:
             costed = (
                 self.events[group]
-                .select("action", pl.col("mode").cast(pl.String), "cost", "quantity", pl.col("^date$"))
+                .lazy()
                 .filter(pl.col("action") == action, pl.col("cost").is_finite(), pl.col("quantity") > 0)
-                .with_columns(pl.col("quantity").cast(pl.Float64), each=pl.col("cost") / pl.col("quantity"))
-                .with_columns(events="quantity", costed="quantity")
+                .select(
+                    pl.col("mode").cast(pl.String).cast(pl.Categorical),
+                    pl.col("^date$"),
+                    each=pl.col("cost") / pl.col("quantity"),
+                    events=pl.col("quantity").cast(pl.Float64),
+                )
+                .with_columns(costed="events")
+                .collect()
             )
             self._tallies[action, group] = _fold(_latest(costed, self.heavy_tails))
         return self._tallies[action, group]
@@ -167,19 +173,56 @@ def _latest(rows: pl.DataFrame, heavy_tails: bool) -> pl.DataFrame:
     recent = pl.col("date") > pl.col("date").max() - timedelta(_RECENT_DAYS)
     if rows.select(recent.all()).item():
         return rows
+    names, mode = label_codes(rows["mode"])
+    each, events, day = (
+        rows["each"].to_numpy(),
+        rows["events"].to_numpy(),
+        rows["date"].to_physical().to_numpy(),
+    )
+    kept, count = rows.select(recent).to_series().to_numpy(writable=True), np.bincount(mode)
+    wanted = np.full(len(names), float(_ENOUGH_COSTS))
     if heavy_tails:
         # The mean of more varied costs needs more of them to be as precise.
-        spread = (pl.col("each").var() / pl.col("each").mean() ** 2).fill_nan(1.0).fill_null(1.0)
-        recent |= (pl.col("date").rank("min", descending=True) <= _ENOUGH_COSTS * spread).over("mode")
-    return (
-        rows.with_columns(every=pl.col("events").sum().over("mode"))
-        .filter(recent | (pl.col("date") >= pl.col("date").top_k(_ENOUGH_COSTS).min().over("mode")))
-        .with_columns(events=pl.col("events") * pl.col("every") / pl.col("events").sum().over("mode"))
+        mean = np.bincount(mode, each) / count
+        with np.errstate(all="ignore"):
+            wanted *= np.fmax(np.bincount(mode, (each - mean[mode]) ** 2) / (count - 1) / mean**2, 1.0)
+    short = np.flatnonzero((np.bincount(mode[kept], minlength=len(names)) < wanted)[mode])
+    rank = pl.DataFrame({"mode": mode[short], "day": day[short]}).select(
+        pl.col("day").rank("min", descending=True).over("mode")
     )
+    kept[short[rank.to_series().to_numpy() <= wanted[mode[short]]]] = True
+    stands_for = np.bincount(mode, events) / np.bincount(mode, events * kept)
+    return rows.drop("date").with_columns(events=events * stands_for[mode]).filter(kept)
 
 
 def _fold(rows: pl.DataFrame) -> pl.DataFrame:
-    return rows.group_by("mode", "each").agg(pl.col("events", "costed").sum()).sort("each", "mode")
+    """One row for each mode and cost, by cost and then by mode."""
+    if rows.is_empty():
+        return rows.select("mode", "each", "events", "costed")
+    names, mode = label_codes(rows["mode"])
+    order = np.argsort(rows["each"].to_numpy())
+    each = rows["each"].to_numpy()[order]
+    key = np.cumsum(np.r_[False, each[1:] != each[:-1]]) * len(names) + mode[order]
+    # One integer that holds the key and the row sorts quickly, and makes the order of the sums repeatable.
+    bits = len(order).bit_length()
+    if key[-1] < 2 ** (62 - bits):
+        order = np.sort(key << bits | order) & (2**bits - 1)
+    else:
+        order = order[np.lexsort((order, key))]
+    first = np.flatnonzero(np.diff(np.sort(key), prepend=-1))
+    sums = {name: np.add.reduceat(rows[name].to_numpy()[order], first) for name in ("events", "costed")}
+    return pl.DataFrame({"mode": rows["mode"].gather(order[first]), "each": each[first], **sums})
+
+
+def label_codes(labels: pl.Series) -> tuple[list[str], Ints]:
+    """The distinct labels in order, with "" for null, and each row's place among them."""
+    coded = labels if labels.dtype == pl.Categorical else labels.cast(pl.String).cast(pl.Categorical)
+    distinct = coded.unique()
+    names, places = np.unique(distinct.cast(pl.String).fill_null("").to_numpy(), return_inverse=True)
+    known, code = ((one.to_physical() + 1).fill_null(0).to_numpy() for one in (distinct, coded))
+    lookup = np.zeros(known.max(initial=0) + 1, dtype=np.int64)
+    lookup[known] = places
+    return names.tolist(), lookup[code]
 
 
 def mode_shares(
@@ -189,9 +232,7 @@ def mode_shares(
 
     A masked event (null, or "a|b") is shared among the modes that it could be, as their events are.
     """
-    labels = labels.cast(pl.String).fill_null("")
-    names = labels.unique().sort().to_list()
-    index = (labels.rank("dense") - 1).cast(pl.Int64).to_numpy()
+    names, index = label_codes(labels)
     could_be = np.zeros((len(names), len(modes)))
     for row, label in enumerate(names):
         parts = [label] if label in modes or label in members else [part.strip() for part in label.split("|")]
@@ -207,16 +248,17 @@ def _by_mode(
 ) -> list[Cost | None]:
     events = tally["events"].to_numpy()
     index, shares = mode_shares(tally["mode"], events, modes, members)
+    by_label = np.bincount(index, events, len(shares))
     return [
-        _summarise(tally, share[index], where) if events @ share[index] >= FEWEST_COSTS else None
+        _summarise(tally, share[index], where) if by_label @ share >= FEWEST_COSTS else None
         for share in shares.T
     ]
 
 
 def _summarise(tally: pl.DataFrame, share: Floats, where: str) -> Cost:
     """Bins sorted costs, keeping their mean exactly. Bins narrow towards the top, where the risk lies."""
-    kept = share > 1e-6
-    each, events = tally["each"].to_numpy()[kept], (tally["events"].to_numpy() * share)[kept]
+    kept = np.flatnonzero(share > 1e-6)
+    each, events = tally["each"].to_numpy()[kept], tally["events"].to_numpy()[kept] * share[kept]
     count = float(tally["costed"].to_numpy() @ share)
     if len(each) > _MOST_VALUES:
         above = np.cumsum(events[::-1])[::-1]

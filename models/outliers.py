@@ -49,7 +49,8 @@ class Outliers:
 
 def find_outliers(data: GroupData) -> list[Outliers]:
     """Those that could move a fit: on an age, a rate of use, a quantity, or a column that the model reads."""
-    failures = float(data.events.filter(action="failure")["quantity"].sum()) if data.events.height else 0
+    failed = pl.col("quantity").filter(pl.col("action") == "failure").sum()
+    failures = float(data.events.select(failed).item()) if data.events.height else 0
     if not failures:
         return []
     found = [*_early(data), *_old(data, failures), *_odd_usage(data, failures), *_large(data, failures)]
@@ -78,7 +79,7 @@ def _early(data: GroupData) -> Iterator[Outliers]:
     samples = [(rows.to_numpy(), modes.height) for rows in modes["row"] if len(rows) < events.height]
     # A process has a shape for each mode, so one mode's early failures are no outliers among another's.
     if samples and data.model.windows() == "process":
-        events = events.join(modes, on="mode", how="anti", maintain_order="left")
+        events = events.filter(~pl.col("mode").is_in(modes["mode"].implode()).fill_null(False))
     samples.append((events["row"].to_numpy(), 1 + len(samples) * (data.model.windows() == "process")))
     count = floats(data.events, "quantity")
     for scale in data.model.age_scales():

@@ -36,16 +36,16 @@ def standing_apart(
     `least_ratio` times beyond the nearest. Values that are not positive are passed over.
     """
     none = Tail(np.zeros(0, dtype=np.int64), np.nan, 1.0)
-    usable = np.flatnonzero((values > 0) & (values < np.inf) & (count > 0))
-    size = int(np.ceil(count[usable]).sum())
+    usable = (values > 0) & (values < np.inf) & (count > 0)
+    size = int(np.ceil(count).sum(where=usable))
     if size < FEWEST:
         return none
     few = np.arange(1, min(max(_FEW, int(_FEW_SHARE * size)), _MOST, size // 5) + 1)
     next_ones = np.minimum(np.maximum(_REFERENCE, _REFERENCE_EACH * few), size // 2)
     needed = few[-1] + next_ones[-1] + 1
-    inward = -values[usable] if high else values[usable]
-    tail = np.flatnonzero(inward <= np.partition(inward, last := min(needed, len(inward)) - 1)[last])
-    tail = usable[tail[np.argsort(inward[tail], kind="stable")][:needed]]
+    inward = np.where(usable, -values if high else values, np.inf)
+    tail = np.flatnonzero(inward <= np.partition(inward, last := min(needed, int(usable.sum())) - 1)[last])
+    tail = tail[np.argsort(inward[tail], kind="stable")][:needed]
     tail = np.repeat(tail, np.minimum(np.ceil(count[tail]), needed).astype(int))[:needed]
 
     rank, logs = np.arange(1, needed), np.log(_untied(values[tail], high))

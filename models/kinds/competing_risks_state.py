@@ -90,9 +90,11 @@ def fleet_state(stored: dict[str, Any], data: GroupData) -> RepairableState:
     )
     unit = _integers(data.running, "unit")
     units = unit_columns(data, columns)[unit]
-    seen = data.windows.join(
-        data.running.select("unit").with_row_index("row"), on="unit", maintain_order="left_right"
-    )
+    if (np.diff(unit) > 0).all() and np.array_equal(unit, _integers(data.windows, "unit")):
+        seen = data.windows.with_row_index("row")
+    else:
+        rows = data.running.select("unit").with_row_index("row")
+        seen = data.windows.join(rows, on="unit", maintain_order="left_right")
     unknown = np.where(seen["usage_known"].to_numpy(), 0.0, np.nan)
     counts = sum_by(_integers(data.events, "unit"), floats(data.events, "quantity"), data.units.height)
     optional: dict[str, Any] = {

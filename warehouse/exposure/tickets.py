@@ -1,5 +1,6 @@
 """Second tickets for one breakdown: merged under `merge_within_days`, and otherwise noticed."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,7 @@ _SPANS = (0, 1, 3, 7)
 """The days apart within which an excess of failures is looked for."""
 _NEAR, _FAR = 14, 90
 """Pairs of failures up to so many days further apart show how many close pairs chance would give."""
+_NEIGHBOURS = 6
 _FALSE_ALARM = 0.001
 _LEAST_EXCESS = 2.0
 _INFANT_MORTALITY = {"process": 1.3, "slots": 1.3, "lives": 3.0}
@@ -118,14 +120,9 @@ def _notice(
     shortest = 0 if timeline == "process" else 1
     counted = (gap >= shortest) & ((time > _FIRST_DAYS) | (timeline == "lives"))
     keys = np.cumsum(np.isinf(gap)) * (np.ptp(time) + _SPANS[-1] + _FAR + 1) + time
-    followed = np.flatnonzero(gap[1:] <= _SPANS[-1] + _FAR)
-
-    def pairs_within(days: int) -> Floats:
-        first = followed[gap[followed + 1] <= days]
-        return notes.tally(unit[first], np.searchsorted(keys, keys[first] + days, side="right") - first - 1)
-
+    pairs_within = _pair_counter(keys, notes.group[unit], notes.groups)
     failures, within, excess = notes.tally(unit), np.full(notes.groups, -1), np.zeros(notes.groups)
-    explained = np.zeros(notes.groups)
+    explained, soon = np.zeros(notes.groups), np.flatnonzero(counted & (gap <= _SPANS[-1]))
     for days in _SPANS[shortest:]:
         closer = pairs_within(days)
         daily = np.maximum(
@@ -134,7 +131,7 @@ def _notice(
         # Each span is judged on the days that it adds to the widest one already found.
         since = np.maximum(within + 1, shortest)
         expected = daily * (days - since + np.where(since == 0, 0.5, 1))
-        seen = notes.tally(unit[counted & (gap <= days)]) - explained
+        seen = notes.tally(unit[soon[gap[soon] <= days]]) - explained
         by_chance = pdtrc(seen - 1, _INFANT_MORTALITY[timeline] * expected)
         found = (seen >= _LEAST_EXCESS * expected) & (by_chance < _FALSE_ALARM)
         within = np.where(found, days, within)
@@ -164,6 +161,27 @@ def _notice(
             f"second tickets for one breakdown, set `merge_within_days = {days}` on the model. Such failures"
         )
         notes.doubt("second_tickets", text, rows, detail, matters)
+
+
+def _pair_counter(keys: Floats, group: Ints, groups: int) -> Callable[[int], Floats]:
+    """From a number of days, each group's pairs of the sorted, whole `keys` that are no further apart.
+
+    Each key is compared with its next few. Only those with still more in reach are searched for the rest.
+    """
+    reach = _SPANS[-1] + _FAR
+    by_lag, first = np.zeros(groups * (reach + 1)), np.flatnonzero(np.diff(keys) <= reach)
+    for step in range(1, _NEIGHBOURS + 1):
+        lag = (keys[first + step] - keys[first]).astype(np.int64)
+        by_lag += np.bincount(group[first].astype(np.int64) * (reach + 1) + lag, minlength=len(by_lag))
+        first = first[first + step + 1 < len(keys)]
+        first = first[keys[first + step + 1] - keys[first] <= reach]
+    near = np.cumsum(by_lag.reshape(groups, -1), axis=1)
+
+    def pairs_within(days: int) -> Floats:
+        further = np.searchsorted(keys, keys[first] + days, side="right") - first - 1 - _NEIGHBOURS
+        return np.asarray(near[:, days] + np.bincount(group[first], further.clip(0), groups))
+
+    return pairs_within
 
 
 def _dated_by_period(dates: pl.Series) -> bool:
