@@ -13,7 +13,7 @@ from prefect_reliability.models.pricing import PolicyCosts
 from prefect_reliability.models.state import FleetState
 from prefect_reliability.outputs.ics import calendar
 from prefect_reliability.pipeline.results import StageOutput
-from prefect_reliability.planning.policies.decide import Policy, decide
+from prefect_reliability.planning.policies.decide import Policy, cost_curve, decide
 from prefect_reliability.planning.policies.discount import Discount
 from prefect_reliability.planning.policies.jobs import job_rows
 from prefect_reliability.planning.policies.rule import Terms
@@ -28,12 +28,13 @@ Row = dict[str, object]
 def plan(
     config: Config, fitted: list[FittedGroup], as_of: date, previous_schedule: pl.DataFrame | None
 ) -> StageOutput:
-    """The `policies`, `schedule` and `workload` tables, alerts on work that does not fit, and a calendar.
+    """The `policies`, `cost_curves`, `schedule` and `workload` tables, alerts on work that does not fit, and a calendar.
 
     A group that cannot be planned gets a row with the reason, and stops no other.
     """
     rows: list[Row] = []
     jobs: list[pl.DataFrame] = []
+    curves: list[pl.DataFrame] = []
     failures: list[str] = []
     for name, settings in config.policies.items():
         groups = [group for group in fitted if group.data.name == settings.model]
@@ -49,11 +50,16 @@ def plan(
                 found, work = {"reason": f"Not planned. {cause}"}, None
                 where = "" if group.data.group is None else f", group {group.data.group},"
                 failures.append(f"The policy {name}{where} was not planned. {cause}")
+            if isinstance(curve := found.pop("curve", None), pl.DataFrame):
+                curves.append(
+                    curve.with_columns(policy=pl.lit(name), group=pl.lit(group.data.group, pl.String))
+                )
             rows.append(row | found)
             if work is not None:
                 jobs.append(work.with_columns(policy=pl.lit(name)))
     tables = schedule_tables(jobs, config.schedule, as_of, previous_schedule)
     tables["policies"] = stack("policies", [pl.DataFrame(rows, schema=TABLES["policies"])])
+    tables["cost_curves"] = stack("cost_curves", curves)
     files = {"schedule.ics": calendar(tables["schedule"], as_of)} if config.policies else {}
     return StageOutput(tables=tables, files=files, failures=tuple(failures))
 
@@ -77,7 +83,11 @@ def _plan_group(
             among = f"{spared:,} of the {group.data.running.height:,} in service"
             until = " within their `service_life`" if settings.service_life else ""
             notes.append(f"{among} would gain nothing{until}, and get no job.")
-    return _policy_row(policy, fleet_state.usage_rates.scale) | {"reason": " ".join(notes)}, work
+    curve = pl.DataFrame(dict(zip(("interval", "cost_rate"), cost_curve(policy), strict=True)))
+    return _policy_row(policy, fleet_state.usage_rates.scale) | {
+        "reason": " ".join(notes),
+        "curve": curve,
+    }, work
 
 
 def policy_of(settings: PolicyConfig, group: FittedGroup, costs: PolicyCosts) -> tuple[Policy, list[str]]:

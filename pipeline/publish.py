@@ -11,6 +11,7 @@ from typing import Any
 
 import polars as pl
 
+from prefect_reliability.forecasting.scores import last_complete_day
 from prefect_reliability.forecasting.with_work import with_scheduled_work
 from prefect_reliability.models.fitting import explain
 from prefect_reliability.monitoring.alerts import gravest_first, new_alerts
@@ -25,7 +26,7 @@ from prefect_reliability.pipeline.refit import Fits
 from prefect_reliability.pipeline.results import StageOutput
 from prefect_reliability.pipeline.run import Run
 from prefect_reliability.planning.schedule.parts import with_planned_demand
-from prefect_reliability.report.content import FitStory, ReportContent
+from prefect_reliability.report.content import FitStory, ModelRecord, ReportContent
 from prefect_reliability.schemas.errors import WarehouseError
 from prefect_reliability.schemas.tables import TABLES, stack
 from prefect_reliability.sources.query.urls import SecretReader
@@ -34,6 +35,7 @@ from prefect_reliability.warehouse.history import History
 
 _COMPARED = ("fits", "schedule", "forecast", "alerts", "loads")
 _HISTORY_DATES = 120
+_MOST_PROBLEMS = 50
 
 
 class RunResult:
@@ -102,7 +104,14 @@ def publish(
                 f"The forecast with the scheduled work done could not be worked out: {explain(error)}"
             )
         previous = previous_tables(run, _COMPARED)
+    files = {name: content for output in outputs for name, content in output.files.items()}
     with run.stage("report", "Drawing the report"):
+        try:
+            files["report.xlsx"] = _workbook(run, tables, problems)
+        except Exception as error:
+            problems.append(
+                f"The workbook could not be written, though the tables are whole: {explain(error)}"
+            )
         try:
             page = _report(run, fits, tables, previous, pl.concat([earlier, now.filter("tracked")]), problems)
         except Exception as error:
@@ -111,7 +120,6 @@ def publish(
                 f'<!doctype html><meta charset="utf-8"><title>No report</title><p>{html.escape(problems[-1])}'
             )
     with run.stage("publish", "Writing the tables"):
-        files = {name: content for output in outputs for name, content in output.files.items()}
         manifest = _manifest(run, fits, tables, problems)
         files |= {"manifest.json": json.dumps(manifest, indent=2).encode(), "report.html": page.encode()}
         if run.checkout:  # Nothing is published that the warehouse has not kept.
@@ -142,6 +150,27 @@ def _every_table(*sets: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
     return {name: stack(name, pieces[name]) for name in TABLES}
 
 
+def _workbook(run: Run, tables: dict[str, pl.DataFrame], problems: list[str]) -> bytes:
+    from prefect_reliability.outputs.workbook import workbook
+
+    about = [("Project", run.config.name), ("As of", run.as_of.isoformat()), ("Run", run.id)]
+    about += [("Currency", run.config.currency)] if run.config.currency else []
+    return workbook(
+        tables, [*about, *(("Problem", problem) for problem in problems[:_MOST_PROBLEMS])], run.as_of
+    )
+
+
+def _records(fits: Fits) -> dict[str, ModelRecord]:
+    by_model = defaultdict(list)
+    for group in fits.with_data:
+        by_model[group.data.name].append(group)
+    records = {}
+    for model, groups in by_model.items():
+        data = [group.data for group in groups]
+        records[model] = ModelRecord(tuple(data), last_complete_day(data, groups[0].delay))
+    return records
+
+
 def _report(
     run: Run,
     fits: Fits,
@@ -170,7 +199,10 @@ def _report(
             run_id=run.id,
             as_of=run.as_of,
             tables=tables,
+            currency=run.config.currency,
             stories=stories,
+            records=_records(fits),
+            forecasts=run.config.forecasts,
             previous=previous,
             problems=tuple(problems),
             history=current.drop("settings_key", "fit_key", "tracked"),

@@ -4,11 +4,11 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from prefect_reliability.report.blocks import Block, Column, Text, clipped, named, table, words
+from prefect_reliability.report.blocks import Block, Column, Fold, Text, clipped, named, table, words
 from prefect_reliability.report.content import ReportContent
 from prefect_reliability.wording import counted, percent
 
-MOST_NOTICES = 8
+MOST_NOTICES = 4
 _FIT = ["model", "group"]
 _JOB = ["policy", "unit_id", "component", "position"]
 _FIGURE = ["model", "group", "mode", "metric", "at"]
@@ -35,7 +35,8 @@ def attention(found: list[Text]) -> Iterator[Block]:
         yield Text("Nothing. Every input was accepted, and every model fitted without a warning.")
     yield from found[:MOST_NOTICES]
     rest = pl.DataFrame({"notice": [notice.text for notice in found[MOST_NOTICES:]]}, {"notice": pl.String})
-    yield table(f"And {rest.height:,} more", rest, [Column("Notice", "notice")], "alerts.csv and fits")
+    if shown := table("The rest", rest, [Column("Notice", "notice")], "alerts.csv and fits"):
+        yield Fold(f"And {rest.height:,} more", [shown])
 
 
 def changes(content: ReportContent) -> Iterator[Block]:

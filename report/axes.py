@@ -17,6 +17,8 @@ _STYLES: dict[str, dict[str, Any]] = {
     "step": {"drawstyle": "steps-post"},
     "points": {"linestyle": "", "marker": "o", "markersize": 4},
     "open_points": {"linestyle": "", "marker": "o", "markersize": 4, "fillstyle": "none"},
+    "columns": {"drawstyle": "steps-mid"},
+    "open_columns": {"drawstyle": "steps-mid", "alpha": 0.4},
 }
 
 

@@ -1,7 +1,7 @@
 """The pieces that the report's sections are made of. The template escapes all their text."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from math import isfinite
 from typing import Any, ClassVar, NamedTuple
@@ -12,12 +12,12 @@ from markupsafe import Markup
 from prefect_reliability.estimators.core.chart import Chart
 from prefect_reliability.report import svg
 from prefect_reliability.report.palette import colour
-from prefect_reliability.report.ticks import Ticks
 from prefect_reliability.wording import BLANK, brief, figure, span
 
 MOST_ROWS = 200
 LONGEST_TEXT = 600
 MOST_LEGEND_ENTRIES = 12
+_FEWEST_BLOCKS = 8
 
 
 class Column(NamedTuple):
@@ -41,13 +41,33 @@ class Text:
 
 
 @dataclass(frozen=True)
+class Heading:
+    kind: ClassVar[str] = "heading"
+    text: str
+
+
+@dataclass(frozen=True)
+class Search:
+    """The box in which to find a unit."""
+
+    kind: ClassVar[str] = "search"
+
+
+@dataclass(frozen=True)
 class Table:
     kind: ClassVar[str] = "table"
     caption: str
     headings: list[tuple[str, str]]
-    """Each heading, with its column's style: `number`, `prose` or none."""
+    """Each heading, with its column's style: `number`, `prose`, `unit` or none."""
     rows: list[list[Cell]]
-    footnote: str
+    total: int
+    """How many rows the published table `source` has."""
+    source: str
+
+    @property
+    def footnote(self) -> str:
+        cut = f"The first {len(self.rows):,} of {self.total:,} rows. All are in {self.source}.csv."
+        return cut if len(self.rows) < self.total else ""
 
 
 @dataclass(frozen=True)
@@ -62,6 +82,7 @@ class Figure:
 class Gallery:
     kind: ClassVar[str] = "gallery"
     figures: list[Figure]
+    small: bool = False
 
 
 @dataclass(frozen=True)
@@ -76,7 +97,7 @@ class Fold:
     open: bool = False
 
 
-Block = Text | Table | Gallery | Fold | None
+Block = Text | Heading | Search | Table | Gallery | Fold | None
 
 
 def table(
@@ -92,29 +113,55 @@ def table(
         if all(shown[name].null_count() == shown.height for name in fields):
             continue
         if len(fields) == 2:
-            made = [Cell(span(low, high), _order(low)) for low, high in shown.select(fields).rows()]
+            made = [
+                Cell(_span(low, high, column.show), _order(low)) for low, high in shown.select(fields).rows()
+            ]
         else:
             made = [_cell(value, column.show) for value in shown[fields[0]].to_list()]
         prose = max(len(cell.text) for cell in made) > 45
-        headings.append(
-            (column.heading, "number" if shown[fields[0]].dtype.is_numeric() else "prose" * prose)
-        )
+        style = "number" if shown[fields[0]].dtype.is_numeric() else "prose" * prose
+        headings.append((column.heading, style or "unit" * (column.field == "unit_id")))
         cells.append(made)
-    footnote = f"The first {most:,} of {frame.height:,} rows. All are in {source}.csv." * (
-        frame.height > most
-    )
-    return Table(caption, headings, [list(row) for row in zip(*cells, strict=True)], footnote)
+    return Table(caption, headings, [list(row) for row in zip(*cells, strict=True)], frame.height, source)
 
 
-def picture(chart: Chart, x_ticks: Ticks | None = None) -> Figure:
-    legend = [(layer.label, layer.style, colour(layer.series)) for layer in chart.layers if layer.label]
+def picture(chart: Chart, labels: svg.Labels = svg.PLAIN) -> Figure:
+    legend = [
+        (layer.label, layer.style, colour(layer.series)) for layer in chart.layers if layer.label and layer.x
+    ]
     entries = [(clipped(label, 60), *rest) for label, *rest in dict.fromkeys(legend)][:MOST_LEGEND_ENTRIES]
-    return Figure(chart.title, svg.draw(chart, x_ticks), [(a, b, c) for a, b, c in entries], chart.caption)
+    title, caption = clipped(chart.title, 200), clipped(chart.caption)
+    return Figure(title, svg.draw(chart, labels), [(a, b, c) for a, b, c in entries], caption)
 
 
-def date_ticks(days: Sequence[date], pattern: str) -> Ticks:
-    """Labels for an axis whose values are day numbers."""
-    return [(day.toordinal(), day.strftime(pattern)) for day in sorted(set(days))]
+def ranking(title: str, rows: Sequence[tuple[str, float, str, str]], caption: str) -> Figure:
+    """Level bars, which leave room for long names. A row is a name, a size, the size in words, and a remark."""
+    longest = max(size for _, size, _, _ in rows) or 1.0
+    row = Markup('<li><span>{}</span><b>{}</b><i style="width:{:.1f}%"></i><small>{}</small></li>')
+    items = (
+        row.format(clipped(name, 80), text, 100 * max(size / longest, 0), remark)
+        for name, size, text, remark in rows
+    )
+    return Figure(
+        clipped(title, 200), Markup('<ol class="ranking">{}</ol>').format(Markup().join(items)), [], caption
+    )
+
+
+def halved(blocks: Sequence[Block]) -> list[Block]:
+    """About half as much: the first rows of each table, the first plots, and the first of many blocks."""
+    kept: list[Block] = []
+    most = max(len(blocks) // 2, _FEWEST_BLOCKS)
+    for block in blocks[:most]:
+        if isinstance(block, Table):
+            block = replace(block, rows=block.rows[: (len(block.rows) + 1) // 2])
+        elif isinstance(block, Fold):
+            block = replace(block, blocks=halved(block.blocks))
+        elif isinstance(block, Text):
+            block = replace(block, text=clipped(block.text, 2 * LONGEST_TEXT))
+        elif isinstance(block, Gallery) and len(block.figures) > 2:
+            block = replace(block, figures=block.figures[: (len(block.figures) + 1) // 2])
+        kept.append(block)
+    return kept
 
 
 def clipped(text: str, longest: int = LONGEST_TEXT) -> str:
@@ -130,6 +177,16 @@ def words(identifier: str) -> str:
     head, colon, tail = identifier.partition(":")
     plain = head.replace("_", " ").replace("mtbf", "MTBF").replace("srp", "SRP")
     return (plain.upper() if plain[:1] == "b" and plain[1:].isdigit() else plain) + (colon and f": {tail}")
+
+
+def day_name(day: date) -> str:
+    return f"{day.day} {day:%b %Y}"
+
+
+def _span(lower: float | None, upper: float | None, show: Callable[[Any], str] | None) -> str:
+    if show is None or lower is None or upper is None:
+        return span(lower, upper)
+    return f"{show(lower)} to {show(upper)}"
 
 
 def _order(value: float | None) -> float | None:

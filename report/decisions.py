@@ -1,6 +1,8 @@
-"""What is due, and what it will cost."""
+"""What is due: the workload, each policy's evidence, the jobs and the spares."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
 
 import polars as pl
 
@@ -8,24 +10,28 @@ from prefect_reliability.estimators.core.chart import Chart, layer
 from prefect_reliability.report.blocks import (
     Block,
     Column,
-    Fold,
+    Figure,
     Gallery,
     Text,
-    date_ticks,
+    day_name,
+    named,
     picture,
     table,
     words,
 )
 from prefect_reliability.report.content import ReportContent
-from prefect_reliability.wording import brief, counted, figure, percent
+from prefect_reliability.report.svg import Labels
+from prefect_reliability.report.ticks import date_ticks
+from prefect_reliability.wording import brief, counted, percent
 
-_GROUP, _MODE = Column("Group", "group"), Column("Mode", "mode")
-_FORECAST, _REASON = Column("Forecast", "forecast"), Column("Why", "reason")
+MOST_DEPOTS, MOST_CURVES = 6, 12
+_GROUP, _REASON = Column("Group", "group"), Column("Why", "reason")
 
 
 def work_list(content: ReportContent) -> pl.DataFrame:
     """The dated jobs inside the schedule's horizon, and those that found no room in it."""
-    return content.tables["schedule"].filter(~pl.col("status").is_in(["later", "undated", "unfunded"]))
+    jobs = content.tables["schedule"].select("status", "planned_cost")
+    return jobs.filter(~pl.col("status").is_in(["later", "undated", "unfunded"]))
 
 
 def work_cost(content: ReportContent) -> float | None:
@@ -35,149 +41,135 @@ def work_cost(content: ReportContent) -> float | None:
 
 
 def due(content: ReportContent) -> Iterator[Block]:
-    policies, schedule = content.tables["policies"], content.tables["schedule"]
-    if policies.is_empty():
-        yield Text("No policy is configured, so no work is planned.")
-        return
-    jobs = work_list(content)
-    counts = dict(schedule["status"].value_counts().rows())
-    sentences = [
-        f"{counted(jobs.height, 'job')} on the work list." if jobs.height else "No dated work is due."
+    if content.tables["policies"].height:
+        yield Text(_overview(content), "lead")
+        yield from _workload(content.tables["workload"])
+        yield _jobs(content)
+        yield from _policies(content)
+    columns = [
+        *(Column("Spares", "spares"), _GROUP, Column("Part", "component"), Column("Mode", "mode")),
+        *(Column("Stock", "stock"), Column("Expected demand", "expected_demand")),
+        Column("Lead time, days", "lead_time_days", brief),
+        Column("Service level", "achieved_service_level", "{:.1%}".format),
+        Column("Extra for planned work", "planned_demand", brief),
     ]
+    yield table("Spares to hold", content.tables["spares"], columns, "spares")
+
+
+def _overview(content: ReportContent) -> str:
+    jobs, cost = work_list(content).height, work_cost(content)
+    costing = "" if cost is None else f", at a planned cost of {content.exact_money(cost)}"
+    sentences = [f"The work list has {counted(jobs, 'job')}{costing}." if jobs else "No dated work is due."]
+    counts = dict(content.tables["schedule"]["status"].value_counts().rows())
     for status, sentence in (
-        ("overdue", "Already past their best date: {:,}."),
+        ("overdue", "Overdue: {:,}."),
         ("unplaced", "With no room in the workshop: {:,}."),
         ("unfunded", "Left out by the budget: {:,}."),
-        ("later", "Due after the horizon: {:,}."),
+        ("later", "Due after the planning horizon: {:,}."),
         ("undated", "Due at a meter reading, with no date: {:,}."),
     ):
         if status in counts:
             sentences.append(sentence.format(counts[status]))
-    yield Text(" ".join(sentences))
-    rules = policies.with_columns(share=pl.col("saving") / pl.col("run_to_failure_cost_rate"))
-    columns = [
-        *(Column("Policy", "policy"), _GROUP, Column("Work", "kind", words)),
-        *(Column("Every", "interval"), Column("Of", "scale"), Column("Saves", "share", percent), _REASON),
-    ]
-    yield table("Policies, and their saving on running to failure", rules, columns, "policies")
-    soonest = schedule.select(
-        pl.arg_sort_by(
-            pl.col("status") != "unplaced",
-            "due_date",
-            "delay_cost_per_day",
-            descending=[False, False, True],
-            nulls_last=True,
-            maintain_order=True,
+    return " ".join(sentences)
+
+
+def _workload(workload: pl.DataFrame) -> Iterator[Block]:
+    depots = [weeks for weeks in workload.partition_by("depot") if weeks["jobs"].sum()]
+    depots.sort(key=lambda weeks: -weeks["booked"].sum())
+    figures = [_weeks(weeks, weeks["depot"][0]) for weeks in depots[:MOST_DEPOTS]]
+    if len(depots) > MOST_DEPOTS:
+        capacity = pl.when(~pl.col("capacity").has_nulls()).then(pl.col("capacity").sum())
+        total = workload.group_by("week_start").agg(capacity, pl.col("booked", "jobs").sum())
+        figures = [_weeks(total, "all depots"), *figures[:-1]]
+        yield Text(
+            f"The busiest {MOST_DEPOTS - 1} of {len(depots):,} depots are drawn. All are in workload.csv.",
+            "quiet",
         )
-    ).to_series()
+    yield Gallery(figures, small=len(figures) > 2)
+
+
+def _weeks(weeks: pl.DataFrame, depot: str | None) -> Figure:
+    weeks = weeks.sort("week_start")
+    mondays = weeks["week_start"].to_list()
+    days = [day.toordinal() for day in mondays]
+    layers, caption = [layer("columns", "Booked", days, weeks["booked"])], "No capacity is set."
+    if weeks["capacity"].count():
+        layers.append(layer("dashed", "Capacity", days, weeks["capacity"], series=1))
+        used = weeks.select(pl.col("booked").sum() / pl.col("capacity").sum()).item()
+        caption = (
+            f"{percent(used)} of the capacity is booked."
+            if weeks["capacity"].sum()
+            else "It has no capacity."
+        )
+    measure = "Jobs" if (weeks["booked"] == weeks["jobs"]).all() else "Workload"
+    names = {day.toordinal(): f"Week of {day_name(day)}" for day in mondays}
+    labels = Labels(x_ticks=date_ticks(mondays[0], mondays[-1]), x_names=names, show=brief)
+    return picture(Chart(named("Workload by week", depot), "", measure, tuple(layers), caption), labels)
+
+
+def _jobs(content: ReportContent) -> Block:
+    """The schedule is in order of date already, but work with no room must not fall off the end of the table."""
+    schedule = content.tables["schedule"]
+    unplaced = schedule["status"] == "unplaced"
+    soonest = schedule[pl.concat([unplaced.arg_true(), (~unplaced).arg_true()]).head(200)]
     columns = [
         *(Column("Due", "due_date"), Column("Unit", "unit_id"), Column("Policy", "policy")),
         *(Column("Part", "component"), Column("Position", "position"), Column("Depot", "depot")),
-        *(Column("Status", "status"), Column("Planned cost", "planned_cost", brief)),
-        *(Column("Expected saving", "expected_saving"), _REASON),
+        *(Column("Status", "status"), Column("Planned cost", "planned_cost", content.exact_money)),
+        *(Column("Expected saving", "expected_saving", content.money), _REASON),
     ]
-    yield table("Jobs, soonest first", schedule[soonest], columns, "schedule")
+    shown = table("Jobs, soonest first", soonest, columns, "schedule")
+    return shown and replace(shown, total=schedule.height)
+
+
+def _policies(content: ReportContent) -> Iterator[Block]:
+    policies = content.tables["policies"]
+    rules = policies.with_columns(share=pl.col("saving") / pl.col("run_to_failure_cost_rate"))
     columns = [
-        *(Column("Week of", "week_start"), Column("Depot", "depot"), Column("Jobs", "jobs")),
-        *(Column("Booked", "booked", brief), Column("Capacity", "capacity", brief)),
+        *(Column("Policy", "policy"), _GROUP, Column("Work", "kind", words)),
+        *(Column("Interval", "interval"), Column("In", "scale"), Column("Saves", "share", percent), _REASON),
     ]
-    yield table("Workload", content.tables["workload"].drop_nulls("capacity"), columns, "workload")
-
-
-def cost(content: ReportContent) -> Iterator[Block]:
-    tables = content.tables
-    if (planned := work_cost(content)) is not None:
-        yield Text(f"The work list costs {brief(planned)}.")
-    if tables["forecast_total"].is_empty():
-        yield Text("There is no forecast of failures.")
-    for (name,), months in tables["forecast_total"].group_by("forecast", maintain_order=True):
-        yield from _forecast(str(name), months.sort("period_start"))
-    columns = [
-        *(_FORECAST, Column("Claims", "events"), Column("Interval", ("lower", "upper"))),
-        *(Column("Reserve", "cost"), Column("Interval", ("cost_lower", "cost_upper"))),
-        Column("Of which not yet reported", "unreported_cost"),
-        Column("Groups left out", "groups_left_out"),
-    ]
-    yield table("Warranty reserve, to the end of cover", tables["reserve_total"], columns, "reserve_total")
-    columns = [
-        *(Column("Spares", "spares"), _GROUP, Column("Part", "component"), _MODE, Column("Stock", "stock")),
-        *(Column("Expected demand", "expected_demand"), Column("Lead time, days", "lead_time_days", brief)),
-        Column("Chance that it is enough", "achieved_service_level", "{:.1%}".format),
-        Column("Further, for planned work", "planned_demand", brief),
-    ]
-    yield table("Spares to hold", tables["spares"], columns, "spares")
-    if tables["forecast"].height:
-        yield Fold("By group, mode and unit", list(_breakdown(content)))
-
-
-def _forecast(name: str, months: pl.DataFrame) -> Iterator[Block]:
-    last = months.row(-1, named=True)
-    level = f"{100 * last['level']:g}%"
-    sentence = (
-        f"{name}: from {months['period_start'][0]} to {last['period_end']}, expect "
-        f"{figure(last['cumulative_events'])} failures ({level} interval {brief(last['cumulative_lower'])} to "
-        f"{brief(last['cumulative_upper'])})"
+    yield table("Policies, and their saving against running to failure", rules, columns, "policies")
+    curves = content.tables["cost_curves"].partition_by("policy", "group", as_dict=True)
+    in_turn = policies.sort(pl.col("interval").is_null(), maintain_order=True).sort(
+        pl.int_range(pl.len()).over("policy"), maintain_order=True
     )
-    if last["cumulative_cost"] is not None:
-        sentence += (
-            f", costing {figure(last['cumulative_cost'])} ({figure(last['cumulative_cost_lower'])} to "
-            f"{figure(last['cumulative_cost_upper'])})"
-        )
-    yield Text(sentence + ".")
-    if (with_work := last["cumulative_events_with_work"]) is not None:
-        costing = last["cumulative_cost_with_work"]
+    drawn = [
+        (row, curves[key])
+        for row in in_turn.rows(named=True)
+        if (key := (row["policy"], row["group"])) in curves
+    ]
+    yield Gallery([_cost_curve(content, *one) for one in drawn[:MOST_CURVES]], small=len(drawn) > 2)
+    if len(drawn) > MOST_CURVES:
         yield Text(
-            f"That is with no planned work. With the scheduled work done, expect {figure(with_work)} failures"
-            + ("." if costing is None else f", costing {figure(costing)}.")
+            f"These are {MOST_CURVES} of {len(drawn):,} cost curves. All are in cost_curves.csv.", "quiet"
         )
-    if last["groups_left_out"]:
-        yield Text(f"That leaves out {counted(last['groups_left_out'], 'group')} with no forecast.", "warn")
-    days = months["period_start"].to_list()
-    figures = []
-    for noun, fields in (
-        ("Failures", ("events", "lower", "upper")),
-        ("Cost", ("cost", "cost_lower", "cost_upper")),
-    ):
-        if months[fields[0]].null_count() < months.height:
-            expected, lower, upper = (months[field] for field in fields)
-            series = layer(
-                "line" if months.height > 1 else "points",
-                None,
-                [day.toordinal() for day in days],
-                expected,
-                lower,
-                upper,
-            )
-            caption = f"Each month should fall inside the band {level} of the time."
-            chart = Chart(f"{name}: {noun.lower()} by month", "Month starting", noun, (series,), caption)
-            figures.append(picture(chart, date_ticks(days, "%b %Y")))
-    yield Gallery(figures)
 
 
-def _breakdown(content: ReportContent) -> Iterator[Block]:
-    totals = content.tables["forecast"].filter(
-        pl.col("period_end") == pl.col("period_end").max().over("forecast")
+def _cost_curve(content: ReportContent, policy: dict[str, Any], curve: pl.DataFrame) -> Figure:
+    intervals, rates = curve["interval"], curve["cost_rate"]
+    layers = [layer("line", "With planned work", intervals, rates)]
+    if (unplanned := policy["run_to_failure_cost_rate"]) is not None:
+        layers.append(layer("dashed", "Run to failure", intervals, [unplanned] * len(rates), series=6))
+    caption = "Every interval costs more than running to failure."
+    if policy["interval"] is not None:
+        chosen = ([policy[name]] for name in ("interval", "cost_rate", "cost_rate_lower", "cost_rate_upper"))
+        layers.append(layer("points", "Recommended", *chosen, series=1))  # type: ignore[call-arg, misc]
+        near = intervals.filter(rates <= 1.05 * policy["cost_rate"]).to_list()
+        caption = f"The recommended interval is {brief(policy['interval'])}."
+        if rates.min() < 0.99 * policy["cost_rate"]:  # type: ignore[operator]
+            caption += " It is not the cheapest drawn: the table says why."
+        elif len(near) == curve.filter(intervals.is_between(near[0], near[-1])).height > 1:
+            caption += f" From {brief(near[0])} to {brief(near[-1])}, the cost is within 5% of that one's."
+    if policy["current_cost_rate"] is not None:
+        layers.append(
+            layer("points", "Current", [policy["current_interval"]], [policy["current_cost_rate"]], series=2)
+        )
+    chart = Chart(
+        f"{named(policy['policy'], policy['group'])}: cost against interval",
+        f"Interval ({policy['scale']})",
+        content.in_currency("Cost rate"),
+        tuple(layers),
+        f"{caption} Costs are {policy['cost_basis']}.",
     )
-    columns = [
-        *(_FORECAST, _GROUP, Column("Mode", "mode"), Column("Until", "period_end")),
-        *(
-            Column("Failures", "cumulative_events"),
-            Column("Interval", ("cumulative_lower", "cumulative_upper")),
-        ),
-        *(
-            Column("Cost", "cumulative_cost"),
-            Column("Interval", ("cumulative_cost_lower", "cumulative_cost_upper")),
-        ),
-    ]
-    ranked = totals.sort(
-        "cumulative_cost", "cumulative_events", descending=True, nulls_last=True, maintain_order=True
-    )
-    yield table("Totals. A row with no mode holds all modes", ranked, columns, "forecast")
-    columns = [
-        *(Column("Unit", "unit_id"), _FORECAST, _GROUP, Column("Expected failures", "expected_events")),
-        Column("Chance of a failure", "failure_probability", percent),
-    ]
-    riskiest = content.tables["risk"].sort(
-        "expected_events", descending=True, nulls_last=True, maintain_order=True
-    )
-    yield table("Units most at risk", riskiest, columns, "risk", most=50)
+    return picture(chart, Labels(show=content.money, y_guides=[0.0]))

@@ -14,13 +14,15 @@ from prefect_reliability.report.blocks import (
     Gallery,
     Text,
     clipped,
-    date_ticks,
+    day_name,
     named,
     picture,
     table,
     words,
 )
 from prefect_reliability.report.content import FitStory, ReportContent
+from prefect_reliability.report.svg import Labels
+from prefect_reliability.report.ticks import date_ticks
 from prefect_reliability.wording import brief, counted
 
 MOST_FITS = 250
@@ -42,6 +44,7 @@ def models(content: ReportContent) -> Iterator[Block]:
     if fits.height > MOST_OPEN:
         columns = [
             *(Column("Model", "model"), Column("Group", "group"), Column("Status", "status")),
+            Column("Form", "form"),
             *(Column("Units", "units"), Column("Events", "events")),
         ]
         yield table("Every fit", fits, columns, "fits", most=1000)
@@ -58,7 +61,9 @@ def models(content: ReportContent) -> Iterator[Block]:
         if tables := list(_tables(fit, {name: parts.get(key) for name, parts in details.items()}, most_rows)):
             blocks.append(Fold("Figures and checks", tables))
         sizes = [counted(fit[noun + "s"], noun) for noun in ("unit", "event") if fit[noun + "s"] is not None]
-        aside = " · ".join([words(fit["kind"]), *sizes])
+        aside = " · ".join(
+            [words(fit["kind"]), *([clipped(fit["form"], 120)] if fit["form"] else []), *sizes]
+        )
         yield Fold(named(*key), blocks, fit["status"], aside, open=shown.height <= MOST_OPEN)
 
 
@@ -127,7 +132,9 @@ def _pictures(story: FitStory | None, history: pl.DataFrame | None, whole: bool)
         chart = Chart(
             f"History of {label}", "As of", label, layers, "The estimate and its interval, run by run."
         )
-        yield picture(chart, date_ticks(rows["as_of"].to_list(), "%Y-%m-%d"))
+        days = rows["as_of"].to_list()
+        names = {day.toordinal(): day_name(day) for day in days}
+        yield picture(chart, Labels(x_ticks=date_ticks(min(days), max(days)), x_names=names))
 
 
 def _tables(fit: dict[str, Any], parts: dict[str, pl.DataFrame | None], most: int) -> Iterator[Block]:

@@ -1,79 +1,93 @@
 """The report: one HTML file that needs no network."""
 
 from base64 import b64encode
-from collections.abc import Iterator
+from functools import cache
 from hashlib import sha256
 from importlib.resources import files
 from typing import NamedTuple
 
-from jinja2 import Environment, StrictUndefined
+from jinja2 import Environment, StrictUndefined, Template
 from markupsafe import Markup
 
+from prefect_reliability.report.actuals import Actuals
 from prefect_reliability.report.attention import attention, changes, notices
-from prefect_reliability.report.blocks import Text, clipped
+from prefect_reliability.report.blocks import Block, Gallery, Search, day_name, halved
 from prefect_reliability.report.content import ReportContent
-from prefect_reliability.report.decisions import cost, due, work_cost, work_list
+from prefect_reliability.report.decisions import due
+from prefect_reliability.report.effects import effects
+from prefect_reliability.report.forecasts import forecasts
+from prefect_reliability.report.headline import headline
+from prefect_reliability.report.measures import measures
 from prefect_reliability.report.models import models
 from prefect_reliability.report.quality import quality
-from prefect_reliability.wording import brief, figure
+from prefect_reliability.report.units import UnitIndex, unit_index
+
+MOST_BYTES = 4_900_000
+FEWEST_UNIT_BYTES, MOST_UNIT_BYTES = 800_000, 2_500_000
+"""The search for a unit gets what the rest of the page leaves, between these."""
+_MOST_HALVINGS = 16
+_SCRIPTS = ("tables.js", "values.js", "units.js")
 
 
-class Tile(NamedTuple):
+class Section(NamedTuple):
     anchor: str
-    value: str
-    label: str
-    detail: str
-    tone: str = ""
+    title: str
+    blocks: list[Block]
 
 
 def render_report(content: ReportContent) -> str:
     found = notices(content)
+    actuals = {model: Actuals(record) for model, record in content.records.items()}
+    everything = (
+        ("attention", "Needs attention", attention(found)),
+        ("forecast", "Forecast", forecasts(content, actuals)),
+        ("measures", "Measures", measures(content)),
+        ("due", "What is due", due(content)),
+        ("effects", "Effects", effects(content)),
+        ("units", "Find a unit", [Search()] if content.records else []),
+        ("changes", "What changed", changes(content)),
+        ("models", "Models", models(content)),
+        ("quality", "Data quality", quality(content)),
+    )
     sections = [
-        ("attention", "Needs attention", list(attention(found))),
-        ("changes", "What changed", list(changes(content))),
-        ("due", "What is due", list(due(content))),
-        ("cost", "What it will cost", list(cost(content))),
-        ("models", "Models", list(models(content))),
-        ("quality", "Data quality", list(quality(content))),
+        Section(anchor, title, shown)
+        for anchor, title, blocks in everything
+        if (shown := list(filter(_shows, blocks)))
     ]
-    environment = Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True)
-    script = _template("report.js")
-    return environment.from_string(_template("report.html")).render(
-        content=content,
-        tiles=list(_tiles(content, found)),
-        sections=sections,
-        style=Markup(_template("report.css")),
-        script=Markup(script),
-        script_hash=b64encode(sha256(script.encode()).digest()).decode(),
-    )
+    rows, script = headline(content, actuals, found), "".join(map(_read, _SCRIPTS))
 
-
-def _template(name: str) -> str:
-    return files("prefect_reliability.report").joinpath("templates", name).read_text(encoding="utf-8")
-
-
-def _tiles(content: ReportContent, found: list[Text]) -> Iterator[Tile]:
-    faults = len(content.problems)
-    tone = "bad" if faults else "warn" if found else "good"
-    detail = f"{faults:,} kept figures from being updated" if faults else "no input refused, no fit failed"
-    yield Tile("attention", f"{len(found):,}", "to look at", detail, tone)
-    if content.tables["policies"].height:
-        jobs = work_list(content)
-        yield Tile(
-            "due",
-            f"{jobs.height:,}",
-            "jobs on the work list",
-            f"{jobs.filter(status='overdue').height:,} overdue",
+    def page(units: UnitIndex, shortened: bool) -> str:
+        return _template().render(
+            content=content,
+            as_of=day_name(content.as_of),
+            headline=rows,
+            sections=sections,
+            anchors={section.anchor for section in sections},
+            units=units,
+            shortened=shortened,
+            style=Markup(_read("report.css")),
+            script=Markup(script),
+            script_hash=b64encode(sha256(script.encode()).digest()).decode(),
         )
-        if (planned := work_cost(content)) is not None:
-            yield Tile("cost", brief(planned), "cost of that work", "as planned")
-    totals = (
-        content.tables["forecast_total"].sort("period_end").group_by("forecast", maintain_order=True).last()
+
+    shortened = False
+    for _ in range(_MOST_HALVINGS):
+        if (room := MOST_BYTES - len(page(UnitIndex(0, 0, ""), shortened).encode())) >= FEWEST_UNIT_BYTES:
+            break
+        sections, shortened = [one._replace(blocks=halved(one.blocks)) for one in sections], True
+    return page(unit_index(content, min(room, MOST_UNIT_BYTES)), shortened)
+
+
+def _shows(block: Block) -> bool:
+    return bool(block.figures if isinstance(block, Gallery) else block)
+
+
+@cache
+def _template() -> Template:
+    return Environment(autoescape=True, undefined=StrictUndefined, trim_blocks=True).from_string(
+        _read("report.html")
     )
-    for row in totals.head(2).rows(named=True):
-        costed = row["cumulative_cost"] is not None
-        fields = ("cost", "cost_lower", "cost_upper") if costed else ("events", "lower", "upper")
-        expected, low, high = (figure(row[f"cumulative_{field}"]) for field in fields)
-        label = f"{clipped(row['forecast'], 40)}: {'failure cost' if costed else 'failures'} to {row['period_end']:%b %Y}"
-        partial = ", some groups left out" if row["groups_left_out"] else ""
-        yield Tile("cost", expected, label, f"{low} to {high}{partial}")
+
+
+def _read(name: str) -> str:
+    return files("prefect_reliability.report").joinpath("templates", name).read_text(encoding="utf-8")

@@ -10,12 +10,14 @@ from prefect_reliability.estimators.core.folding import even_places
 
 MOST_POINTS = 300
 
+Style = Literal["line", "dashed", "step", "points", "open_points", "columns", "open_columns"]
+
 
 @dataclass(frozen=True)
 class Layer:
     """One series. Layers with the same `series` share a colour. A NaN breaks a line."""
 
-    style: Literal["line", "dashed", "step", "points", "open_points"]
+    style: Style
     label: str | None
     x: tuple[float, ...]
     y: tuple[float, ...]
@@ -25,7 +27,7 @@ class Layer:
 
 
 def layer(
-    style: Literal["line", "dashed", "step", "points", "open_points"],
+    style: Style,
     label: str | None,
     x: ArrayLike,
     y: ArrayLike,

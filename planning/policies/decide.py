@@ -20,6 +20,7 @@ from prefect_reliability.wording import brief
 LEAST_SAVING = 0.001
 """An interval that saves under this share of the cost of running to failure is not worth ordering."""
 _UNDATED_WINDOW = 0.1
+_CURVE_POINTS = 25
 _RULES: dict[str, Callable[..., Rule]] = {
     "overhaul": overhaul_rule,
     **{rule.action: rule for rule in (AgeReplacement, BlockReplacement)},
@@ -82,6 +83,30 @@ def _beside(other: Policy, scale: str) -> str:
         return f"{work} instead: {other.reason}"
     rate = brief(other.cost_rate.estimate)
     return f"{work} instead, at {brief(other.interval)} {scale}, has the higher cost rate {rate}."
+
+
+def cost_curve(policy: Policy) -> tuple[Floats, Floats]:
+    """Intervals around the policy's own and the present one, and the cost rate of each at the estimate.
+
+    Both are empty with no costs, and where the estimate shows a saving that the policy declined to believe.
+    """
+    rule, terms, nothing = policy.rule, policy.rule.terms, (np.empty(0), np.empty(0))
+    centre = policy.interval or terms.service_life or terms.oldest_seen
+    if not (rule.planned and centre):
+        return nothing
+    marked = [one for one in (policy.interval, terms.current_interval) if one]
+    ends = (centre / 3, 3 * centre) if policy.interval else (centre / 8, centre)
+    grid = np.geomspace(min(ends[0], *marked, centre), max(ends[1], *marked, centre), _CURVE_POINTS)
+    apart = np.abs(np.log(grid[:, None] / np.array(marked))).min(axis=1, initial=1.0) > 0.02
+    intervals = np.unique(np.append(grid[apart], marked))
+    with np.errstate(all="ignore"):
+        rates = rule.estimated_cost_rates(intervals)
+    # Where rates are simulated, those already published come from more paths.
+    rates[intervals == terms.current_interval] = policy.current_cost_rate
+    rates[intervals == policy.interval] = policy.cost_rate.estimate
+    if policy.interval is None and not (rates >= (1 - LEAST_SAVING) * policy.run_to_failure_cost_rate).all():
+        return nothing
+    return intervals[np.isfinite(rates)], rates[np.isfinite(rates)]
 
 
 def next_jobs(

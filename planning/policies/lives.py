@@ -1,7 +1,5 @@
 """What age and block replacement share: a life distribution, and the search for the cheapest interval."""
 
-from abc import abstractmethod
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -33,10 +31,6 @@ class LifeRule(Rule):
         self.horizon = (terms.service_life or terms.oldest_seen or np.inf) if endless else np.inf
         """Where some parts never fail, every slot ends up with one, and the long run costs nothing. Running to
         failure is then costed up to this age."""
-
-    @abstractmethod
-    def estimated_cost_rates(self, intervals: Floats) -> Floats:
-        """The cost rate of each interval, at the estimate."""
 
     def blocked_reason(self) -> str | None:
         shapes = self.state.life.shape

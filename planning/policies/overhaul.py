@@ -156,6 +156,9 @@ class Overhaul(Rule):
         """For each row of `rate`, the interval whose settled cycle expects `allowed` failures."""
         return solve_powers(rate * self.cycle_factor[0], self.shape[0], allowed)
 
+    def estimated_cost_rates(self, intervals: Floats) -> Floats:
+        return self.planned / intervals + intervals[:, None] ** (self.shape[0] - 1) @ self._cycle_cost[0]
+
     def cost_rate(self, interval: float) -> Floats:
         return self.planned_draws / interval + (self._cycle_cost * interval ** (self.shape - 1)).sum(axis=1)
 

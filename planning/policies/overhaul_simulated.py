@@ -134,6 +134,12 @@ class SimulatedOverhaul(Overhaul):
     def cheapest(self) -> float:
         return self._optimum(None)[0]
 
+    def estimated_cost_rates(self, intervals: Floats) -> Floats:
+        life = self._life if self._finite else None
+        intervals = intervals if life is None else np.maximum(intervals, life / (10 * _MOST_CYCLES))
+        failures = self._failure_costs(intervals, life, _ESTIMATE, 4 * _SEARCH_PATHS, None)[0]
+        return np.asarray(self.planned * self._overhauls(intervals, life) + failures)
+
     def cost_rate(self, interval: float) -> Floats:
         interval = max(interval, self._life / (10 * _MOST_CYCLES)) if self._finite else interval
         life = self._life if self._finite else None

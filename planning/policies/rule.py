@@ -114,6 +114,10 @@ class Rule(ABC):
         """The interval that a new unit gets through without a failure, with chance `target`."""
 
     @abstractmethod
+    def estimated_cost_rates(self, intervals: Floats) -> Floats:
+        """The cost rate of each interval, at the estimate."""
+
+    @abstractmethod
     def cost_rate(self, interval: float) -> Floats: ...
 
     @abstractmethod

@@ -48,6 +48,7 @@ class Config(Section):
     publish: str = Field("published", min_length=1)
     nightly: str = "0 2 * * *"
     timezone: str | None = None
+    currency: str | None = Field(None, min_length=1, max_length=8)
     seed: NonNegativeInt = 0
     keep_runs: PositiveInt = 30
     large_move: Positive = 0.25

@@ -27,6 +27,7 @@ TABLES: dict[str, Columns] = {
         "replacement_age": NUMBER,
         "replacement_cost_rate": NUMBER,
     },
+    "cost_curves": {"policy": TEXT, "group": TEXT, "interval": NUMBER, "cost_rate": NUMBER},
     "schedule": {
         "policy": TEXT,
         "group": TEXT,

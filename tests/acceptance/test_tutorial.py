@@ -87,7 +87,7 @@ def test_the_first_report_reads_as_described(runs):
     assert injector == pytest.approx(simulated_fleet.INJECTOR_SHAPE, rel=0.1)
     assert first.metrics.filter(metric="b10")["estimate"].item() == pytest.approx(800, rel=0.05)
     report = (first.folder / "report.html").read_text(encoding="utf-8")
-    assert all(f"<h2>{one}</h2>" in report for one in ("Needs attention", "What it will cost", "What is due"))
+    assert all(f"<h2>{one}</h2>" in report for one in ("Needs attention", "Forecast", "Find a unit"))
 
 
 def test_the_schedule_fits_the_workshop(runs):

@@ -17,7 +17,7 @@ function sortBy(table, heading) {
   table.tBodies[0].append(...rows);
 }
 
-for (const block of document.querySelectorAll(".table")) {
+function enliven(block) {
   const table = block.querySelector("table");
   for (const heading of table.tHead.rows[0].cells) {
     const button = document.createElement("button");
@@ -30,7 +30,7 @@ for (const block of document.querySelectorAll(".table")) {
     const labels = [...table.tHead.rows[0].cells].map((heading) => heading.textContent);
     for (const cell of table.querySelectorAll("td")) cell.dataset.label = labels[cell.cellIndex];
   }
-  if (table.tBodies[0].rows.length < FEWEST_ROWS_TO_FILTER) continue;
+  if (table.tBodies[0].rows.length < FEWEST_ROWS_TO_FILTER) return;
   const filter = Object.assign(document.createElement("input"), { type: "search", placeholder: "Filter" });
   filter.setAttribute("aria-label", "Filter the rows");
   filter.addEventListener("input", () => {
@@ -42,3 +42,5 @@ for (const block of document.querySelectorAll(".table")) {
   });
   block.querySelector(".caption").append(filter);
 }
+
+document.querySelectorAll(".table").forEach(enliven);
