@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint bench calibration
+.PHONY: install demo test lint docs pictures bench calibration
 
 .venv/ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
@@ -23,6 +23,13 @@ lint: install
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy -p prefect_reliability
 	$(BIN)/lint-imports
+
+docs: install
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/site --doctree-dir build/doctrees . site
+	@echo "Open site/index.html"
+
+pictures: install
+	$(BIN)/python docs/pictures/draw.py
 
 .venv-peers/ready: benchmarks/peers.txt
 	$(PYTHON) -m venv .venv-peers

@@ -29,7 +29,24 @@ class IncompleteRunError(ReliabilityError):
 
 @flow(name="reliability-refresh", task_runner=thread_runner(), persist_result=False)
 def refresh(config: str | Path = "reliability.toml", as_of: date | None = None) -> RunResult:
-    """Load new data, refit what changed, plan, forecast and publish."""
+    """Load new data, refit what changed, plan, forecast and publish.
+
+    Args:
+        config: The path of the config.
+        as_of: Use only what was known on this date. By default, today.
+
+    Returns:
+        What was published.
+
+    Raises:
+        IncompleteRunError: A source was refused or a fit failed. The rest was published.
+
+    Example:
+        >>> from prefect_reliability.flows import refresh
+        >>> result = refresh("steel/reliability.toml")
+        >>> result.problems, result.report.name
+        ((), 'report.html')
+    """
     with open_run(config, as_of) as run:
         ingest_sources(run)
         return _publish(run, refit_models(run))
@@ -37,7 +54,22 @@ def refresh(config: str | Path = "reliability.toml", as_of: date | None = None) 
 
 @flow(name="reliability-ingest", persist_result=False)
 def ingest(config: str | Path = "reliability.toml") -> IngestResult:
-    """Validate new and changed data, and load it into the warehouse."""
+    """Validate new and changed data, and load it into the warehouse.
+
+    Args:
+        config: The path of the config.
+
+    Returns:
+        The counts of rows `read`, `loaded`, `duplicate`, `ignored`, `quarantined` and `released`.
+
+    Raises:
+        IncompleteRunError: A source was refused. The others were loaded.
+
+    Example:
+        >>> from prefect_reliability.flows import ingest
+        >>> ingest("steel/reliability.toml").quarantined
+        0
+    """
     with open_run(config) as run:
         loaded = ingest_sources(run)
     return raise_if_problems(refusal_lines(loaded.refused), loaded)
@@ -45,7 +77,24 @@ def ingest(config: str | Path = "reliability.toml") -> IngestResult:
 
 @flow(name="reliability-refit", task_runner=thread_runner(), persist_result=False)
 def refit(config: str | Path = "reliability.toml", as_of: date | None = None) -> Fits:
-    """Fit the models to what the warehouse holds, and store the fits."""
+    """Fit the models to what the warehouse holds, and store the fits.
+
+    Args:
+        config: The path of the config.
+        as_of: Use only what was known on this date. By default, today.
+
+    Returns:
+        The fits, with their `problems`.
+
+    Raises:
+        IncompleteRunError: A fit failed. The others were stored.
+
+    Example:
+        >>> from prefect_reliability.flows import ingest, refit
+        >>> loaded = ingest("steel/reliability.toml")
+        >>> len(refit("steel/reliability.toml").problems)
+        0
+    """
     with open_run(config, as_of) as run:
         fits = refit_models(run)
     return raise_if_problems(fits.problems, fits)
@@ -53,7 +102,24 @@ def refit(config: str | Path = "reliability.toml", as_of: date | None = None) ->
 
 @flow(name="reliability-publish", task_runner=thread_runner(), persist_result=False)
 def publish(config: str | Path = "reliability.toml", as_of: date | None = None) -> RunResult:
-    """Plan, forecast and publish from the stored fits. One that no longer matches the data is refitted first."""
+    """Plan, forecast and publish from the stored fits. One that no longer matches the data is refitted first.
+
+    Args:
+        config: The path of the config.
+        as_of: Use only what was known on this date. By default, today.
+
+    Returns:
+        What was published.
+
+    Raises:
+        IncompleteRunError: A source stands refused or a fit failed. The rest was published.
+
+    Example:
+        >>> from prefect_reliability.flows import ingest, publish
+        >>> loaded = ingest("steel/reliability.toml")
+        >>> publish("steel/reliability.toml").tables["fits"]["events"][0]
+        30
+    """
     with open_run(config, as_of) as run:
         return _publish(run, refit_models(run))
 

@@ -62,9 +62,25 @@ def _as_date(value: date | str | None) -> date | None:
 
 @contextmanager
 def open_run(config: ConfigLike, as_of: date | str | None = None) -> Iterator[Run]:
-    """Wait for this project's other runs to end, and keep later ones waiting until the block ends.
+    """Start a run, as a context manager. It waits for the project's other runs, and keeps later ones waiting.
 
-    `as_of` defaults to today. The lock dies with its process, and a block inside another shares it.
+    The lock is released if the process dies. A block inside another shares the outer one's lock.
+
+    Args:
+        config: The path of the config, or a `Config`.
+        as_of: Use only what was known on this date. By default, today.
+
+    Yields:
+        The run, which every task takes as its first argument.
+
+    Raises:
+        ConfigError: The config is wrong, or a question that `init` left in it is still open.
+
+    Example:
+        >>> from prefect_reliability import tasks
+        >>> with tasks.open_run("steel/reliability.toml", "2024-12-31") as run:
+        ...     print(run.as_of)
+        2024-12-31
     """
     config, day = config if isinstance(config, Config) else load_config(config), _as_date(as_of)
     raise_if_unsettled(config)

@@ -11,13 +11,46 @@ from prefect_reliability.tasks.retries import UNCACHED
 
 @task(name="plan-maintenance", **UNCACHED)
 def plan_maintenance(run: Run, fits: Fits) -> StageOutput:
-    """Each policy's best interval, and the schedule of which unit is due when."""
+    """Find each policy's best interval, and schedule each unit's next job.
+
+    Args:
+        run: From `open_run`.
+        fits: From `refit_models`.
+
+    Returns:
+        An output for `publish_results`, whose `tables` include `policies`, `schedule` and `workload`.
+
+    Example:
+        >>> from prefect_reliability import tasks
+        >>> with tasks.open_run("steel/reliability.toml") as run:
+        ...     loaded = tasks.ingest_sources(run)
+        ...     plans = tasks.plan_maintenance(run, tasks.refit_models(run))
+        >>> plans.tables["policies"].height
+        1
+    """
     return stages.plan_stage(run, fits)
 
 
 @task(name="forecast-events", **UNCACHED)
 def forecast_events(run: Run, fits: Fits) -> StageOutput:
-    """Events and cost to come, the spares to stock, and early warnings."""
+    """Forecast failures and cost, and work out the reserve, the spares and the early warnings.
+
+    Args:
+        run: From `open_run`.
+        fits: From `refit_models`.
+
+    Returns:
+        An output for `publish_results`, with the `tables` that the config asks for.
+
+    Example:
+        >>> from prefect_reliability import tasks
+        >>> with tasks.open_run("steel/reliability.toml") as run:
+        ...     loaded = tasks.ingest_sources(run)
+        ...     fits = tasks.refit_models(run)
+        ...     result = tasks.publish_results(run, fits, tasks.forecast_events(run, fits))
+        >>> result.tables["forecast"].height  # This config asks for none.
+        0
+    """
     return stages.forecast_stage(run, fits)
 
 

@@ -21,7 +21,21 @@ from prefect_reliability.tasks.secrets import read_secret
 
 @task(name="ingest-sources", **RETRYING)
 def ingest_sources(run: Run) -> IngestResult:
-    """Load each source's new and changed files, or its query's new rows. A refusal is in the result, not raised."""
+    """Load each source's new and changed files, or its query's new rows.
+
+    Args:
+        run: From `open_run`.
+
+    Returns:
+        The counts of rows `read`, `loaded`, `duplicate`, `ignored`, `quarantined` and `released`. A refused source
+        raises no error: `refused` holds its message, by the source's name.
+
+    Example:
+        >>> from prefect_reliability import tasks
+        >>> with tasks.open_run("steel/reliability.toml") as run:
+        ...     print(tasks.ingest_sources(run).refused)
+        {}
+    """
     if deployment.id:
         wait_until_still(run.config)
     result = stages.ingest_stage(run, read_secret)
@@ -32,9 +46,29 @@ def ingest_sources(run: Run) -> IngestResult:
 
 @task(name="ingest-frame", **RETRYING)
 def ingest_frame(run: Run, source: str, frame: Any) -> IngestResult:
-    """Load a polars or pandas frame as one delivery to `source`, through the same mapping and gate as a file.
+    """Load a frame as one delivery to a source, through the same mapping and validation as a file.
 
-    Raises `InputError` where the frame lacks a column that the source needs.
+    Args:
+        run: From `open_run`.
+        source: The name of a source in the config.
+        frame: A polars or pandas frame.
+
+    Returns:
+        The same counts as `ingest_sources`.
+
+    Raises:
+        ConfigError: There is no such source.
+        InputError: The frame lacks a column that the source needs.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import polars as pl
+        >>> from prefect_reliability import tasks
+        >>> from prefect_reliability.schemas.config import parse_config
+        >>> config = parse_config('sources.cars.kind = "units"', Path("cars.toml").resolve())
+        >>> with tasks.open_run(config) as run:
+        ...     print(tasks.ingest_frame(run, "cars", pl.DataFrame({"unit_id": ["A", "B"]})).loaded)
+        2
     """
     sources = run.config.sources
     if source not in sources:

@@ -21,10 +21,24 @@ _MOST_ALERT_EVENTS = 100
 
 @task(name="publish-results", **RETRYING)
 def publish_results(run: Run, fits: Fits, *outputs: StageOutput) -> RunResult:
-    """Write the tables, manifest and report, and switch `latest` to them.
+    """Write the tables, the manifest and the report, and switch `latest` to them.
 
-    `outputs` are what `plan_maintenance`, `forecast_events` and `measure_kpis` returned.
-    A table that none fills is empty.
+    Args:
+        run: From `open_run`.
+        fits: From `refit_models`.
+        *outputs: What `plan_maintenance`, `forecast_events` and `measure_kpis` returned. A table that none of them
+            fills is empty.
+
+    Returns:
+        What was published. Unlike the flows, this task does not raise an error where there are `problems`.
+
+    Example:
+        >>> from prefect_reliability import tasks
+        >>> with tasks.open_run("steel/reliability.toml") as run:
+        ...     loaded = tasks.ingest_sources(run)
+        ...     result = tasks.publish_results(run, tasks.refit_models(run))
+        >>> result.report.exists()
+        True
     """
     result = publish(run, fits, outputs, read_secret)
     _emit_events(run, result)

@@ -33,7 +33,21 @@ def fit_batch(batch: Batch) -> dict[str, Attempt]:
 def refit_models(run: Run) -> Fits:
     """Fit each group whose data or settings have changed, and hold the last good fit where that fails.
 
-    The fits run on the cluster at `dask_address` if the config has one, and else on the flow's task runner.
+    The fits run on the cluster at `dask_address` if the config has one, and otherwise on the flow's task runner.
+
+    Args:
+        run: From `open_run`.
+
+    Returns:
+        The fits, for the later tasks. Their `problems` has a line for each fit that failed.
+
+    Example:
+        >>> from prefect_reliability import tasks
+        >>> with tasks.open_run("steel/reliability.toml") as run:
+        ...     loaded = tasks.ingest_sources(run)
+        ...     fits = tasks.refit_models(run)
+        >>> len(fits.problems)
+        0
     """
     pending = _prepare(run)
     attempts: dict[str, Attempt] = {}

@@ -61,9 +61,15 @@ def check_frame(rows: Iterable[Check]) -> pl.DataFrame:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Fit:
-    """A fitted model. `warnings` holds, in plain words, each reason to trust it less.
+    """A fitted model. Everything but `parameters` is computed when asked for.
 
-    `notes` says what was pooled, assumed or left out. Everything but `parameters` is computed when asked.
+    Attributes:
+        parameters: A row for each parameter, with its estimate, standard error and confidence interval.
+        log_likelihood: Its value at the estimate, or None where the method has none.
+        units: The number of units or parts that the fit rests on.
+        events: The number of failures.
+        warnings: Each reason to trust the fit less, in words. These are not raised as Python warnings.
+        notes: What was pooled, assumed or left out.
     """
 
     parameters: pl.DataFrame

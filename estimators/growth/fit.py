@@ -41,14 +41,34 @@ def fit_growth(
     level: float = 0.95,
     seed: int = 0,
 ) -> GrowthFit:
-    """Fit the growth in reliability of a system that is fixed after each failure.
+    """Fit the reliability growth of a system that is tested, and fixed after each failure.
 
-    With `pexp`, gap i is exponential with rate (rate/growth)·i^(1−growth), so a growth above 1 is improvement.
-    With `crow_amsaa`, the mean count is rate·age^shape, so a shape under 1 is.
+    Args:
+        events: One system's ages at failure, counted from the start of the test. For several systems, a frame as
+            for `fit_competing_risks`.
+        units: For several systems, a frame as for `fit_competing_risks`.
+        method: "pexp" is the piecewise exponential model, in which gap i is exponential with rate
+            (rate/growth)·i^(1−growth), so that a growth above 1 is improvement. "pexp_closed_form" estimates it in
+            closed form, and "pexp_discrete" is for pass/fail trials. With "crow_amsaa" the mean count is
+            rate·age^shape, so that a shape below 1 is improvement.
+        end: The age at which one system's test ended. By default, its last failure.
+        interval: "wald", "likelihood_ratio" or "asymptotic". The default depends on `method`.
+        level: The confidence level.
+        seed: Seeds the simulations behind some intervals and checks.
 
-    `events` is one system's ages at failure, counted from the start of the test, which ran to `end` or else to
-    its last failure. For several systems, give `events` and `units` as for `fit_competing_risks`.
-    Raises `InvalidDataError` for impossible data, and `NotIdentifiableError` where it is too thin.
+    Returns:
+        The fit, with the MTBF reached in `current_mtbf`.
+
+    Raises:
+        InvalidDataError: The data is impossible, or the options conflict.
+        NotIdentifiableError: There are too few failures.
+
+    Example:
+        >>> import polars as pl
+        >>> from prefect_reliability.estimators import fit_growth
+        >>> fit = fit_growth(pl.read_csv("printed/tank.csv")["miles"])
+        >>> fit.estimate("growth") > 1  # The fixes are working.
+        True
     """
     if units is not None and end is not None:
         raise InvalidDataError("Give `end` or `units`, not both.")

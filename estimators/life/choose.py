@@ -59,9 +59,22 @@ def fit_life(
         categorical: The covariates whose numbers are really codes.
         mode: Each failure's mode, or blank. Each mode gets a life, and the figures follow from their product.
 
+    Returns:
+        The fit, with its `parameters`, `b_life` and `reliability`.
+
     Raises:
         InvalidDataError: An age is impossible, or the options conflict.
         NotIdentifiableError: Nothing failed and no shape is assumed, or the data shows no spread of lives.
+
+    Example:
+        >>> from prefect_reliability.estimators import fit_life, simulate_lives
+        >>> lives = simulate_lives(end=[1200] * 2000, shape=2.5, scale=1000)
+        >>> fit = fit_life(lives["time"], lives["failed"])
+        >>> 2.3 < fit.estimate("shape") < 2.7
+        True
+        >>> b10 = fit.b_life(10)  # The true B10 life is 407.
+        >>> b10.lower < 407 < b10.upper
+        True
     """
     lives, kept = checked_lives(time, failed, quantity, start, after)
     encoding = Encoding()

@@ -15,7 +15,13 @@ _MOST_SWEEPS = 500
 
 @dataclass(frozen=True, eq=False)
 class KaplanMeier:
-    """The product-limit estimate, at each distinct age of failure."""
+    """The Kaplan-Meier (product-limit) estimate of reliability.
+
+    Attributes:
+        age: Each distinct age of failure.
+        at_risk: The parts at risk at that age.
+        failures: The failures at that age.
+    """
 
     age: Floats
     at_risk: Floats
@@ -23,6 +29,7 @@ class KaplanMeier:
 
     @property
     def reliability(self) -> Floats:
+        """The estimated share of parts still working just after each `age`."""
         return np.multiply.accumulate(np.maximum(1 - self.failures / self.at_risk, 0.0))
 
     @property
@@ -50,10 +57,28 @@ class KaplanMeier:
 
 
 def kaplan_meier(time: Any, failed: Any = None, *, quantity: Any = None, start: Any = None) -> KaplanMeier:
-    """The Kaplan-Meier estimate under right censoring and late entry.
+    """Estimate reliability with no distribution assumed, under right censoring and late entry.
 
-    A survivor whose age ties with a failure was at risk of it. With late entry the estimate is conditional
-    on reaching the earliest `start`. Raises `InvalidDataError` for impossible ages.
+    A survivor whose age ties with a failure counts as at risk of it. With late entry, the estimate is conditional
+    on surviving to the earliest `start`.
+
+    Args:
+        time: Each part's age when it failed or was last seen working.
+        failed: Whether it failed. By default all did.
+        quantity: The number of such parts.
+        start: The age at which observation began.
+
+    Returns:
+        The estimate at each age of failure. Its `table()` adds confidence intervals.
+
+    Raises:
+        InvalidDataError: An age is impossible.
+
+    Example:
+        >>> from prefect_reliability.estimators import kaplan_meier
+        >>> curve = kaplan_meier([100, 200, 300, 400], failed=[1, 0, 1, 0])
+        >>> curve.reliability.round(3).tolist()  # 3/4, and then half of that.
+        [0.75, 0.375]
     """
     return product_limit(as_lives(time, failed, quantity, start))
 

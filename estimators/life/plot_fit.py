@@ -32,11 +32,36 @@ def fit_probability_plot(
     replicates: int = REPLICATES,
     seed: int = 0,
 ) -> LifeFit:
-    """Fit log age as a line in the standard quantile of the Kaplan-Meier midpoints, under right censoring.
+    """Fit a life distribution by a line through its probability plot (rank regression), under right censoring.
 
-    "ols" weighs failures equally, "mls" by their Kaplan-Meier steps, and "sd_ratio" takes the slope as the
-    ratio of the two standard deviations. `interval` is "bootstrap" (the default) or "wald", which uses the
-    large-sample covariance. Raises `NotIdentifiableError` with fewer than three distinct ages of failure.
+    Log age is regressed on the standard quantile of the Kaplan-Meier midpoints. This is less precise than
+    `fit_life`, and is meant for comparison with tools that report such lines.
+
+    Args:
+        time: Each part's age when it failed or was last seen working.
+        failed: Whether it failed. By default all did.
+        distribution: "weibull", "lognormal" or "loglogistic".
+        interval: "bootstrap", the default, or "wald", which uses the large-sample covariance.
+        method: "ols" weights failures equally, and "mls" by their Kaplan-Meier steps. "sd_ratio" takes the slope
+            as the ratio of the two standard deviations.
+        quantity: The number of such parts.
+        level: The confidence level.
+        replicates: The number of bootstrap samples.
+        seed: Seeds the bootstrap.
+
+    Returns:
+        A fit with the same methods as that of `fit_life`.
+
+    Raises:
+        InvalidDataError: An age is impossible.
+        NotIdentifiableError: There are fewer than three distinct ages of failure.
+
+    Example:
+        >>> from prefect_reliability.estimators import fit_probability_plot, simulate_lives
+        >>> lives = simulate_lives(end=[1200] * 1000, shape=2.5, scale=1000)
+        >>> line = fit_probability_plot(lives["time"], lives["failed"], interval="wald")
+        >>> 2.2 < line.estimate("shape") < 2.8
+        True
     """
     check_choice("method", method, METHODS)
     check_interval(interval, level, ("bootstrap", "wald"))

@@ -27,12 +27,29 @@ def simulate_lives(
     threshold: float = 0.0,
     effect: Any = 0.0,
 ) -> pl.DataFrame:
-    """One part for each `end`, watched from `start`: a frame of time, failed and start.
+    """Simulate the lives of parts, with right censoring and late entry.
 
-    For the lognormal, `shape` is 1/sigma and `scale` is exp(mu). A "mixture" or "competing" `population` takes two
-    of each, and adds the column `mode`: "early" for a failure of the first, and "late" for one of the second. `share`
-    is that of the parts that can fail in a "limited" population, and that of the first kind in a "mixture". Nothing
-    fails before `threshold`. `effect` is added to each part's log life, as covariates would.
+    Args:
+        end: For each part, the age at which observation ends.
+        shape: The shape, or 1/sigma for the lognormal. A "mixture" or "competing" population takes two.
+        scale: The scale, or exp(mu) for the lognormal. Those populations take two of these too.
+        distribution: "weibull", "lognormal" or "loglogistic".
+        start: The age at which observation begins.
+        seed: A seed or a NumPy generator.
+        population: "single", "limited", "mixture" or "competing", as in `fit_life`.
+        share: The share of parts that can fail in a "limited" population, or of the first kind in a "mixture".
+        threshold: The age before which nothing fails.
+        effect: Added to each part's log life, as covariates would be.
+
+    Returns:
+        A frame with `time`, `failed` and `start`. With two components it also has `mode`, which is "early" for a
+        failure of the first and "late" for one of the second.
+
+    Example:
+        >>> from prefect_reliability.estimators import simulate_lives
+        >>> lives = simulate_lives(end=[1000] * 5000, shape=2, scale=1000)
+        >>> round(lives["failed"].mean(), 1)  # 63% fail before the Weibull's scale.
+        0.6
     """
     check_choice("population", population, COMPONENTS)
     law, end, rng = life_distribution(distribution), as_floats(end, "end"), np.random.default_rng(seed)

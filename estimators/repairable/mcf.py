@@ -24,7 +24,13 @@ _UNKNOWN = "(unknown)"
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class MeanCumulative:
-    """`curve` has one row for each age with an event: mode, at, at_risk, events, estimate, std_error, lower, upper."""
+    """The mean cumulative function of a fleet.
+
+    Attributes:
+        curve: A row for each age with an event: mode, at, at_risk, events, estimate, std_error, lower, upper.
+        level: The confidence level.
+        warnings: Each reason to trust the curve less, in words.
+    """
 
     curve: pl.DataFrame
     level: float
@@ -69,11 +75,28 @@ class MeanCumulative:
 
 
 def mean_cumulative(events: Any, units: Any, *, level: float = 0.95) -> MeanCumulative:
-    """Nelson's estimate of the mean number of events for each unit, with robust standard errors.
+    """Estimate the mean cumulative function (MCF): the mean number of events per unit by each age.
 
-    `events` has unit_id and age, and may have mode, cost and quantity. `units` has unit_id and end, and may
-    have start, quantity and exposure. The errors assume only that units are independent, and that the end of
-    observation does not depend on a unit's failures. Raises `InvalidDataError` for impossible data.
+    This is Nelson's estimate with robust standard errors. It assumes only that units are independent, and that
+    the end of observation does not depend on a unit's failures.
+
+    Args:
+        events: unit_id and age, and optionally mode, cost and quantity.
+        units: unit_id and end, and optionally start, quantity and exposure.
+        level: The confidence level.
+
+    Returns:
+        The curve, which can also be split by mode or given in cost.
+
+    Raises:
+        InvalidDataError: The data is impossible.
+
+    Example:
+        >>> from prefect_reliability.estimators import mean_cumulative
+        >>> events = {"unit_id": ["a", "a", "b"], "age": [10, 40, 20]}
+        >>> units = {"unit_id": ["a", "b"], "end": [50, 30]}
+        >>> mean_cumulative(events, units).at([25, 45])["estimate"].to_list()  # 1/2 + 1/2, and then 1/1 more.
+        [1.0, 2.0]
     """
     normal_quantile(level)
     exposed = "exposure" in getattr(units, "columns", units if isinstance(units, dict) else ())

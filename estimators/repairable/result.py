@@ -67,15 +67,17 @@ class CompetingRisksFit(Fit):
 
     @property
     def rate(self) -> Floats:
-        """Of the plain form, as are `shape`, `frailty_variance` and `draws`."""
+        """The plain form's rate for each of `modes`."""
         return np.exp(self._uncertainty.log_rates(self._uncertainty.coef))
 
     @property
     def shape(self) -> Floats:
+        """The plain form's shape for each of `modes`. Above 1 is wear-out."""
         return self._uncertainty.coef[:, 0]
 
     @property
     def frailty_variance(self) -> float:
+        """How much units differ in the plain form. At 0 they are all alike."""
         return self._uncertainty.variance
 
     def members(self) -> pl.DataFrame:
@@ -88,7 +90,7 @@ class CompetingRisksFit(Fit):
         )
 
     def draws(self, count: int, seed: int | np.random.Generator = 0) -> Draws:
-        """The estimate, then `count − 1` sets of parameters that spread as its uncertainty does."""
+        """Parameters of the plain form: the estimate, then `count − 1` random draws from its uncertainty."""
         return draw_parameters(self._uncertainty, self._expected, count, np.random.default_rng(seed))
 
     def expected_events(self, ages: ArrayLike, mode: str | None = None) -> Floats:
@@ -161,7 +163,7 @@ class CompetingRisksFit(Fit):
         )
 
     def frailties(self, most: int | None = None) -> pl.DataFrame:
-        """Each unit's posterior frailty, the worst first. A unit at 2 fails twice as often as its like."""
+        """Each unit's posterior frailty, the worst first. A unit at 2 fails twice as often as similar units."""
         fleet, variance = self._model.fleet, self.frailty_variance
         means = self._expected.unit_means() * fleet.quantity
         weight, evidence = fleet.quantity + variance * fleet.counts, fleet.quantity + variance * means

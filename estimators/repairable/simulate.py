@@ -34,14 +34,32 @@ def simulate_fleet(
     kijima: int = 2,
     level: Callable[[Ints, Floats], Floats] | None = None,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The `events` and `units` of a fleet whose mode k has mean count frailty·exposure·rate_k·age^shape_k.
+    """Simulate repairable units whose mode k has the mean count frailty·exposure·rate_k·age^shape_k.
 
-    `end` has one value for each unit; `rate` and `shape` have one for each mode. `units.frailty` is the truth.
-    Give two power laws one name in `modes` for a bathtub.
+    Args:
+        end: For each unit, the age at which observation ends.
+        rate: The rate of each mode.
+        shape: The shape of each mode.
+        frailty_variance: The variance of the units' gamma frailty. At 0 all units are alike.
+        start: The age at which observation begins.
+        exposure: A factor on every rate of each unit.
+        modes: The modes' names. Give two power laws the same name for a bathtub curve.
+        seed: A seed or a NumPy generator.
+        overhauls: A frame of unit_id, which is the unit's position in `end`, and age.
+        overhaul_effect: The share of the virtual age that an overhaul removes.
+        repair_effect: The share that each repair removes.
+        kijima: The type of Kijima's model, 1 or 2.
+        level: A function of unit_id and age, from 0 to 1, that multiplies the intensity. Use it for a change in
+            calendar time.
 
-    `overhauls` has unit_id, a unit's place in `end`, and age. An overhaul takes away the share `overhaul_effect`
-    of the virtual age, and a repair the share `repair_effect`, as in Kijima's model of type `kijima`.
-    `level(unit_id, age)`, from 0 to 1, multiplies the intensity, for a change in calendar time.
+    Returns:
+        The `events` and `units` that `fit_competing_risks` takes. `units` also has each unit's true `frailty`.
+
+    Example:
+        >>> from prefect_reliability.estimators import simulate_fleet
+        >>> events, units = simulate_fleet(end=[1000] * 2000, rate=3e-6, shape=2)
+        >>> round(events.height / units.height)  # 3e-6 × 1000².
+        3
     """
     rng, ends = np.random.default_rng(seed), as_floats(end, "end")
     rates, shapes = np.broadcast_arrays(as_floats(rate, "rate"), as_floats(shape, "shape"))

@@ -51,15 +51,36 @@ def fit_srp(
     level: float = 0.95,
     seed: int = 0,
 ) -> SrpFit:
-    """Fit the life of a part that fills several identical, independent slots of each system.
+    """Fit the life of a part that fills several identical slots, from a log that may not say which was replaced.
 
-    events: unit_id, age[, position, action, quantity]. units: unit_id, end[, start, quantity]. `slots` is a
-    number or a column of `units`. The likelihood sums over every assignment of events to slots that agrees with
-    the positions given: exactly where that is affordable, and otherwise by Monte Carlo, to a target error of
-    `monte_carlo_error` standard errors. A system with `start` above zero is left out, with a warning.
+    This is the superimposed renewal process. The likelihood sums over every assignment of events to slots that
+    agrees with the positions given. A system whose `start` is above zero is left out, with a warning.
 
-    Raises `InvalidDataError` for an impossible log, naming the unit, and `NotIdentifiableError` or
-    `ConvergenceError` where the log does not determine the life.
+    Args:
+        events: unit_id and age, and optionally position, action and quantity.
+        units: unit_id and end, and optionally start and quantity.
+        slots: The number of such parts in a system, or the column of `units` that gives it.
+        distribution: "weibull", "lognormal" or "loglogistic".
+        interval: "wald" or "likelihood_ratio". By default the latter, unless the data is ample.
+        method: "exact" or "monte_carlo". "auto" sums exactly wherever that is affordable.
+        monte_carlo_error: The Monte Carlo error to aim for, as a share of the standard error.
+        level: The confidence level.
+        seed: Seeds the Monte Carlo sampling.
+
+    Returns:
+        The life of one part, with each system's `expected_replacements`.
+
+    Raises:
+        InvalidDataError: The log is impossible. The message names the unit.
+        NotIdentifiableError: The log does not determine the life.
+        ConvergenceError: No maximum of the likelihood was found.
+
+    Example:
+        >>> from prefect_reliability.estimators import fit_srp, simulate_srp
+        >>> events, units = simulate_srp(end=[1000] * 300, slots=6, shape=3, scale=1400)
+        >>> fit = fit_srp(events, units, slots=6)
+        >>> fit.method, round(fit.estimate("shape"))
+        ('exact', 3)
     """
     return fit_systems(
         as_systems(events, units, slots), distribution, interval, method, monte_carlo_error, level, seed
@@ -152,14 +173,33 @@ def fit_pooled_srp(
     replicates: int = REPLICATES,
     seed: int = 0,
 ) -> PooledSrpFit:
-    """Fit a part's life from the ages of replacements alone, with neither slot nor system known.
+    """Fit a part's life from the ages of replacements alone, where neither the slot nor the system is known.
 
-    `ages` are the systems' ages at each replacement, and units (end[, start, quantity]) say who was watched.
-    "poisson" treats the pooled replacements as a Poisson process, "deconvolution" inverts the renewal equation,
-    and "auto" chooses by Tian's rule. Intervals come from a bootstrap-t, unless `interval` names another kind.
+    Args:
+        ages: The system's age at each replacement.
+        units: The systems observed: end, and optionally start and quantity.
+        slots: The number of such parts in a system, or the column of `units` that gives it.
+        distribution: "weibull", "lognormal" or "loglogistic".
+        interval: By default a bootstrap-t. The "poisson" method also has "wald" and "likelihood_ratio".
+        method: "poisson" treats the pooled replacements as a Poisson process, and "deconvolution" inverts the
+            renewal equation. "auto" takes the latter for at most 50 slots with no more events than slots.
+        level: The confidence level.
+        replicates: The number of bootstrap samples.
+        seed: Seeds the bootstrap.
 
-    Raises `InvalidDataError` for a replacement when no slot was watched, and `NotIdentifiableError` where the
-    ages do not determine the life.
+    Returns:
+        The life of one part, with its `renewal_function`.
+
+    Raises:
+        InvalidDataError: A replacement came at an age at which no slot was observed.
+        NotIdentifiableError: The ages do not determine the life.
+
+    Example:
+        >>> from prefect_reliability.estimators import fit_pooled_srp, simulate_srp
+        >>> events, units = simulate_srp(end=[1000] * 300, slots=6, shape=3, scale=1400)
+        >>> fit = fit_pooled_srp(events["age"], units, slots=6, interval="wald")
+        >>> fit.method, round(fit.estimate("shape"))
+        ('poisson', 3)
     """
     check_interval(interval, level, ("bootstrap", *INTERVALS))
     check_choice("method", method, POOLED_METHODS)

@@ -20,10 +20,25 @@ def simulate_srp(
     positions_known: float = 0.0,
     seed: int | np.random.Generator = 0,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """One new system for each `end`: events (unit_id, age, position) and units (unit_id, end, slots).
+    """Simulate systems, each with several identical parts that are replaced when they fail.
 
-    Each event shows its position with the chance `positions_known`. For the lognormal, `shape` is 1/sigma and
-    `scale` is exp(mu).
+    Args:
+        end: For each system, the age at which observation ends. All start new.
+        slots: The number of parts in each system.
+        shape: The shape of a part's life, or 1/sigma for the lognormal.
+        scale: Its scale, or exp(mu) for the lognormal.
+        distribution: "weibull", "lognormal" or "loglogistic".
+        positions_known: The probability that an event records its position.
+        seed: A seed or a NumPy generator.
+
+    Returns:
+        The frames `events` (unit_id, age, position) and `units` (unit_id, end, slots).
+
+    Example:
+        >>> from prefect_reliability.estimators import simulate_srp
+        >>> events, units = simulate_srp(end=[1000] * 500, slots=6, shape=1, scale=2000)
+        >>> round(events.height / units.height)  # 6 × 1000 / 2000.
+        3
     """
     rng, end = np.random.default_rng(seed), as_floats(end, "end")
     slots = np.broadcast_to(np.asarray(slots, dtype=np.int64), end.shape)

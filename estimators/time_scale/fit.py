@@ -56,20 +56,40 @@ def fit_time_scale(
     covariates: Sequence[str] = (),
     categorical: Sequence[str] = (),
 ) -> TimeScaleFit:
-    """Fit a life distribution on the scale (1−η)·x + η·y or x^(1−η)·y^η, over two or more measures.
+    """Find the blend of two or more measures of age, such as days and miles, and fit a life distribution on it.
 
-    `lives` has a row for each life: its end on each of `scales`, and optionally `failed` (true by default),
-    `quantity`, `start:<scale>` for late entry, and `after:<scale>` where a failure lies between that point
-    and the end. Paths are straight, but for the points in `readings`, which are matched by `unit_id`.
+    Args:
+        lives: A row for each life, with its end on each of `scales`. Optional columns are `failed` (true by
+            default), `quantity`, `start:<scale>` for late entry, and `after:<scale>` where a failure lies between
+            that point and the end. One meter may be missing on some rows, and its daily use is then lognormal.
+        scales: The columns that hold the measures.
+        form: "linear" is (1−η)·x + η·y, and "multiplicative" is x^(1−η)·y^η.
+        method: "ml" (maximum likelihood), "rank", "min_cv", "quasi_likelihood" or "ols".
+        distribution: "weibull", "lognormal" or "loglogistic".
+        interval: For "ml": "wald" or "likelihood_ratio". By default the latter, unless the data is ample.
+        level: The confidence level.
+        readings: Meter readings during the lives, matched by `unit_id`. Without them, usage is steady.
+        usage_rate: The daily use of a missing meter, such as `{"miles": {"median": 30, "sigma": 0.6}}`.
+            By default it is estimated.
+        limit: The reading up to which lives with a missing meter were observed, such as `{"miles": 36000}`.
+        seed: Seeds any resampling.
+        covariates: Further columns of `lives`, which act on the log life.
+        categorical: The covariates whose numbers are really codes.
 
-    One meter may be missing on some rows. Its rate is then lognormal: estimated, or given as
-    `usage_rate={"miles": {"median": 30, "sigma": 0.6}}`. `limit={"miles": 36000}` says that such lives were
-    watched only up to that reading.
+    Returns:
+        The fit. Its `rule` states the blend, and all its ages are on that rule.
 
-    `covariates` and `categorical` name further columns, which act on the log life.
+    Raises:
+        InvalidDataError: A life is impossible, or the options conflict.
+        NotIdentifiableError: There are too few failures, usage never differs, or `method` cannot allow for the
+            data's censoring.
 
-    Raises `InvalidDataError` for impossible lives, and `NotIdentifiableError` where there are too few
-    failures, usage never differs, or `method` cannot allow for the data's censoring.
+    Example:
+        >>> import polars as pl
+        >>> from prefect_reliability.estimators import fit_time_scale
+        >>> fit = fit_time_scale(pl.read_csv("printed/steel.csv"), ["low_cycles", "high_cycles"])
+        >>> fit.rule
+        'low_cycles + 6.61 × high_cycles'
     """
     frame = as_frame(lives, "lives", [])
     encoding, design = read_covariates(

@@ -23,10 +23,26 @@ def simulate_time_scale(
     limit: Mapping[str, ArrayLike] | None = None,
     seed: int | np.random.Generator = 0,
 ) -> pl.DataFrame:
-    """One life for each unit, on a straight path: unit_id, days, a column for each meter, and failed.
+    """Simulate one life for each unit, where a part ages by a blend of days and steadily used meters.
 
-    `rates` gives each unit's daily use of each meter. Age is Σ weight·measure or Π measure^weight, and its
-    log has location log(`scale`) and spread 1/`shape`. A life is censored at the first `limit` it reaches.
+    Args:
+        rates: For each meter, each unit's daily use.
+        weights: The weight of each measure, "days" included.
+        shape: The shape of the life on the blended scale, or 1/sigma for the lognormal.
+        scale: Its scale, or exp(mu) for the lognormal.
+        form: Age is Σ weight·measure if "linear", and Π measure^weight if "multiplicative".
+        distribution: "weibull", "lognormal" or "loglogistic".
+        limit: Readings at which observation ends. A life is censored at the first that it reaches.
+        seed: A seed or a NumPy generator.
+
+    Returns:
+        A frame with `unit_id`, `days`, a column for each meter, and `failed`.
+
+    Example:
+        >>> from prefect_reliability.estimators import simulate_time_scale
+        >>> lives = simulate_time_scale({"miles": [20, 50, 80]}, {"days": 1, "miles": 0.02}, shape=3, scale=1500)
+        >>> (lives["miles"] / lives["days"]).round().to_list()
+        [20.0, 50.0, 80.0]
     """
     names = ["days", *rates]
     daily = np.array(np.broadcast_arrays(1.0, *(as_floats(rate, name) for name, rate in rates.items())))

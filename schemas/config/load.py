@@ -26,7 +26,22 @@ MODEL_KINDS: dict[str, type[ModelConfig]] = {
 
 
 def load_config(path: str | Path = "reliability.toml") -> Config:
-    """Read and check a config file. Raises `ConfigError`, listing every mistake found."""
+    """Read and check a config file.
+
+    Args:
+        path: The TOML file.
+
+    Returns:
+        The config, with its keys as attributes and its defaults filled in.
+
+    Raises:
+        ConfigError: The file cannot be read, or is wrong. The message lists every mistake found.
+
+    Example:
+        >>> from prefect_reliability.schemas.config import load_config
+        >>> load_config("fleet/reliability.toml").models["injectors"].slots
+        6
+    """
     file = Path(path).absolute()
     try:
         data = file.read_bytes()
@@ -46,7 +61,24 @@ def load_config(path: str | Path = "reliability.toml") -> Config:
 
 
 def parse_config(text: str, file: Path) -> Config:
-    """Check the text of a config that belongs at `file`."""
+    """Check the text of a config, without reading a file.
+
+    Args:
+        text: The config, in TOML.
+        file: Where the config would be. Its relative paths start from that folder.
+
+    Returns:
+        The config, with its keys as attributes and its defaults filled in.
+
+    Raises:
+        ConfigError: The text is wrong. The message lists every mistake found.
+
+    Example:
+        >>> from pathlib import Path
+        >>> from prefect_reliability.schemas.config import parse_config
+        >>> parse_config('sources.cars = { kind = "units", path = "cars.csv" }', Path("cars.toml")).nightly
+        '0 2 * * *'
+    """
     try:
         raw = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
