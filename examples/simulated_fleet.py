@@ -25,7 +25,13 @@ CLAIM_MODES = {
 """Shape, the age in days at which one claim is expected, and mean cost."""
 INJECTOR_SLOTS, INJECTOR_SHAPE, INJECTOR_SCALE = 6, 3.0, 1700.0
 BEARING_DAYS_A_MILE, BEARING_SHAPE, BEARING_SCALE = 0.004, 4.0, 1800.0
-MEAN_HOURS_DOWN = {"Gearbox": 60.0, "Cooling": 14.0, "Electrical": 5.0, "Injector": 10.0, "Wheel bearing": 20.0}
+MEAN_HOURS_DOWN = {
+    "Gearbox": 60.0,
+    "Cooling": 14.0,
+    "Electrical": 5.0,
+    "Injector": 10.0,
+    "Wheel bearing": 20.0,
+}
 
 SEASON, PEAK_DAYS_AGO = 0.4, 200
 """Claims run 40% above their mean at the yearly peak, and as far below it half a year later."""
@@ -81,7 +87,12 @@ def simulate_fleet_files(today: date, seed: int = 0) -> dict[str, pl.DataFrame]:
     )
     return {
         "trucks.csv": pl.DataFrame(
-            {"Truck": t.name, "In service": t.sold, "Depot": str(rng.choice(["North", "South"])), "Batch": t.batch}
+            {
+                "Truck": t.name,
+                "In service": t.sold,
+                "Depot": str(rng.choice(["North", "South"])),
+                "Batch": t.batch,
+            }
             for t in trucks
         ),
         "claims/claims.csv": _numbered(pl.DataFrame(claims).sort("Reported", "Truck"), "Claim", "C"),
@@ -132,7 +143,9 @@ def _claim_ages(
         low, high = (virtual / scale) ** shape, ((virtual + end - start) / scale) ** shape
         for expected in rng.uniform(low, high, rng.poisson(risk * (1 + SEASON) * (high - low))):
             age = start + scale * expected ** (1 / shape) - virtual
-            if rng.random() * (1 + SEASON) < 1 + SEASON * cos(tau * (truck.age - age - PEAK_DAYS_AGO) / 365.25):
+            if rng.random() * (1 + SEASON) < 1 + SEASON * cos(
+                tau * (truck.age - age - PEAK_DAYS_AGO) / 365.25
+            ):
                 yield age
         virtual = (1 - OVERHAUL_EFFECT) * (virtual + end - start)
 

@@ -29,7 +29,9 @@ def demo(tmp_path_factory):
 @pytest.mark.parametrize(("function", "module"), list(public_functions()))
 def test_parameters_and_result_are_described(function, module):
     text = inspect.getdoc(function)
-    described = re.findall(r"^    \*?(\w+):", text.partition("\nArgs:\n")[2].partition("\n\n")[0], re.MULTILINE)
+    described = re.findall(
+        r"^    \*?(\w+):", text.partition("\nArgs:\n")[2].partition("\n\n")[0], re.MULTILINE
+    )
     assert described == list(inspect.signature(function).parameters)
     assert re.search(r"^(Returns|Yields):$", text, re.MULTILINE)
 
