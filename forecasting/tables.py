@@ -17,6 +17,7 @@ from prefect_reliability.forecasting.inputs import (
 )
 from prefect_reliability.forecasting.prediction import SAMPLES, Prediction, predict
 from prefect_reliability.forecasting.prices import Prices
+from prefect_reliability.models.downtime import hours_book
 from prefect_reliability.models.findings import Findings
 from prefect_reliability.models.fitted import FittedGroup, label
 from prefect_reliability.models.pricing import Costs, cost_bases, cost_warnings
@@ -24,10 +25,26 @@ from prefect_reliability.progress import note
 from prefect_reliability.schemas.alerts import Alert
 from prefect_reliability.schemas.config.forecasts import ForecastConfig
 from prefect_reliability.schemas.model_input import GroupData
-from prefect_reliability.schemas.tables.forecasts import amount_columns
+from prefect_reliability.schemas.tables.forecasts import amount_columns, downtime_columns
 
 _MANY_GROUPS = 25
 """Above this many groups, each gets a third of the sampled rows and of the simulated futures."""
+
+
+@dataclass(frozen=True)
+class _Amounts:
+    """Failures, with their cost and their hours of downtime where those are known. A sum lacks what any part lacks."""
+
+    events: Prediction
+    cost: Prediction | None
+    downtime: Prediction | None
+
+    def __add__(self, other: "_Amounts") -> "_Amounts":
+        return _Amounts(
+            self.events + other.events,
+            self.cost and other.cost and self.cost + other.cost,
+            self.downtime and other.downtime and self.downtime + other.downtime,
+        )
 
 
 def add_forecast(
@@ -72,27 +89,22 @@ def _add_tables(
     layout = _Periods(name, [as_of, *ends], settings.level or model.level, bool(model.limit))
     forecaster = _Forecaster(settings, layout, groups, adaptation)
     left_out, priced = [], []
-    total: Prediction | None = None
-    total_cost: Prediction | None = None
+    total: _Amounts | None = None
     for group in groups:
         note(f"Forecasting {label(group.data.name, group.data.group)}")
         try:
-            events, cost, costs = forecaster.add(found, group)
+            amounts, costs = forecaster.add(found, group)
         except Exception as error:
             left_out.append((group, found.why_not(what, group, error)))
             continue
         priced.append(costs)
-        total = events if total is None else total + events
-        if cost is not None:
-            total_cost = cost if total_cost is None else total_cost + cost
+        total = amounts if total is None else total + amounts
     found.left_out("no_forecast", name, what, left_out)
     if total is not None:
-        total_cost = total_cost if all(priced) else None
         layout.add(
             found,
             "_total",
             total,
-            total_cost,
             recent=forecaster.recent if model.adapt else None,
             groups=len(priced),
             groups_left_out=len(left_out),
@@ -115,11 +127,12 @@ class _Forecaster:
         normals, drifts = rng.standard_normal((2, SAMPLES // thrift))
         self.horizon = Horizon(days, layout.reserve, SAMPLED_ROWS // thrift, normals)
         self.prices = Prices(settings.cost, [group.data for group in groups], days, drifts, rng)
+        self.hours = hours_book({group.data.group: (group.data, group.data.events) for group in groups})
         self.recent = np.zeros(len(days))
         """The events of the groups added so far, at the recent rate."""
 
-    def add(self, found: Findings, group: FittedGroup) -> tuple[Prediction, Prediction | None, Costs]:
-        """Adds the group's rows. Returns its events and cost over all modes, and the costs that it used."""
+    def add(self, found: Findings, group: FittedGroup) -> tuple[_Amounts, Costs]:
+        """Adds the group's rows. Returns its amounts over all modes, and the costs that it used."""
         data, layout = group.data, self.layout
         adapted = self.adaptation.expect(group, self.adaptation.cover(group), self.horizon)
         expected, samples = adapted.expected, len(self.horizon.normals)
@@ -127,12 +140,17 @@ class _Forecaster:
         rng = generator(self.adaptation.seed, layout.name, data.group)
         events, cost = predict(expected.mean, expected.excess, costs, rng, samples, adapted.factors)
         cost, price_columns = self.prices.ahead(data, costs, cost)
+        downtime = None
+        if hours := self.hours and self.hours.by_mode(data.group, expected.modes, adapted.state.members):
+            downtime = predict(expected.mean, expected.excess, hours, rng, samples, adapted.factors)[1]
         risk, modes = _risk(layout.name, data, expected), [*filter(None, expected.modes), None]
         keys = {"group": data.group, "monthly_swing": adapted.monthly_swing, **price_columns}
-        layout.add(found, "", events, cost, modes, cost_bases(costs, len(modes)), None, **keys)
+        layout.add(
+            found, "", _Amounts(events, cost, downtime), modes, cost_bases(costs, len(modes)), None, **keys
+        )
         found.tables["risk"].append(risk)
         self.recent += adapted.recent
-        return events[-1], cost and cost[-1], costs
+        return _Amounts(events[-1], cost and cost[-1], downtime and downtime[-1]), costs
 
 
 @dataclass(frozen=True)
@@ -148,8 +166,7 @@ class _Periods:
         self,
         found: Findings,
         suffix: str,
-        events: Prediction,
-        cost: Prediction | None,
+        amounts: _Amounts,
         modes: list[str | None] | None = None,
         bases: list[str | None] | None = None,
         recent: Floats | None = None,
@@ -167,12 +184,15 @@ class _Periods:
         if modes is not None:
             monthly["mode"] = [mode for mode in modes for _ in range(periods)]
             reserve = {"mode": modes, "cost_basis": bases}
-        for kind, prediction in enumerate((events, cost)):
+        for kind, prediction in enumerate((amounts.events, amounts.cost)):
             for end, values in enumerate(() if prediction is None else self._figures(prediction, count)):
                 monthly[amount_columns()[kind][end]] = values[:, each].ravel()
                 monthly[amount_columns("cumulative_")[kind][end]] = values[:, to_date].ravel()
                 reserve[amount_columns("unreported_")[kind][end]] = values[:, UNREPORTED]
                 reserve[amount_columns()[kind][end]] = values[:, TO_COME]
+        for end, values in enumerate(self._figures(amounts.downtime, count) if amounts.downtime else ()):
+            monthly[downtime_columns()[end]] = values[:, each].ravel()
+            monthly[downtime_columns("cumulative_")[end]] = values[:, to_date].ravel()
         keys = {"forecast": self.name, "level": self.level, **keys}
         found.add(f"forecast{suffix}", count * periods, monthly, keys)
         if self.reserve:

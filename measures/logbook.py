@@ -103,7 +103,7 @@ class Logbook:
         labels, failures = self.labels["mode"], self.jobs.failures
         counts = np.bincount(labels.code, failures, len(labels.names))
         kept = np.sort(np.argsort(-counts, kind="stable")[: min(np.count_nonzero(counts), _MOST_MODES)])
-        names = [labels.names[at] for at in kept] + [OTHER] * (np.count_nonzero(counts) > len(kept))
+        names = [labels.names[at] for at in kept] + [OTHER] * int(np.count_nonzero(counts) > len(kept))
         place = np.full(len(counts), len(kept))
         place[kept] = np.arange(len(kept))
         code = place[labels.code]

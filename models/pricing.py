@@ -7,6 +7,7 @@ import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.models.costs import FEWEST_COSTS, Cost, CostBook, given_costs
+from prefect_reliability.models.downtime import hours_book
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.models.state import FleetState
 from prefect_reliability.schemas.config.load import suggest
@@ -30,6 +31,9 @@ class PolicyCosts:
         recorded = groups if settings.planned_cost == "recorded" else []
         self.planned = CostBook({group.data.group: _planned_work(group.data) for group in recorded})
         self.notes = _unmatched_modes(settings, groups)
+        timed = [group.data for group in groups if settings.downtime_cost]
+        self.failure_hours = hours_book({data.group: (data, data.events) for data in timed})
+        self.planned_hours = hours_book({data.group: (data, _planned_work(data)) for data in timed})
 
     def of(self, data: GroupData, state: FleetState) -> tuple[float | Floats | None, Floats, list[str]]:
         """The planned and failure costs as `Terms` takes them, and a sentence on each that was not given.
@@ -43,15 +47,49 @@ class PolicyCosts:
         rng = np.random.default_rng(self.seed)
         costs, notes = _failure_costs(self.settings, data, state, self.failures)
         failure = np.maximum(np.column_stack([cost.mean_draws(draws, rng) for cost in costs]), 0.0)
-        if planned != "recorded":
-            return planned, failure, [*notes, *self.notes]
-        cost = self.planned.planned(data.group)
-        if cost is None or cost.mean <= 0:
-            raise InputError(
-                "No planned job of this kind has a recorded cost. Give `planned_cost` as a number."
+        outlay: float | Floats | None
+        if planned == "recorded":
+            cost = self.planned.planned(data.group)
+            if cost is None or cost.mean <= 0:
+                raise InputError(
+                    "No planned job of this kind has a recorded cost. Give `planned_cost` as a number."
+                )
+            notes.append(f"Planned work is taken to cost {brief(cost.mean)}, {cost.basis}.")
+            outlay = cost.mean_draws(draws, rng)
+        else:
+            outlay = planned
+        if price := self.settings.downtime_cost:
+            hours = self._failure_hours(data, state)
+            failure = failure + price * np.column_stack([one.mean_draws(draws, rng) for one in hours])
+            span = " to ".join(dict.fromkeys(brief(pick(one.mean for one in hours)) for pick in (min, max)))
+            notes.append(
+                f"Downtime is priced at {brief(price)} an hour. A failure brings {span} hours of it."
             )
-        notes.append(f"Planned work is taken to cost {brief(cost.mean)}, {cost.basis}.")
-        return cost.mean_draws(draws, rng), failure, [*notes, *self.notes]
+            if outlay is not None:
+                down = self._planned_hours(data)
+                outlay = outlay + price * down.mean
+                notes.append(f"Planned work brings {brief(down.mean)} hours of it.")
+        return outlay, failure, [*notes, *self.notes]
+
+    def _failure_hours(self, data: GroupData, state: FleetState) -> tuple[Cost, ...]:
+        if hours := self.failure_hours and self.failure_hours.by_mode(data.group, state.modes, state.members):
+            return hours
+        raise InputError(
+            "`downtime_cost` is set, but no failure has a recorded downtime. Map `columns.downtime_hours` or "
+            "`columns.restored_date`, or include the downtime in `failure_cost`."
+        )
+
+    def _planned_hours(self, data: GroupData) -> Cost:
+        """To take them as none would make planned work look cheaper than it is."""
+        if self.settings.planned_downtime_hours is not None:
+            return Cost.given(self.settings.planned_downtime_hours)
+        recorded = self.planned_hours and self.planned_hours.planned(data.group)
+        if recorded and not self.settings.per_exposure:
+            return recorded
+        raise InputError(
+            "`downtime_cost` is set, but the downtime of one planned job is not on record. Give "
+            "`planned_downtime_hours`, which is 0 if the work is done while the unit is not needed."
+        )
 
 
 def _planned_work(data: GroupData) -> pl.DataFrame:

@@ -4,7 +4,7 @@ import hashlib
 import re
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cached_property, partial
 from pathlib import Path
 
@@ -15,9 +15,13 @@ from prefect_reliability.warehouse import Warehouse, remote_files
 
 
 class Downloads:
-    def __init__(self, config: Config, source: str, warehouse: Warehouse, folder: Path) -> None:
-        self._config, self._source, self._warehouse, self._folder = config, source, warehouse, folder
+    def __init__(self, config: Config, source: str, warehouse: Warehouse, stack: ExitStack) -> None:
+        self._config, self._source, self._warehouse, self._stack = config, source, warehouse, stack
         self.learned: dict[tuple[str, str], str] = {}
+
+    @cached_property
+    def _folder(self) -> Path:
+        return Path(self._stack.enter_context(tempfile.TemporaryDirectory(prefix="reliability-")))
 
     @cached_property
     def _store(self) -> Store:
@@ -55,8 +59,8 @@ class Downloads:
 
 @contextmanager
 def downloading(config: Config, source: str, warehouse: Warehouse) -> Iterator[Downloads]:
-    with tempfile.TemporaryDirectory(prefix="reliability-") as folder:
-        downloads = Downloads(config, source, warehouse, Path(folder))
+    with ExitStack() as stack:
+        downloads = Downloads(config, source, warehouse, stack)
         yield downloads
     if downloads.learned:
         with warehouse.connect() as db:

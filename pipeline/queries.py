@@ -64,6 +64,7 @@ class QuerySync:
             loaded = [load for load in ledger.read_loads(db, [self.name]) if load.status == "loaded"]
         # A frame that came since has withdrawn a snapshot's rows.
         overtaken = source.snapshot and bool(loaded) and loaded[-1].origin != "query"
+        self._has_loaded = bool(loaded)
         self._known = self._bookmark.query == self._asked and not overtaken
 
     def run(self) -> bool:
@@ -120,7 +121,9 @@ class QuerySync:
                 late = self._count_late(db, result)
                 whole = _Reconciliation(db, self.config, self.name, len(result), done)
             for delivery, checksums, last in result.deliveries(
-                PART_ROWS if self._divisible(result) else None
+                PART_ROWS if self._divisible(result) else None,
+                # Read night by night, a table that keeps each version of a row has had the later replace the earlier.
+                latest_versions=self._has_loaded,
             ):
                 if not self._deliver(delivery, partial(whole.store, self._seen(delivery, checksums), last)):
                     return False

@@ -131,7 +131,7 @@ def writing() -> Iterator[None]:
     except OSError as error:
         # polars reports the operating system's error in words only.
         code = error.errno or int((re.findall(r"os error (\d+)", str(error)) or [0])[0])
-        if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+        if code in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG) or "No usable temporary directory" in str(error):
             remedy = "Free some space, or lower `keep_runs`"
         elif code in (errno.EACCES, errno.EPERM, errno.EROFS, errno.ENOTDIR, errno.EEXIST):
             remedy = "Check that `warehouse` and `publish` name places that this user may write to"

@@ -27,7 +27,24 @@ class HasCharts(Protocol):
 
 
 def plot(fit: HasCharts | Chart, name: str | None = None, ax: "Axes | None" = None) -> "Axes":
-    """Draw one of `fit.charts()`, by default the main one, on `ax` or on a new figure."""
+    """Draw one of a fit's plots with matplotlib.
+
+    Args:
+        fit: A fit, the result of `mean_cumulative`, or one of their `charts()`.
+        name: A key of `fit.charts()`. By default, the main plot.
+        ax: The Axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Axes.
+
+    Example:
+        >>> from matplotlib.figure import Figure
+        >>> from prefect_reliability.estimators import fit_life
+        >>> from prefect_reliability.report import plot
+        >>> axes = plot(fit_life([410, 620, 700, 850, 930]), "reliability", ax=Figure().add_subplot())
+        >>> axes.has_data()
+        True
+    """
     if isinstance(fit, Chart):
         chart = fit
     else:

@@ -165,7 +165,8 @@ def _ahead(content: ReportContent) -> Iterator[Tile]:
         detail += "" if cost is None else f"; {content.exact_money(cost)} in all"
         yield Tile("due", "Jobs on the work list", f"{jobs.height:,}", detail)
     for row in content.tables["reserve_total"].drop_nulls("cost").head(1).rows(named=True):
-        detail = f"{100 * row['level']:g}% interval: {content.money(row['cost_lower'])} to {content.money(row['cost_upper'])}"
+        low, high = content.money(row["cost_lower"]), content.money(row["cost_upper"])
+        detail = f"{100 * row['level']:g}% interval: {low} to {high}"
         detail += "; some groups left out" * bool(row["groups_left_out"])
         yield Tile(
             "forecast",

@@ -59,5 +59,20 @@ def measure_kpis(run: Run, fits: Fits) -> StageOutput:
     """The measures of each `[kpis.*]` table, the warranty rates, the Pareto and the worst units.
 
     It reads only the data that `fits` carries, so a model that could not be fitted has them too.
+
+    Args:
+        run: From `open_run`.
+        fits: From `refit_models`.
+
+    Returns:
+        An output for `publish_results`, whose `tables` include `kpis`, `warranty_rates`, `pareto` and `worst_units`.
+
+    Example:
+        >>> from prefect_reliability import tasks
+        >>> with tasks.open_run("auto/reliability.toml") as run:
+        ...     loaded = tasks.ingest_sources(run)
+        ...     measures = tasks.measure_kpis(run, tasks.refit_models(run))
+        >>> measures.tables["pareto"]["events"].sum()
+        274.0
     """
     return stages.measure_stage(run, fits)

@@ -17,6 +17,8 @@ os.environ.update(
     PREFECT_HOME=tempfile.mkdtemp(prefix="prefect-home-"),
     AWS_EC2_METADATA_DISABLED="true",
     MPLBACKEND="Agg",
+    # The tests already fill the cores, and idle BLAS threads spin.
+    OPENBLAS_NUM_THREADS="1",
 )
 os.environ.pop("PREFECT_API_URL", None)
 

@@ -108,9 +108,18 @@ def fit_competing_risks(
         intensity: "bathtub" gives each mode a falling and a rising power law.
         calendar: Whether the rate has a level for each period of the calendar. It needs `dates`.
 
+    Returns:
+        The fit, with its `parameters`, `metrics` and `frailties`.
+
     Raises:
         InvalidDataError: The data is impossible.
         NotIdentifiableError: The data is too thin.
+
+    Example:
+        >>> from prefect_reliability.estimators import fit_competing_risks, simulate_fleet
+        >>> events, units = simulate_fleet(end=[1000] * 2000, rate=3e-6, shape=2)
+        >>> round(float(fit_competing_risks(events, units).shape[0]))
+        2
     """
     covariates, categorical = (
         [names] if isinstance(names, str) else names for names in (covariates, categorical)

@@ -26,6 +26,8 @@ class PolicyConfig(Section):
     discount_rate: float = Field(default=0.0, ge=0, lt=1)
     per_exposure: bool = False
     replacement_cost: Positive | None = None
+    downtime_cost: Positive | None = None
+    planned_downtime_hours: NonNegative | None = None
 
     @model_validator(mode="after")
     def _has_an_aim(self) -> Self:
@@ -34,6 +36,12 @@ class PolicyConfig(Section):
                 "`per_exposure` needs `planned_cost` as a number, since a recorded cost is a whole job's"
             )
         priced = self.planned_cost is not None or self.replacement_cost is not None
+        if self.downtime_cost and not priced:
+            raise ValueError(
+                "`downtime_cost` needs a `planned_cost` or a `replacement_cost` to weigh it against"
+            )
+        if self.planned_downtime_hours is not None and not self.downtime_cost:
+            raise ValueError("`planned_downtime_hours` needs `downtime_cost`, the cost of an hour down")
         if not priced and (self.reliability is None or self.failure_cost is not None):
             raise ValueError(
                 "`planned_cost` is required, unless the policy has a `reliability` target and no costs at all"

@@ -13,6 +13,10 @@ def amount_columns(prefix: str = "") -> tuple[tuple[str, str, str], tuple[str, s
     )
 
 
+def downtime_columns(prefix: str = "") -> tuple[str, str, str]:
+    return f"{prefix}downtime_hours", f"{prefix}downtime_lower", f"{prefix}downtime_upper"
+
+
 def _amounts(second: str) -> Columns:
     (events, cost), (more_events, more_cost) = amount_columns(), amount_columns(second)
     return dict.fromkeys((*events, *more_events, *cost, *more_cost, "level"), NUMBER)
@@ -24,10 +28,11 @@ _SIZES: Columns = {"monthly_swing": NUMBER, "yearly_cost_drift": NUMBER, "yearly
 _WITH_WORK: Columns = {
     f"{prefix}{amount}_with_work": NUMBER for prefix in ("", "cumulative_") for amount in ("events", "cost")
 }
+_DOWNTIME: Columns = dict.fromkeys((*downtime_columns(), *downtime_columns("cumulative_")), NUMBER)
 _LEFT_OUT: Columns = {"groups": COUNT, "groups_left_out": COUNT}
 
 TABLES: dict[str, Columns] = {
-    "forecast": {**_KEY, **_PERIOD, **_amounts("cumulative_"), **_SIZES, **_WITH_WORK},
+    "forecast": {**_KEY, **_PERIOD, **_amounts("cumulative_"), **_SIZES, **_WITH_WORK, **_DOWNTIME},
     "forecast_total": {
         "forecast": TEXT,
         **_PERIOD,
@@ -35,6 +40,7 @@ TABLES: dict[str, Columns] = {
         **_LEFT_OUT,
         **_WITH_WORK,
         "at_recent_rate": NUMBER,
+        **_DOWNTIME,
     },
     "risk": {
         "forecast": TEXT,

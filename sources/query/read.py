@@ -4,6 +4,7 @@ import tempfile
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -34,6 +35,7 @@ class QueryResult:
         """One for each row, which changes with any of its cells."""
         self.cursor: str | None = None
         """Where the next read should start."""
+        self.cursor_position: int | None = None
         self.behind: Tally | None = None
         """The rows that this read left out, if they were counted."""
         self._folder = folder
@@ -56,8 +58,13 @@ class QueryResult:
         cells.write_ipc(path, compression="lz4")
         self._batches.append((path, cells.height))
 
-    def deliveries(self, most_rows: int | None = None) -> Iterator[tuple[Delivery, pl.Series, bool]]:
-        """The rows parsed, about `most_rows` at a time: each part with its checksums, and whether it is the last."""
+    def deliveries(
+        self, most_rows: int | None = None, *, latest_versions: bool = False
+    ) -> Iterator[tuple[Delivery, pl.Series, bool]]:
+        """The rows parsed, about `most_rows` at a time: each part with its checksums, and whether it is the last.
+
+        With `latest_versions`, a row is left out where another has its `event_id` and a higher cursor.
+        """
         if not len(self) and self.source.kind == "units":
             raise InputError(f"{self.name} is empty: the query gave no units. Check it, and the table.")
         step = max(1, most_rows // self._batches[0][1]) if most_rows and self._batches else None
@@ -66,17 +73,27 @@ class QueryResult:
             batches = self._batches[first : first + step]
             rows = sum(height for _, height in batches)
             limits.check_shape(self.name, rows, len(self.header))
-            delivery = self._parsed([path for path, _ in batches], done)
+            delivery = self._parsed([path for path, _ in batches], done, latest_versions)
             yield delivery, self.checksums.slice(done, rows), done + rows == len(self)
             done += rows
 
-    def _parsed(self, paths: list[Path], before: int) -> Delivery:
+    def _parsed(self, paths: list[Path], before: int, latest_versions: bool) -> Delivery:
         empty = pl.DataFrame(schema={str(at): pl.String for at in range(len(self.header))})
         cells = pl.concat([empty, *(pl.read_ipc(path.read_bytes()) for path in paths)])
         grid = columns_grid(self.name, self.header, cells.get_columns())
         grid.typed = frozenset(range(len(self.header))) - self._worded
         grid.notes.append("A query. Rows count from 1" + f", after its first {before:,}" * bool(before) + ".")
-        return deliver(grid, self.source)
+        delivery = deliver(grid, self.source)
+        rows = delivery.rows
+        if not latest_versions or self.cursor_position is None or self.source.lines or "event_id" not in rows:
+            return delivery
+        cursor = cells.to_series(self.cursor_position).gather(rows["row"] - 1)
+        numbers = cursor.cast(pl.Float64, strict=False)
+        versions = rows.select("event_id", cursor=numbers if numbers.count() == cursor.count() else cursor)
+        older = pl.col("event_id").is_not_null() & (
+            pl.col("cursor") < pl.col("cursor").max().over("event_id")
+        )
+        return replace(delivery, rows=rows.filter(~versions.select(older.fill_null(False)).to_series()))
 
 
 @contextmanager
@@ -121,7 +138,7 @@ def _fetch(
         cursors.stepped_back(
             name, last, source.lookback_span
         )  # A mistake in it is told now, not a night later.
-    result.behind = behind
+    result.behind, result.cursor_position = behind, query.cursor_position
     return result
 
 

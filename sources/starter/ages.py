@@ -64,7 +64,7 @@ def _take_range(roles: Roles) -> None:
         name = vocabulary.meter_of(first.words)
         for last in numbers:
             is_like = vocabulary.meter_of(last.words) == name or (first.says(_AGE) and last.says(_AGE))
-            is_age = last.says(_LATER) or vocabulary.meter_of(last.words)
+            is_age = last.says(_LATER) or last.says(_AGE) or vocabulary.meter_of(last.words)
             if last is not first and is_like and is_age and (first.numbers <= last.numbers).all():
                 _set_range(roles, first, last)
                 return

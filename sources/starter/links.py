@@ -186,7 +186,9 @@ def _ask_about_spelling(log: Roles, unit: ColumnProfile) -> None:
 def _without_named_unit(table: TableProfile, ids: list[ColumnProfile]) -> Roles:
     log = event_log(table, None)
     ids = [
-        one for one in log.free(ids) if not one.says(r"\b(part|fault|failure|error|dealer|customer|row)\b")
+        one
+        for one in log.free(ids)
+        if not one.says(r"\b(part|fault|failure|error|dealer|customer|row|age)\b")
     ]
     repeated = [column for column in ids if not column.is_unique]
     is_clear = len(repeated) == 1 and repeated[0].says(r"\b(id|no|num|number|nr|tag)$")

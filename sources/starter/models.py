@@ -117,6 +117,9 @@ def _set_observation(draft: Draft, log: Log, asker: Asker) -> None:
 
 def _decisions(name: str, *, dated: bool) -> Iterator[Draft]:
     if dated:
+        measures = Draft("kpis", name, "The failure rate, MTBF, cost and the like by month, and a Pareto.")
+        measures.set("model", name)
+        yield measures
         forecast = Draft("forecasts", name, "Failures by month, and the units most at risk.")
         forecast.set("model", name)
         forecast.set("months", 12)

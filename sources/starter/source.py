@@ -79,10 +79,14 @@ def try_reading(draft: Draft, roles: Roles, asker: Asker) -> pl.DataFrame | None
             ):
                 _ask_about_lines(draft, roles, rows, asker)
                 continue
-            elif roles.has_events and not roles.is_triangle:
-                if not _ask_about_samples(draft, roles, rows, asker) and "date" not in roles.columns:
-                    _guess_gaps(draft, roles, rows, asker)
-                    _ask_about_survivors(draft, roles, rows, asker)
+            elif (
+                roles.has_events
+                and not roles.is_triangle
+                and not _ask_about_samples(draft, roles, rows, asker)
+                and "date" not in roles.columns
+            ):
+                _guess_gaps(draft, roles, rows, asker)
+                _ask_about_survivors(draft, roles, rows, asker)
             return rows
 
 

@@ -138,12 +138,11 @@ def test_only_its_owner_can_read_the_password_or_prefect_s_database(served):
 def test_the_password_signs_in_to_the_ui(served):
     with chromium() as browser:
         page = browser.new_page()
-        page.set_default_timeout(240_000)
+        page.set_default_timeout(90_000)
         page.route(lambda url: not url.startswith(served.ui), lambda route: route.abort())
         page.goto(f"{served.ui}/deployments")
         page.locator("input[type=password]").fill(served.password)
         page.keyboard.press("Enter")
-        page.get_by_role("link", name="Deployments").first.click()
         page.get_by_text("fleet-nightly").first.wait_for()
         assert "fleet-triggered" in page.content()
 

@@ -217,4 +217,4 @@ model = "m"
     plain = Project(tmp_path / "plain", models=models).run().tables
     flowed = flows.refresh(Project(tmp_path / "flowed", models=models).file, AS_OF).tables
     assert plain["forecast"].height and plain.keys() == flowed.keys()
-    assert [name for name in plain if not plain[name].equals(flowed[name])] == ["loads"]  # It has the time.
+    assert [name for name in plain if not plain[name].equals(flowed[name])] == []

@@ -103,7 +103,9 @@ def test_every_null_has_a_reason_and_every_interval_holds_its_estimate(small):
 
 def test_the_pareto_and_the_worst_units(small):
     pareto = small["pareto"].filter(pl.col("group").is_null(), by="mode")
-    assert pareto.select("value", "events", "cost", "downtime_hours", "share", "cumulative_share").rows() == [
+    assert pareto.select(
+        "value", "events", "cost", "downtime_hours", pl.col("share", "cumulative_share").round(9)
+    ).rows() == [
         ("leak", 3, 1400, 17, 0.6, 0.6),
         ("wear", 2, 600, 40, 0.4, 1.0),
     ]

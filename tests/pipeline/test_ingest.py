@@ -156,9 +156,11 @@ def test_a_query_is_read_from_its_cursor_which_a_refusal_does_not_move(project, 
     erp.execute("INSERT INTO claims VALUES (3, 'z', '2020-02-01', 30, 3), (1, 'a', '2020-02-01', 11, 4)")
     assert "unknown unit" in project.ingest().refused["claims"]
     erp.execute("UPDATE claims SET unit_id = 'b' WHERE event_id = 3")
-    result = project.ingest()
+    assert project.ingest().refused == {} and project.events() == [11, 20, 30]
+    # The table keeps both versions of claim 1, and a reconciliation reads both.
+    erp.execute("DELETE FROM claims WHERE event_id = 2")
+    assert project.ingest().refused == {} and project.events() == [11, 30]
     erp.close()
-    assert (result.read, result.duplicate, result.refused) == (3, 1, {}) and project.events() == [11, 20, 30]
 
 
 def test_a_refused_frame_stands_until_another_is_accepted(project):

@@ -111,7 +111,7 @@ def test_kills_at_random_moments_and_runs_at_once_lose_and_double_nothing(tmp_pa
             deliver()
             assert runner.run(count=4) == [0, 0, 0, 0]
     assert_holds(project, 20 + 3 * files, 1 + files)
-    assert sorted(path.name for path in project.latest.parent.iterdir()) == ["latest", "runs"]
+    assert sorted(path.name for path in project.latest.parent.iterdir()) == ["latest", "latest.json", "runs"]
     assert project.runs()[-1] == project.latest.resolve()
 
 

@@ -30,7 +30,7 @@ def test_a_discounted_overhaul_is_cheapest_at_its_own_interval():
 
 
 def test_age_replacement_follows_the_integral():
-    _, intervals, rates = planned(renewal(1000, 3, [100]))
+    _, intervals, rates = planned(renewal(3, 1000, [100]))
 
     def survival(age):
         return np.exp(-((age / 1000) ** 3))
@@ -48,6 +48,6 @@ def test_without_wear_out_every_interval_costs_more_than_running_to_failure():
 
 
 def test_a_policy_without_costs_has_no_curve():
-    policy, intervals, _ = planned(renewal(1000, 3, [100]), '[policies.p]\nmodel = "m"\nreliability = 0.9\n')
+    policy, intervals, _ = planned(renewal(3, 1000, [100]), '[policies.p]\nmodel = "m"\nreliability = 0.9\n')
     assert policy["interval"] is not None
     assert len(intervals) == 0

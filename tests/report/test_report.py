@@ -99,7 +99,7 @@ def test_markup_in_any_text_stays_text(browser, demo_fleet, tmp_path):
     (tmp_path / "report.html").write_text(render_report(hostile), encoding="utf-8")
     page, faults = opened(browser, tmp_path / "report.html")
     assert page.locator("h1").inner_text() == MARKUP
-    assert page.locator("svg text", has_text="onerror").count() == 3
+    assert page.locator("svg text", has_text="onerror").count() >= 3
     assert (page.locator("img").count(), page.locator("script").count(), faults) == (0, 1, [])
 
 

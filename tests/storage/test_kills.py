@@ -46,7 +46,7 @@ def test_twenty_kills_and_two_workers_lose_and_double_nothing(bucket, postgres, 
     monkeypatch.setenv("BI_URL", postgres.url)
     project = BucketProject(bucket, tmp_path, more='[destinations.bi]\nurl_env = "BI_URL"\n')
     tables = len(project.run().tables)
-    writes, statuses, faults, done = 3 * tables + 10, [], [], threading.Event()
+    writes, statuses, faults, done = 3 * tables + 4, [], [], threading.Event()
     environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[1] / "support")}
 
     def work(numbers):
@@ -70,7 +70,7 @@ def test_twenty_kills_and_two_workers_lose_and_double_nothing(bucket, postgres, 
             except Exception as error:
                 faults.append(error)
 
-    steps = [2, 3, 4, 5, *np.linspace(6, writes - 4, KILLS - 4).astype(int), 0, 0]
+    steps = [2, 3, 4, 5, *np.linspace(6, writes - 12, KILLS - 4).astype(int), writes - 3, writes, 0]
     jobs = list(enumerate(np.random.default_rng(0).permutation(steps)))
     reader, *workers = [
         threading.Thread(target=read),
@@ -82,7 +82,8 @@ def test_twenty_kills_and_two_workers_lose_and_double_nothing(bucket, postgres, 
         worker.join()
     done.set()
     reader.join()
-    assert not faults and sorted(statuses) == [-9] * KILLS + [0, 0]
+    # A worker whose file the other has already loaded makes fewer writes, and may get to the end.
+    assert not faults and set(statuses) == {-9, 0} and statuses.count(-9) >= KILLS
     assert not project.run().problems
     assert (
         project.events()

@@ -11,9 +11,9 @@ from prefect_reliability.cli import _COMMANDS
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.load import MODEL_KINDS
 from prefect_reliability.schemas.config.model import CustomModel
+from prefect_reliability.schemas import events
 from prefect_reliability.schemas.tables import TABLES
 from prefect_reliability.schemas.tables.forecasts import BACKTEST_TABLES
-from prefect_reliability.tasks import events
 
 MODULES = ("estimators", "report", "flows", "tasks", "blocks", "schemas.config", "schemas.errors", "examples")
 

@@ -79,10 +79,10 @@ def test_another_file_is_refused_untouched(tmp_path, content):
 
 
 def test_a_migration_runs_once_and_whole(warehouse, tmp_path, monkeypatch):
-    script = tmp_path / "v2" / "change.sql"
+    script = tmp_path / f"v{database.FORMAT + 1}" / "change.sql"
     script.parent.mkdir()
     monkeypatch.setattr(database, "MIGRATIONS", tmp_path)
-    monkeypatch.setattr(database, "FORMAT", 2)
+    monkeypatch.setattr(database, "FORMAT", database.FORMAT + 1)
     script.write_text("UPDATE tally SET n = n + 1; SELECT error('interrupted');")
     with pytest.raises(duckdb.Error):
         tally(warehouse)

@@ -21,6 +21,7 @@ kind = "units"
 kind = "competing_risks"
 limit = { miles = 550 }
 interval = "wald"
+overhaul = "perfect"
 [sources.log]
 kind = "warranty"
 meters = { miles = "miles" }
