@@ -153,8 +153,8 @@ def _claim_ages(
 def _workshop_jobs(truck: _Truck, rng: np.random.Generator) -> Iterator[tuple[bool, dict]]:
     """Each job, and whether a failure called for it."""
     pace = 1 + BEARING_DAYS_A_MILE * truck.miles_a_day
-    for age in truck.overhauls:
-        yield False, truck.job(age, None, *PLANNED_JOBS[None], rng)
+    for day in truck.overhauls:
+        yield False, truck.job(day, None, *PLANNED_JOBS[None], rng)
     for part, slots, shape, scale, interval, cost in (
         ("Injector", INJECTOR_SLOTS, INJECTOR_SHAPE, INJECTOR_SCALE, INJECTOR_INTERVAL, 1100.0),
         ("Wheel bearing", 1, BEARING_SHAPE, BEARING_SCALE / pace, BEARING_INTERVAL / pace, 2400.0),
@@ -172,7 +172,7 @@ def _renewals(
     renewed = 0.0
     while renewed < truck.age:
         overhaul = next((age for age in truck.overhauls if age > renewed), inf)
-        change = ceil(max(joins, renewed + interval * rng.uniform(0.9, 1.12)))
+        change: float = ceil(max(joins, renewed + interval * rng.uniform(0.9, 1.12)))
         until = min(overhaul, change)
         for _ in range(slots):
             age = renewed

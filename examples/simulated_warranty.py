@@ -55,8 +55,8 @@ def _claims(cars: pl.DataFrame, mode: str, rng: np.random.Generator) -> pl.DataF
     delay = rng.exponential(MEAN_REPORTING_DAYS, len(car)).astype(int)
     return cars[car].select(
         "VIN",
-        Repaired=pl.col("Sold") + pl.duration(days=pl.Series(day)),
-        Reported=pl.col("Sold") + pl.duration(days=pl.Series(day + delay)),
+        Repaired=pl.col("Sold") + pl.duration(days=pl.lit(pl.Series(day))),
+        Reported=pl.col("Sold") + pl.duration(days=pl.lit(pl.Series(day + delay))),
         Fault=pl.lit(mode),
         Odometer=pl.Series(np.ceil(miles).astype(int)),
         Cost=pl.Series(np.round(cost * rng.gamma(4, 0.25, len(car)), 2)),

@@ -66,7 +66,7 @@ class Sample:
 
 
 def _totals(failures: list[pl.DataFrame]) -> np.ndarray:
-    return np.sum([[rows["quantity"].sum(), rows["cost"].sum()] for rows in failures], axis=0, dtype=float)
+    return pl.concat(rows.select("quantity", "cost") for rows in failures).sum().to_numpy()[0].astype(float)
 
 
 def _effective_count(sizes: np.ndarray) -> float:

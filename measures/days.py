@@ -89,4 +89,4 @@ class Periods:
         return np.cumsum(opens - closes)[:-1].round(6)
 
     def total(self, daily: Floats) -> Floats:
-        return np.bincount(self._by_day, daily, len(self))
+        return np.bincount(self._by_day, daily, len(self)).astype(float)

@@ -82,7 +82,7 @@ def kpi_rows(
 
 
 def _lacking(book: Logbook) -> dict[str, str]:
-    lacking = {}
+    lacking: dict[str, str] = {}
     if book.jobs.hours is None:
         lacking |= dict.fromkeys(("mttr", "availability", "downtime_hours"), reasons.NO_DOWNTIME)
     if book.jobs.cost is None:
@@ -134,7 +134,7 @@ class _Sizes:
         jobs = self.book.jobs
         assert jobs.hours is not None
         ended = np.isfinite(jobs.hours) & (jobs.failures > 0)
-        return np.where(ended, jobs.hours, 0.0), ended * self.members
+        return np.where(ended, jobs.hours, 0.0), np.where(ended, self.members, 0.0)
 
     def repair_spread(self, level: float) -> Floats:
         """The squared coefficient of variation of the hours to restore."""
@@ -172,11 +172,14 @@ class _Tally:
                 () if cells.by_mode else tuple(case for case in down.cases if case[1] != reasons.NONE_TIMED)
             )
             if not cells.by_mode:
-                shares = (
+                share, lower, upper = (
                     np.clip(1 - ratio(one, self.hours), 0, 1)
                     for one in (down.estimate, down.upper, down.lower)
                 )
-                yield "availability", Measure(*shares, cases=down.cases).null_where(idle, reasons.NO_SERVICE)  # type: ignore[misc]
+                yield (
+                    "availability",
+                    Measure(share, lower, upper, down.cases).null_where(idle, reasons.NO_SERVICE),
+                )
         mtbf = ratio(up, self.failures), ratio(up, bounds[1]), ratio(up, bounds[0])
         yield (
             "mtbf",

@@ -218,7 +218,7 @@ def _failures(data: GroupData) -> pl.DataFrame:
         events = events.filter(action="failure")
     if data.dated and events["date"].has_nulls():
         window = data.windows.select("start_date", "start:days")[events["window"]]
-        since = pl.duration(days=(events["age:days"] - window["start:days"]).round().cast(pl.Int64))
+        since = pl.duration(days=pl.lit(events["age:days"] - window["start:days"]).round().cast(pl.Int64))
         events = events.with_columns(pl.col("date").fill_null(pl.lit(window["start_date"]) + since))
     return events.select("unit", "date", *_LABELS, "cost", "quantity", OUTAGE)
 

@@ -124,4 +124,8 @@ class Cells:
         return own
 
     def _sum(self, by_unit: np.ndarray) -> Floats:
-        return np.bincount(self._run_cell, by_unit, self.shape[0] * self.shape[1]).reshape(self.shape)
+        return (
+            np.bincount(self._run_cell, by_unit, self.shape[0] * self.shape[1])
+            .reshape(self.shape)
+            .astype(float)
+        )

@@ -128,7 +128,7 @@ class _Curves:
         self.opens = np.flatnonzero(np.diff(track, prepend=-1))
         left = np.bincount(
             months.cohort * self.shape[2] + reach, book.quantity, self.shape[1] * self.shape[2]
-        )
+        ).astype(float)
         self.units = _with_all(np.cumsum(left.reshape(1, *self.shape[1:])[..., ::-1], axis=-1)[..., ::-1])
 
     def table(self, level: float) -> pl.DataFrame:

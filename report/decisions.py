@@ -153,11 +153,13 @@ def _cost_curve(content: ReportContent, policy: dict[str, Any], curve: pl.DataFr
         layers.append(layer("dashed", "Run to failure", intervals, [unplanned] * len(rates), series=6))
     caption = "Every interval costs more than running to failure."
     if policy["interval"] is not None:
-        chosen = ([policy[name]] for name in ("interval", "cost_rate", "cost_rate_lower", "cost_rate_upper"))
-        layers.append(layer("points", "Recommended", *chosen, series=1))  # type: ignore[call-arg, misc]
+        at, rate, lower, upper = (
+            [policy[name]] for name in ("interval", "cost_rate", "cost_rate_lower", "cost_rate_upper")
+        )
+        layers.append(layer("points", "Recommended", at, rate, lower, upper, series=1))
         near = intervals.filter(rates <= 1.05 * policy["cost_rate"]).to_list()
         caption = f"The recommended interval is {brief(policy['interval'])}."
-        if rates.min() < 0.99 * policy["cost_rate"]:  # type: ignore[operator]
+        if rates.min() < 0.99 * policy["cost_rate"]:
             caption += " It is not the cheapest drawn: the table says why."
         elif len(near) == curve.filter(intervals.is_between(near[0], near[-1])).height > 1:
             caption += f" From {brief(near[0])} to {brief(near[-1])}, the cost is within 5% of that one's."

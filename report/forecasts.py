@@ -132,10 +132,8 @@ def _forecast(
 
 
 def _outlook(content: ReportContent, start: Any, last: dict[str, Any], shown: list[Amount]) -> str:
-    phrases, frames = (
-        [],
-        {"Failures": "{} failures", "Failure cost": "a cost of {}", "Downtime": "{} of downtime"},
-    )
+    phrases: list[str] = []
+    frames = {"Failures": "{} failures", "Failure cost": "a cost of {}", "Downtime": "{} of downtime"}
     for amount in shown:
         expected, lower, upper = (amount.show(last[f"cumulative_{field}"]) for field in amount.fields)
         interval = "" if phrases else f"{100 * last['level']:g}% prediction interval "

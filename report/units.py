@@ -151,7 +151,7 @@ def _history(groups: list[GroupData]) -> pl.LazyFrame:
         yield data.events.select("unit_id", "date", *shared, "mode", "position", "^downtime_hours$", *age)
         if data.dated and data.renewals.height:
             units = data.units.select("unit_id", "in_service_date")[data.renewals["unit"]]
-            days = pl.duration(days=data.renewals["origin:days"].round().cast(pl.Int64, strict=False))
+            days = pl.duration(days=pl.lit(data.renewals["origin:days"]).round().cast(pl.Int64, strict=False))
             yield units.select(
                 "unit_id", *data.renewals.select(shared), date=pl.col("in_service_date") + days
             )

@@ -7,14 +7,10 @@ import numpy as np
 from harness import Case, Outcome
 
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
-from prefect_reliability.estimators.repairable.fit import Options, fit_fleet
 from prefect_reliability.forecasting.tables import add_forecast
 from prefect_reliability.models.delay import reporting_delay
 from prefect_reliability.models.findings import Findings
 from prefect_reliability.models.fitted import FittedGroup
-from prefect_reliability.models.kind import ModelFit
-from prefect_reliability.models.kinds.competing_risks import _state
-from prefect_reliability.models.kinds.competing_risks_input import group_fleet
 from prefect_reliability.models.registry import model_kind
 from prefect_reliability.schemas.config import parse_config
 
@@ -36,7 +32,12 @@ def case(size, model, months, today, simulate):
         delay = reporting_delay([data])
         found, fitted = (
             Findings(),
-            FittedGroup(data=data, fit=_fit(data, seed, delay), status="ok", delay=delay),
+            FittedGroup(
+                data=data,
+                fit=model_kind(settings.kind)._fit_state(data, seed=seed, delay=delay),
+                status="ok",
+                delay=delay,
+            ),
         )
         if left_out := add_forecast(found, "f", config.forecasts["f"], [fitted], day(today), seed):
             assert not found.failures
@@ -60,15 +61,6 @@ def case(size, model, months, today, simulate):
         return {name: outcome._replace(warned=warned) for name, outcome in outcomes.items()}
 
     return Case("forecast", size, one)
-
-
-def _fit(data, seed, delay):
-    """The adapter's fit. For repairable units its checks and plots, which take most of its time, are skipped."""
-    if data.model.kind != "competing_risks":
-        return model_kind(data.model.kind).fit(data, seed=seed, delay=delay)
-    fit = fit_fleet(group_fleet(data, delay), Options(interval="wald", seed=seed), data.model.scale)
-    state = _state(fit, fit.members(), seed)
-    return ModelFit(units=fit.units, events=fit.events, log_likelihood=None, tables={}, state=state)
 
 
 def _events(row, prefix, claims):

@@ -15,6 +15,7 @@ TITLES = {
     "time_scale": "Time scales",
     "growth": "Reliability growth",
     "forecasts": "Forecasts",
+    "renewal_forecasts": "Forecasts of parts that are replaced",
 }
 
 

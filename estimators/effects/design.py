@@ -26,6 +26,8 @@ _FEW_COHORTS, _MANY_COHORTS = 4, 14
 _OWN_SHAPES, _OWN_SLOPES = 4, 100
 """So many of the largest groups may drift and bend apart from the rest, and so many may differ in slope."""
 _HALF_YEARS = 17
+_SEASON_MONTHS, _UNREPEATED_SEASON = (24, 48), 0.05
+"""A season is a pattern that repeats. Its prior odds are these in a record of two years, and even from four."""
 
 
 class Block(NamedTuple):
@@ -170,8 +172,9 @@ def _calendar(months: Ints, past: int, first: int) -> Calendar:
     later = months[:past] > min(first, months[past - 1] - 1)
     shocks = [(since * kept**lag)[:, later & (width[:past] == 1)] for kept in _SHOCKS_KEPT]
     steps = np.hstack([since[:, later], *shocks])
+    odds = np.exp(np.interp(months[past - 1] - first, _SEASON_MONTHS, [np.log(_UNREPEATED_SEASON), 0.0]))
     return Calendar(
-        season=Term(waves, 0.25, 0.01),
+        season=Term(waves, 0.25, 0.01, absent=1 / (1 + odds)),
         drift=Term(since * np.sqrt(width[:past]), 0.03, 1e-4),
         spell=Term(spell, 0.1, 0.002),
         noise=Term(np.eye(len(months), past) / np.sqrt(width[:past]), 0.1, 0.01),

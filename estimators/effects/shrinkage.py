@@ -37,6 +37,7 @@ class Term:
     """The one variance that shrinks the effect as much as the posterior of the size does, on average."""
     weights: Floats = field(default_factory=lambda: _PRIOR)
     """The posterior probability of each of `sizes`."""
+    absent: float = _ABSENT
 
     @property
     def sizes(self) -> Floats:
@@ -61,7 +62,7 @@ class Term:
         variances = self.sizes[:, None] ** 2
         gain = variances * information
         log_likelihood = (variances * score**2 / (1 + gain) - np.log1p(gain)).sum(axis=1) / 2
-        self.weights = softmax(np.log(_PRIOR) + log_likelihood)
+        self.weights = softmax(np.log(size_prior(_SIZES, self.absent)) + log_likelihood)
         freedom = (gain / (1 + gain)).sum(axis=1) + 1e-9 * variances[:, 0]
         self.variance = float(np.interp(self.weights @ freedom, freedom, variances[:, 0]))
 

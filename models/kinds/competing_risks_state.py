@@ -34,7 +34,8 @@ def stored_state(fit: CompetingRisksFit, data: GroupData, seed: int) -> dict[str
     """As JSON. `rate`, `shape` and `coef` have an entry for each power law of the form in use."""
     draws, encoding, findings = fit.draws(DRAWS, seed), fit._model.encoding, fit._findings
     unread = fit._model.fleet.unknown_usage
-    usage = None if draws.usage is None else usage_of_the_unread(unread and unread.usage, data, draws.usage)
+    fitted = None if unread is None else unread.usage
+    usage = None if draws.usage is None else usage_of_the_unread(fitted, data, draws.usage)
     state: dict[str, Any] = {
         "modes": list(fit.modes),
         "rate": draws.rate.tolist(),

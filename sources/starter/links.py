@@ -38,9 +38,9 @@ def guess_roles(tables: list[TableProfile]) -> list[Roles]:
             sources.append(log)
         elif table not in units:
             sources += _alone(table)
-    for listing in dict.fromkeys(log.units for log in sources if log.units and "date" in log.columns):
-        if listing.table in units:
-            _ask_about_service(listing)
+    for roles in dict.fromkeys(log.units for log in sources if log.units and "date" in log.columns):
+        if roles.table in units:
+            _ask_about_service(roles)
     return sources + [Roles(table, "warranty", is_triangle=True) for table in triangles]
 
 

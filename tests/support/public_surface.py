@@ -8,10 +8,10 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from prefect_reliability.cli import _COMMANDS
+from prefect_reliability.schemas import events
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.load import MODEL_KINDS
 from prefect_reliability.schemas.config.model import CustomModel
-from prefect_reliability.schemas import events
 from prefect_reliability.schemas.tables import TABLES
 from prefect_reliability.schemas.tables.forecasts import BACKTEST_TABLES
 

@@ -18,6 +18,8 @@ FALSE_ALARM = 0.003
 """The chance that any one departure is taken on data that does not have it."""
 _LEAST_CONTRAST = 0.1
 _DATES = 12
+_FEWEST_UNITS = 20
+"""Among fewer, the frailty can explain away the units' ages, and a steep shape trades off against falling levels."""
 _LEVEL_MOVED, _SHAPE_MOVED = 0.1, 0.05
 _LEAST_STEP = 0.2
 
@@ -85,7 +87,7 @@ class Calendar(NamedTuple):
     statistic: float = 0.0
     threshold: float = np.inf
     one_age: bool = False
-    """Whether the units in service at any one time are nearly of one age."""
+    """Whether the units in service at any one time are nearly of one age, or too few to compare their ages."""
     cohorts: Solved | None = None
     """The form with a level for each cohort instead, where that explains the record better."""
     matters: bool = False
@@ -100,7 +102,7 @@ def examine_calendar(solver: Solver, given: Solved) -> Calendar:
     """`given` may have calendar levels or not."""
     base = solver.solve(given.form._replace(periods=ONE_PERIOD), given) or given
     # Among units of one age a season would pass for a misfit, so there whole years are compared.
-    one_age = age_contrast(base) < _LEAST_CONTRAST
+    one_age = _is_of_one_age(base)
     periods = choose_periods(solver.record, "calendar", 4 if one_age else 1)
     solved = solver.solve(base.form._replace(periods=periods), given) if periods.edges else None
     if solved is None:
@@ -121,6 +123,21 @@ def examine_calendar(solver: Solver, given: Solved) -> Calendar:
         one_age or solved.last_shapes()[0].min() > LEAST_SHAPE or base.last_shapes()[0].min() <= LEAST_SHAPE
     )
     return Calendar(solved, statistic, threshold, one_age, cohorts, bool(matters))
+
+
+def could_be_the_calendar(solver: Solver, solved: Solved) -> bool:
+    """Whether a turn in the age curve may be a passing change: ages cannot be compared, and the quarters misfit."""
+    if solved.form.periods.edges or not _is_of_one_age(solved):
+        return False
+    periods = choose_periods(solver.record, "calendar")
+    levelled = solver.solve(solved.form._replace(periods=periods), solved) if periods.edges else solved
+    return levelled is None or levelled.gain_over(solved) > chdtri(len(periods.edges), FALSE_ALARM)
+
+
+def _is_of_one_age(solved: Solved) -> bool:
+    counts, size = solved.record.counts, solved.record.size
+    few = counts.sum() ** 2 < _FEWEST_UNITS * (counts**2 / size).sum()
+    return bool(few) or age_contrast(solved) < _LEAST_CONTRAST
 
 
 def age_contrast(solved: Solved) -> float:
@@ -156,7 +173,7 @@ class Wear(NamedTuple):
 
 def judge_wear(calendar: Calendar, modes: int, level: float) -> Wear:
     every = np.ones(modes, dtype=bool)
-    alike = "like units are all of nearly one age, so age and calendar time cannot be told apart"
+    alike = "similar units are few, or all of nearly one age, so age and calendar time cannot be told apart"
     if calendar.one_age:
         if calendar.statistic > calendar.threshold and calendar.matters:
             return Wear(

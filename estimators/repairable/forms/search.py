@@ -11,7 +11,11 @@ import numpy as np
 
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.repairable.expected import Expected
-from prefect_reliability.estimators.repairable.forms.calendar import Calendar, examine_calendar
+from prefect_reliability.estimators.repairable.forms.calendar import (
+    Calendar,
+    could_be_the_calendar,
+    examine_calendar,
+)
 from prefect_reliability.estimators.repairable.forms.late_entry import (
     MOST_ROWS,
     average_over_pasts,
@@ -248,6 +252,8 @@ class _Search:
             laws = [departure.mode, rich.last_law[departure.mode]]
             sound = shapes[departure.mode] < MOST_WEAR_SHAPE and rich.events[laws].min() >= _LEAST_EVENTS / 2
             threshold = _CLEAR_BATHTUB + 2 * np.log(min(len(shapes), _MOST_BATHTUBS))
+            if sound and statistic > threshold and self.solver.plain.model.fleet.dated:
+                sound = not could_be_the_calendar(self.solver, rich)
             return Trial(rich, statistic, statistic - threshold if sound else -np.inf)
         effect = EFFECTS[departure.kind]
         sound = abs(rich.values.effects[effect] - PLAIN_EFFECTS[effect]) > _LEAST_CHANGE
