@@ -28,6 +28,8 @@ _LEVELS = {
 _NOISES = {0.0: 0.5, 0.1: 0.3, 0.3: 0.2}
 _BAYES_FACTORS = (1.0, 10.0)
 """For moving prices against steady ones: where the index starts to be used, and where it is used in full."""
+_LEAST_SPREAD = 1 / 3
+"""The share of the paths' spread that is kept where the record favours steady prices."""
 _RECENT_MONTHS = 24
 _CAPPED_SHARE = 0.01
 _PASSES = 3
@@ -63,7 +65,8 @@ class PriceIndex:
         for one in np.unique(chosen):
             root = np.linalg.cholesky(self.covariances[one] + 1e-9 * np.eye(len(paths)))
             paths[:, chosen == one] += root @ shared[:, chosen == one]
-        return np.asarray(paths)
+        kept, centre = np.interp(self.belief, [0, 1], [_LEAST_SPREAD, 1]), self.ahead[:, None]
+        return np.asarray(centre + kept * (paths - centre))
 
 
 def estimate_price_index(

@@ -53,6 +53,8 @@ class Calendar:
     noise: Term
     """Single good or bad months."""
     steps: list[Step]
+    step_kept: Floats
+    """For each column of a step's basis, the share of it that is left a month later."""
 
     @property
     def level(self) -> list[Term]:
@@ -179,6 +181,7 @@ def _calendar(months: Ints, past: int, first: int) -> Calendar:
         spell=Term(spell, 0.1, 0.002),
         noise=Term(np.eye(len(months), past) / np.sqrt(width[:past]), 0.1, 0.01),
         steps=[Step(steps, _STEP_SIZE, odds=_STEP_ODDS) for _ in range(_STEPS)],
+        step_kept=np.repeat([1.0, *_SHOCKS_KEPT], [later.sum(), *(shock.shape[1] for shock in shocks)]),
     )
 
 

@@ -125,11 +125,14 @@ class EffectsFit:
             for term in (calendar.drift, calendar.spell, calendar.noise)
         )
         on_record = min(self.design.now - self.cells.month.min(), 96)
-        step_rate = sum(step.probability for step in calendar.steps) / (on_record + 24)
-        steps = (rng.random(shape) < step_rate) * calendar.steps[0].typical * rng.standard_normal(shape)
+        rates = np.sum([step.probability * step.places for step in calendar.steps], axis=0) / (on_record + 24)
         lag = np.subtract.outer(np.arange(MONTHS_AHEAD), np.arange(MONTHS_AHEAD))
+        sizes, steps = calendar.steps[0].typical * rng.standard_normal(shape), np.zeros(shape)
+        for kept in np.unique(calendar.step_kept):
+            comes = rng.random(shape) < rates[calendar.step_kept == kept].sum()
+            steps += np.tril(kept ** np.abs(lag)) @ (comes * sizes)
         fading = np.tril(SPELL_KEPT ** np.abs(lag)) * np.sqrt(1 - SPELL_KEPT**2)
-        return np.asarray(np.cumsum(drift + steps, axis=0) + fading @ spell + noise)
+        return np.asarray(np.cumsum(drift, axis=0) + steps + fading @ spell + noise)
 
     @cached_property
     def _passing(self) -> tuple[Floats, float]:
