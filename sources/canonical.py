@@ -20,11 +20,12 @@ from prefect_reliability.sources import text
 from prefect_reliability.sources.columns import IDS, NOT_A_NUMBER, cell_faults, find_columns
 from prefect_reliability.sources.dates import NO_DATE, TIME_OF_DAY, parse_dates
 from prefect_reliability.sources.downtime import with_outages
-from prefect_reliability.sources.grid import ORIGIN, Grid, count
+from prefect_reliability.sources.grid import ORIGIN, Grid
 from prefect_reliability.sources.lines import merge_lines, unmerged_lines
 from prefect_reliability.sources.numbers import parse_numbers, with_decimal_point
 from prefect_reliability.sources.spells import join_spells
 from prefect_reliability.sources.values import as_values
+from prefect_reliability.wording import counted
 
 
 def to_delivery(grid: Grid, source: SourceConfig) -> Delivery:
@@ -55,7 +56,7 @@ def to_delivery(grid: Grid, source: SourceConfig) -> Delivery:
         "raw",
         "problem",
     )
-    rows = _with_unread(_with_defaults(rows, source, places, grid.notes), grid, asked, values)
+    rows = _with_unparsed(_with_defaults(rows, source, places, grid.notes), grid, asked, values)
     rows = with_outages(rows, grid, places, unasked)
     for meter in source.gaps:
         rows = _accumulate(rows, f"meter:{meter}")
@@ -160,7 +161,7 @@ def _with_defaults(
             rows = with_problems(rows, [faults(rows, blank, reason)])
         elif not meant and blank.any():
             notes.append(
-                f"{count(int(blank.sum()), 'row')} with a blank action taken as {source.default_action}."
+                f"{counted(int(blank.sum()), 'row')} with a blank action taken as {source.default_action}."
             )
         rows = rows.with_columns(action.fill_null(meant or source.default_action))
     if "quantity" in places and (rows["quantity"] == 0).any():
@@ -176,7 +177,7 @@ def _with_defaults(
     return rows
 
 
-def _with_unread(
+def _with_unparsed(
     rows: pl.DataFrame, grid: Grid, places: dict[str, int], values: dict[str, pl.Series]
 ) -> pl.DataFrame:
     """Give a problem to each row with a cell that holds something, but not what its field needs."""

@@ -10,6 +10,7 @@ from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import FIELDS, faults, fold, fold_text, quoted, with_problems
 from prefect_reliability.sources import text, values
+from prefect_reliability.sources.dates import full_year
 from prefect_reliability.sources.derive import evaluate
 from prefect_reliability.sources.grid import PADDING, Grid
 from prefect_reliability.sources.numbers import parse_numbers
@@ -51,7 +52,7 @@ def find_columns(grid: Grid, source: SourceConfig) -> tuple[Grid, dict[str, int]
 def cell_faults(grid: Grid, position: int, wrong: pl.Series, what: str) -> pl.DataFrame:
     """The `faults` of the `wrong` cells of a column, each named with its header and value."""
     cell = pl.col(str(position))
-    error = pl.lit("is a spreadsheet error, such as #N/A or #REF!. Mend its formula, or clear the cell.")
+    error = pl.lit("is a spreadsheet error, such as #N/A or #REF!. Correct its formula, or clear the cell.")
     says = pl.when(cell.str.contains(text.SHEET_ERROR)).then(error).otherwise(pl.lit(what))
     return faults(
         grid.cells, wrong, pl.concat_str(pl.lit(grid.header[position]), quoted(cell), says, separator=" ")
@@ -124,8 +125,8 @@ def _date(parts: list[pl.Expr]) -> pl.Expr:
     if len(parts) == 2:
         day, rest = parts[0].str.replace(r"[ T]\d\d?:\d\d.*", ""), parts[1:]
     else:
-        latest, short = date.today().year + 1, parts[0].str.extract(r"^(\d\d?)$").cast(pl.Int32)
-        year = pl.coalesce((latest - (latest - short) % 100).cast(pl.String), parts[0].str.zfill(4))
+        short = parts[0].str.extract(r"^(\d\d?)$").cast(pl.Int32)
+        year = pl.coalesce(full_year(short).cast(pl.String), parts[0].str.zfill(4))
         whole = pl.concat_str([part.fill_null("?") for part in (year, *parts[1:3])], separator="-")
         day, rest = (
             pl.when(pl.any_horizontal(part.is_not_null() for part in parts[:3])).then(whole),

@@ -4,12 +4,15 @@ import re
 from collections.abc import Collection, Iterable
 from contextlib import suppress
 from datetime import date, datetime
+from typing import TypeVar
 
 import polars as pl
 
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.sources.grid import Grid
 from prefect_reliability.sources.text import spread
+
+Year = TypeVar("Year", int, pl.Expr)
 
 _MONTH_NAMES = (
     "january januar jänner janvier enero gennaio janeiro januari",
@@ -36,9 +39,11 @@ NO_DATE = (
     r"^(0000-00-00|00000000|00[./]00[./]0000|9999-?12-?31|31[./]12[./]9999|12/31/9999|0001-01-01)([ T].*)?$"
 )
 """What SAP and databases write for "not yet"."""
-TIME_OF_DAY = r"^(?:1899-12-3[01][ T])?\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?i: ?[ap]m)?$"
+TIME_OF_DAY = r"^(?:(?:1899-12-3[01]|1900-01-00|1904-01-01)[ T])?\d\d?:\d\d(?::\d\d(?:\.\d+)?)?(?i: ?[ap]m)?$"
 """A time with no date. A spreadsheet keeps it as a fraction of its day zero."""
 _DAY_ZERO = [date(1899, 12, 30), date(1899, 12, 31)]
+_MAC_DAY_ZERO = date(1904, 1, 1)
+"""Day zero of Excel's 1904 date system. At midnight it is also a real date, on which a pipe may have been laid."""
 
 _TIME = (
     r"(?:(?:t|,? |_| at )\d{1,2}[:.]\d\d(?:[:.]\d\d(?:[.,]\d+)?)?"
@@ -67,7 +72,7 @@ class DateOrderError(InputError):
 def parse_dates(
     grid: Grid, wanted: Iterable[int], date_format: str | None, future: Collection[int] = ()
 ) -> dict[int, pl.Series]:
-    """Each wanted column as Date, null where a cell is no date. A timestamp keeps its date as written.
+    """Each wanted column as Date, null where a cell is not a date. A timestamp keeps its date as written.
 
     A two-digit year is at most next year, or thirty years on in the `future` columns.
     """
@@ -101,7 +106,17 @@ def parse_dates(
             _refuse_half_converted(grid, position, ways, orders[0])
         days = dates[0].set(dates[0].is_in(_DAY_ZERO).fill_null(False), None)
         parsed[position] = spread(columns[position], ways["cell"], days)
+        if (days == _MAC_DAY_ZERO).any():
+            cells = grid.column(position)
+            is_time = cells.str.contains(TIME_OF_DAY) & ~cells.str.contains(r"[ T]00:00(:00(\.0+)?)?$")
+            parsed[position] = parsed[position].set(is_time.fill_null(False), None)
     return parsed
+
+
+def full_year(two_digits: Year, years_ahead: int = 1) -> Year:
+    """The latest year that ends in these digits and is at most `years_ahead` after this one."""
+    latest = date.today().year + years_ahead
+    return latest - (latest - two_digits) % 100
 
 
 def read_every_way(cells: pl.Series, date_format: str | None = None, years_ahead: int = 1) -> pl.DataFrame:
@@ -112,7 +127,6 @@ def read_every_way(cells: pl.Series, date_format: str | None = None, years_ahead
         return pl.DataFrame({"cell": cells, "sure": iso}).with_columns(
             numeric=False, **dict.fromkeys(_ORDERS, nothing)
         )
-    latest = date.today().year + years_ahead
     cell = pl.col("cell")
     tidy = (
         cell.str.to_lowercase()
@@ -125,12 +139,12 @@ def read_every_way(cells: pl.Series, date_format: str | None = None, years_ahead
     sure = frame.select(pl.lit(_EXCEL_EPOCH) + pl.duration(days=serial)).to_series()
     for pattern in _WHOLE_DATES:
         sure = sure.fill_null(
-            _dates(frame["text"].str.extract_groups(pattern).struct.unnest(), "y", "m", "d", latest)
+            _dates(frame["text"].str.extract_groups(pattern).struct.unnest(), "y", "m", "d", years_ahead)
         )
     if date_format and not _order_of(date_format):
         sure = pl.Series([_by_format(value, date_format) for value in cells], dtype=pl.Date).fill_null(sure)
     parts = frame["text"].str.extract_groups(_THREE_NUMBERS).struct.unnest()
-    ways = {order: _dates(parts, *fields, latest) for order, fields in _ORDERS.items()}
+    ways = {order: _dates(parts, *fields, years_ahead) for order, fields in _ORDERS.items()}
     return frame.select(cell, sure=sure, numeric=parts["a"].is_not_null() & sure.is_null(), **ways)
 
 
@@ -143,9 +157,9 @@ def _without_times(column: pl.Series) -> pl.Series:
     return column.str.replace(r"^([\d./-]{6,10})[T ]\d\d?:\d\d(?::\d\d)?(?: ?[AP]M)?$", "${1}")
 
 
-def _dates(parts: pl.DataFrame, year: str, month: str, day: str, latest: int) -> pl.Series:
+def _dates(parts: pl.DataFrame, year: str, month: str, day: str, years_ahead: int) -> pl.Series:
     digits = pl.col(year).cast(pl.Int32, strict=False)
-    full = pl.when(pl.col(year).str.len_bytes() > 2).then(digits).otherwise(latest - (latest - digits) % 100)
+    full = pl.when(pl.col(year).str.len_bytes() > 2).then(digits).otherwise(full_year(digits, years_ahead))
     number = pl.coalesce(
         pl.col(month).cast(pl.Int32, strict=False), pl.col(month).replace_strict(MONTHS, default=None)
     )

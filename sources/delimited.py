@@ -21,13 +21,13 @@ from prefect_reliability.sources.grid import (
     PADDING,
     Grid,
     Hints,
-    count,
     find_header,
     laid_out,
     matches,
     positions,
     trimmed,
 )
+from prefect_reliability.wording import counted
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 MAX_CELL_LINES = 500
@@ -230,7 +230,7 @@ def _problem(record: _Record, layout: _Layout) -> str | None:
         else "Add the missing ones."
     )
     norm = "the header has" if layout.body else "most have"
-    return f"The row has {count(found, 'cell')} where {norm} {width}. {remedy}"
+    return f"The row has {counted(found, 'cell')} where {norm} {width}. {remedy}"
 
 
 def _record(lines: Sequence[str], start: int, separator: str, width: int | None = None) -> _Record:

@@ -13,6 +13,7 @@ import polars as pl
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import RAW_SEPARATOR, header_key
 from prefect_reliability.sources import limits
+from prefect_reliability.wording import counted
 
 HEAD_ROWS = 200
 ORIGIN = ("(sheet)", "(row)")
@@ -115,10 +116,6 @@ def positions(width: int) -> list[str]:
     return [str(position) for position in range(width)]
 
 
-def count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
-
-
 def matches(cells: Sequence[str | None], hints: Hints) -> int:
     return len({header_key(cell) for cell in cells if cell and len(cell) < 500} & hints.names)
 
@@ -186,15 +183,15 @@ def laid_out(
     titles = [(cell or "").strip(PADDING) for cell in header]
     named = [(column, title) for column, title in zip(columns, titles, strict=True) if title]
     blank = pl.all_horizontal(pl.col(columns).is_null()) & pl.col("problem").is_null()
-    cells = _pass_over(cells, blank, "blank row", notes)
+    cells = _skip(cells, blank, "blank row", notes)
     if named and not numbered and (cells[named[0][0]] == named[0][1]).any():
         again = pl.all_horizontal(pl.col(column).eq_missing(title) for column, title in named)
-        cells = _pass_over(cells, again, "repeated header", notes)
+        cells = _skip(cells, again, "repeated header", notes)
     if cells.height and _is_subheading(cells["raw"][0].split(RAW_SEPARATOR)):
-        notes.append(f"Passed over row {cells['row'][0]}, a rule or the units under the header.")
+        notes.append(f"Skipped row {cells['row'][0]}, a line of dashes or of units under the header.")
         cells = cells[1:]
     while cells.height and (what := _closing_row(cells, columns)):
-        notes.append(f"Passed over row {cells['row'][-1]}, {what}.")
+        notes.append(f"Skipped row {cells['row'][-1]}, {what}.")
         cells = cells[:-1]
     spare = [
         column
@@ -220,11 +217,11 @@ def _is_subheading(cells: list[str]) -> bool:
     return all(_SUBHEADING.fullmatch(cell.strip(PADDING)[:200]) for cell in cells)
 
 
-def _pass_over(cells: pl.DataFrame, which: pl.Expr, what: str, notes: list[str]) -> pl.DataFrame:
+def _skip(cells: pl.DataFrame, which: pl.Expr, what: str, notes: list[str]) -> pl.DataFrame:
     marked = cells.select(which).to_series()
     if not marked.any():
         return cells
-    notes.append(f"Passed over {count(int(marked.sum()), what)}.")
+    notes.append(f"Skipped {counted(int(marked.sum()), what)}.")
     return cells.filter(~marked)
 
 

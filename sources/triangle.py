@@ -17,7 +17,7 @@ from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import FIELDS, Delivery, header_key
 from prefect_reliability.sources import text
-from prefect_reliability.sources.dates import MONTHS, read_every_way
+from prefect_reliability.sources.dates import MONTHS, full_year, read_every_way
 from prefect_reliability.sources.grid import Grid
 from prefect_reliability.sources.numbers import parse_numbers
 from prefect_reliability.sources.shipments import Observed, Shipment, observe
@@ -91,8 +91,7 @@ def find_chart(grid: Grid, source: SourceConfig) -> Triangle:
 def expand_triangle(grid: Grid, source: SourceConfig) -> Delivery:
     """The triangle's units, or its events, as `source.kind` asks. A faulty line gives one row, with a problem."""
     chart = find_chart(grid, source)
-    counted = [chart.shipped, *chart.returns]
-    numbers = _counts(grid, counted, source.decimal)
+    numbers = _counts(grid, [chart.shipped, *chart.returns], source.decimal)
     if chart.by_age and _steps_down(chart, numbers):
         first = min(month for month in chart.months if month is not None)
         chart = replace(chart, returns={at: first + age for at, age in chart.returns.items()}, by_age=False)
@@ -128,7 +127,7 @@ def expand_triangle(grid: Grid, source: SourceConfig) -> Delivery:
         for index, month in enumerate(chart.months)
         if month is not None and not problems[index]
     }
-    observed, remarks = observe(sound, source.cumulative)
+    observed, coverage_notes = observe(sound, source.cumulative)
 
     records, seen = [], dict[str, int]()
     for index, (row, raw) in enumerate(grid.cells.select("row", "raw").rows()):
@@ -172,7 +171,7 @@ def expand_triangle(grid: Grid, source: SourceConfig) -> Delivery:
         f"A triangle of {len(seen)} shipments ({grid.header[chart.shipped]!r}, by {grid.header[chart.label]!r}), "
         f"with returns by {'months in service' if chart.by_age else 'calendar month'} up to {_name(last)}.",
         f"Units enter service {'on the 15th' if same_month else 'on the last day'} of the month of their shipment.",
-        *(remarks if events else ()),
+        *(coverage_notes if events else ()),
     )
     return Delivery(grid.name, grid.header, frozenset(fields), rows, notes)
 
@@ -249,10 +248,10 @@ def _problem(
 
 
 def _counts(grid: Grid, wanted: list[int], decimal: str | None) -> dict[int, list[float | None]]:
-    """Each column's counts: None for a blank, and -1 for what is no number."""
+    """Each column's counts: None for a blank, and -1 for a cell that is not a number."""
     # Counts are whole, so 1,200 and 1.200 can only be thousands.
-    grouped = pl.col([str(at) for at in wanted]).str.contains(r"^[1-9]\d{0,2}([.,]\d{3})+$")
     cells = pl.col([str(at) for at in wanted])
+    grouped = cells.str.contains(r"^[1-9]\d{0,2}([.,]\d{3})+$")
     whole = grid.cells.with_columns(pl.when(grouped).then(cells.str.replace_all("[.,]", "")).otherwise(cells))
     plain = Grid(grid.name, grid.header, whole, [], grid.separator, grid.typed)
     parsed = parse_numbers(plain, wanted, decimal)
@@ -284,8 +283,8 @@ def _month(cell: str) -> int | None:
     month = found and (int(found["m"]) if found["m"].isdecimal() else MONTHS.get(found["m"]))
     if not found or not month or month > 12:
         return None
-    year, latest = int(found["y"]), date.today().year + 1
-    return (year if year > 99 else latest - (latest - year) % 100) * 12 + month - 1
+    year = int(found["y"])
+    return (year if year > 99 else full_year(year)) * 12 + month - 1
 
 
 def _first_day(month: int) -> date:

@@ -7,8 +7,7 @@ from prefect_reliability.sources.dates import NO_DATE, parse_dates
 from prefect_reliability.sources.grid import Grid
 from prefect_reliability.sources.numbers import parse_numbers
 from prefect_reliability.sources.text import is_missing
-
-_TIME = r"(?i)(?:^|[ T_])(?<hour>\d\d?):(?<minute>\d\d)(?::(?<second>\d\d))?(?:[.,]\d+)? ?(?<half>[ap])?"
+from prefect_reliability.sources.times import times_of_day
 
 
 def as_numbers(grid: Grid, position: int, source: SourceConfig) -> pl.Series:
@@ -21,19 +20,9 @@ def as_dates(grid: Grid, position: int, source: SourceConfig) -> pl.Series:
 
 def as_timestamps(grid: Grid, position: int, source: SourceConfig) -> pl.Series:
     """Each date with its time of day as written, or midnight where it has none."""
-    cells = grid.column(position)
-    hour, minute, second = (pl.col(part).cast(pl.Int64) for part in ("hour", "minute", "second"))
-    half = pl.col("half").str.to_lowercase()
-    hour = pl.when(half.is_null()).then(hour).otherwise(hour % 12 + 12 * (half == "p").cast(pl.Int64))
-    of_serial = pl.lit(cells).str.extract(r"^\d{5}[.,](\d+)$")
-    seconds = pl.coalesce(
-        3600 * hour + 60 * minute + second.fill_null(0),
-        (pl.format("0.{}", of_serial).cast(pl.Float64) * 86400).round().cast(pl.Int64),
-        0,
-    )
+    seconds = (3600 * times_of_day(grid.column(position))["hour"].fill_null(0)).round().cast(pl.Int64)
     midnight = pl.lit(as_dates(grid, position, source)).cast(pl.Datetime("us"))
-    parts = cells.str.extract_groups(_TIME).struct.unnest()
-    return parts.select(midnight + pl.duration(seconds=seconds)).to_series()
+    return pl.select(midnight + pl.duration(seconds=pl.lit(seconds))).to_series()
 
 
 def as_values(grid: Grid, position: int, source: SourceConfig) -> pl.Series:

@@ -20,7 +20,6 @@ from prefect_reliability.sources.grid import (
     trimmed,
 )
 from prefect_reliability.sources.sheets import Book, read_book
-from prefect_reliability.sources.sheets import SheetChoiceError as SheetChoiceError
 from prefect_reliability.sources.typed import number_text
 from prefect_reliability.sources.xlsx import SheetFacts
 from prefect_reliability.wording import counted, listed
@@ -106,19 +105,19 @@ def _read_sheet(name: str, book: "ExcelReader", title: str, facts: SheetFacts, h
     body = trimmed(name, header, cells.with_row_index("row", offset=1)[top + 1 :])
     grid = laid_out(name, header, body, notes, typed, numbered=top < 0)
     # A row of formulas with no result is blank, and so is gone from the grid. A row of totals does not matter.
-    passed_over = body.filter(pl.any_horizontal(pl.col(positions(len(header))).is_not_null())).join(
+    skipped = body.filter(pl.any_horizontal(pl.col(positions(len(header))).is_not_null())).join(
         grid.cells, on="row", how="anti"
     )
     for column, rows in sorted(facts.uncalculated.items()):
         label = header[column - left] if 0 <= column - left < len(header) else None
-        rows = sorted({row for row in rows if row > top + 1} - set(passed_over["row"]))
+        rows = sorted({row for row in rows if row > top + 1} - set(skipped["row"]))
         if not rows or not label:
             continue
-        what = f"{counted(len(rows), 'formula')} with no result, since no spreadsheet has calculated the workbook"
+        what = f"{counted(len(rows), 'formula')} with no result, because the workbook was never calculated"
         if header_key(label) in hints.names:
             raise InputError(
-                f"{name}, sheet {title!r}, row {rows[0]}: column {label!r} has {what}. Open it in one and save "
-                "it, or export values in place of formulas."
+                f"{name}, sheet {title!r}, row {rows[0]}: column {label!r} has {what}. Open and save it in "
+                "a spreadsheet program, or export values in place of formulas."
             )
         notes.append(f"Column {label!r} has {what}. They read as 0 or as blank.")
     return grid
@@ -144,8 +143,8 @@ def _unmerged(
             continue
         if key in hints.counts:
             raise InputError(
-                f"{where}, row {first + 1}: the cell of {header[at]!r} is merged over several rows, so it could "
-                "be that of each or of all together. Unmerge it, and fill in each row."
+                f"{where}, row {first + 1}: the cell of {header[at]!r} is merged over several rows, so its value "
+                "could be for each row or for all of them together. Unmerge it, and fill in each row."
             )
         copies.setdefault(at, {}).update(dict.fromkeys(rows, first))
     for at, origins in copies.items():
@@ -155,7 +154,7 @@ def _unmerged(
         )
     if copies:
         notes.append(
-            f"A merged cell of {listed([header[at] for at in sorted(copies)])} counts on each of its rows."
+            f"A merged cell of {listed([header[at] for at in sorted(copies)])} applies to each of its rows."
         )
     return cells
 

@@ -51,6 +51,7 @@ _FORMS = {
     "CAST",
     "TYPE",
 }
+_FORM_NAMES = {"STAR": "*", "WINDOW": "a window function", "COLLATE": "COLLATE"}
 _CLAUSES = ("where_clause", "group_expressions", "having", "qualify", "sample", "modifiers")
 _NUMBER_TYPE = re.compile(r"U?(TINY|SMALL|BIG|HUGE)?INT(EGER|\d+)?|DOUBLE|FLOAT\d*|REAL|DECIMAL|NUMERIC")
 _SQL_TYPES: dict[Use, tuple[str, ...]] = {
@@ -76,7 +77,7 @@ class Cell:
     header: str
     use: Use
     lenient: bool = False
-    """Whether a cell that is no such value is taken as blank, as under TRY_CAST."""
+    """Whether a cell that cannot be read that way is taken as blank, as under TRY_CAST."""
 
 
 @dataclass(frozen=True)
@@ -98,12 +99,13 @@ class Expression:
 
 
 def sealed_database() -> "DuckDBPyConnection":
-    """An empty database that can open no file, address or extension."""
+    """An empty database that can open no file, address or extension, and ignores the machine's time zone."""
     import duckdb
 
     db = duckdb.connect(config=_SEALED)
     db.execute(
         """SET temp_directory = ''; SET enable_progress_bar = false; SET python_enable_replacements = false;
+        SET TimeZone = 'UTC'; SET Calendar = 'gregorian';
         SET enable_external_access = false; SET lock_configuration = true"""
     )
     return db
@@ -111,18 +113,25 @@ def sealed_database() -> "DuckDBPyConnection":
 
 @cache
 def parse_expression(text: str) -> Expression:
-    """Raises `ValueError` for what is no expression, reaches beyond its row, or fits no types of cells."""
+    """Raises `ValueError` for wrong syntax, wrong types, or anything that reaches beyond the row."""
     with sealed_database() as db:
-        tree = _tree(db, text)
-        root = _only_expression(tree)
-        root["alias"] = ""
-        for node in _nodes(root):
-            _require_allowed(node)
-        cells: dict[Cell, int] = {}
-        for node, cell in list(_cells(root, "text")):
-            node["column_names"] = [f"cell {cells.setdefault(cell, len(cells))}"]
-        expression = Expression(tuple(cells), json.dumps(tree))
-        _require_types_that_fit(db, expression)
+        try:
+            return _parse(db, text)
+        except RecursionError:
+            raise ValueError("it is nested too deeply. Use concat or IN for a long list") from None
+
+
+def _parse(db: "DuckDBPyConnection", text: str) -> Expression:
+    tree = _tree(db, text)
+    root = _only_expression(tree)
+    root["alias"] = ""
+    for node in _nodes(root):
+        _require_allowed(node)
+    cells: dict[Cell, int] = {}
+    for node, cell in list(_cells(root, "text")):
+        node["column_names"] = [f"cell {cells.setdefault(cell, len(cells))}"]
+    expression = Expression(tuple(cells), json.dumps(tree))
+    _require_types_that_fit(db, expression)
     return expression
 
 
@@ -135,7 +144,9 @@ def _tree(db: "DuckDBPyConnection", text: str) -> Node:
     [(serial,)] = db.execute("SELECT json_serialize_sql(?)", [f"SELECT {text}"]).fetchall()
     tree: Node = json.loads(serial)
     if tree.get("error"):
-        raise ValueError(f"this is no SQL expression ({tree.get('error_message', '').partition(chr(10))[0]})")
+        raise ValueError(
+            f"it is not a valid SQL expression ({tree.get('error_message', '').partition(chr(10))[0]})"
+        )
     return tree
 
 
@@ -169,22 +180,24 @@ def _children(part: Any) -> Iterator[Node]:
 
 def _require_allowed(node: Node) -> None:
     if node["class"] not in _FORMS:
-        form = {"STAR": "*", "WINDOW": "a window"}.get(node["class"], f"a {node['class'].lower()}")
-        raise ValueError(f"it can read its own row and nothing else, so it cannot hold {form}")
+        form = _FORM_NAMES.get(node["class"], f"a {node['class'].lower().replace('_', ' ')}")
+        raise ValueError(f"an expression can only read its own row, so it cannot contain {form}")
     if node["class"] == "COLUMN_REF" and len(node["column_names"]) > 1:
         name = ".".join(node["column_names"])
-        raise ValueError(f'it can read no table. If {name} is a column, write it as "{name}"')
+        raise ValueError(f'an expression cannot read a table. If {name} is a column, write it as "{name}"')
     if node["class"] == "COLUMN_REF" and node["column_names"][0].lower() in (
         "current_date",
         "current_timestamp",
     ):
-        raise ValueError("it can read its own row and nothing else, so not the clock. Write the date itself")
+        raise ValueError("an expression cannot read the clock. Write the date itself")
     if node["class"] == "FUNCTION":
         name = node["function_name"].lower()
-        if name not in (*FUNCTIONS, *_CHOICES) or node.get("schema") not in (None, "", "main"):
-            close = get_close_matches(name, FUNCTIONS, n=1, cutoff=0.75)
+        if node.get("schema") not in (None, "", "main"):
+            raise ValueError(f"write the function as {name}(...), with nothing before its name")
+        if name not in (*FUNCTIONS, *_CHOICES):
+            close = get_close_matches(name, FUNCTIONS, n=1, cutoff=0.85)
             raise ValueError(
-                f"{name} is not one of the functions of text, numbers and dates that can be used on a row"
+                f"{name} is not one of the text, number and date functions that `derive` allows"
                 + (f". Perhaps you meant {close[0]}" if close else "")
             )
 

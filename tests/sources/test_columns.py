@@ -1,5 +1,8 @@
 """Fields from several columns or from an expression, values that mean "not read", and lines of one event."""
 
+import os
+import subprocess
+import sys
 from datetime import date, timedelta
 from pathlib import Path
 
@@ -57,6 +60,7 @@ def test_parts_that_make_no_date_are_quarantined():
         ("date - a", "a", ["30"], ["2024-01-01"]),
         ("a >= '2024-01-20'", "a", ["19/01/2024", "01/02/2024"], ["false", "true"]),
         ("date_diff('minute', a, b)", "a;b", ["2024-01-01 23:30;2024-01-02 1:00 PM"], ["810"]),
+        ("hour(a)", "a", ["31.01.2024 08.30", "20240131T173000", "45322,5"], ["8", "17", "12"]),
         ('make_date("the year", 1, 15)', "The_Year", ["2021"], ["2021-01-15"]),
         ("regexp_extract(a, 'P-(\\d+)', 1)", "a", ["pump P-12", "none"], ["12", None]),
         ("CASE WHEN b = 'km' THEN a / 2 END", "a;b", ["3;km", "soon;text"], ["1.5", None]),
@@ -106,6 +110,9 @@ def test_a_derived_column_serves_as_a_meter():
         "",
         "lower(a, b, c)",
         "string_split(a, ',')",
+        "a.lower()",
+        "lower(a ORDER BY (SELECT 1))",
+        pytest.param("a" + " || a" * 900, id="nested too deeply"),
     ],
 )
 def test_an_expression_that_is_wrong_or_leaves_its_row_is_a_config_error(expression):
@@ -117,6 +124,15 @@ def test_expressions_run_where_no_file_can_be_opened(tmp_path):
     (tmp_path / "own.txt").write_text("mine")
     with sealed_database() as db, pytest.raises(duckdb.PermissionException):
         db.execute("FROM read_text(?)", [str(tmp_path / "own.txt")])
+
+
+def test_an_expression_does_not_see_the_time_zone_of_the_machine():
+    program = (
+        "from prefect_reliability.schemas.config.expressions import sealed_database;"
+        "print(*sealed_database().sql(\"SELECT day(strptime('2024-01-31 23:30+00', '%Y-%m-%d %H:%M%z'))\").fetchall()[0])"
+    )
+    in_tokyo = os.environ | {"TZ": "Asia/Tokyo"}
+    assert subprocess.check_output([sys.executable, "-c", program], env=in_tokyo, text=True).strip() == "31"
 
 
 def test_missing_blanks_a_value_however_it_is_spelt():

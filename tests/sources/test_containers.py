@@ -1,12 +1,14 @@
 """Workbooks, archives, and files with no header."""
 
 import bz2
+import io
 import lzma
 import struct
 from datetime import date, time
 from pathlib import Path
 
 import pytest
+import xlsxwriter
 from containers import rewritten, workbook, zipped
 from reading import problems, read
 
@@ -154,6 +156,18 @@ def test_a_time_of_day_is_no_date():
     )
     assert "is a time of day with no date" in problems(read(content, columns={"date": "Time"}))[2]
     assert read(content, columns={"date": ["Day", "Time"]}).rows["date"].to_list() == [date(2024, 1, 31)]
+
+
+def test_a_time_of_day_is_no_date_in_the_1904_date_system():
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"date_1904": True, "default_date_format": "yyyy-mm-dd hh:mm"}) as book:
+        sheet = book.add_worksheet()
+        for at, row in enumerate([["unit_id", "date"], ["u", time(8, 24)], ["u", date(2024, 1, 31)]]):
+            sheet.write_row(at, 0, row)
+    delivery = read(content.getvalue())
+    assert delivery.rows["date"].to_list() == [None, date(2024, 1, 31)]
+    assert "is a time of day with no date" in problems(delivery)[2]
+    assert read("unit_id,date\nu,1904-01-01 00:00:00\n").rows["date"].to_list() == [date(1904, 1, 1)]
 
 
 @pytest.mark.parametrize(

@@ -43,7 +43,7 @@ def damaged(content, rng):
 
 
 def accounts_for_every_line(content, delivery):
-    """Whether each line of a text file is in a row, is blank, is the header or above it, or is passed over in a note."""
+    """Whether each line of a text file is in a row, is blank, is the header or above it, or is noted as skipped."""
     notes, rows = " ".join(delivery.notes), delivery.rows
     if not rows["row"].is_unique().all():
         return False
@@ -55,6 +55,6 @@ def accounts_for_every_line(content, delivery):
     covered = set(range(int(header[1]) + 1 if header else 0))
     for row, raw in rows.select("row", "raw").rows():
         covered.update(range(row, row + raw.count("\n") + 1))
-    covered.update(map(int, re.findall(r"Passed over row (\d+)", notes)))
+    covered.update(map(int, re.findall(r"Skipped row (\d+)", notes)))
     left = [line for number, line in enumerate(lines, 1) if number not in covered and re.search(r"\w", line)]
     return len(left) <= sum(map(int, re.findall(r"(\d+) repeated header", notes)))
