@@ -9,7 +9,10 @@ import polars as pl
 from prefect_reliability.planning.policies.rule import is_blend
 from prefect_reliability.wording import brief, counted, figure, span
 
-SUMMARISED = ("fits", "parameters", "metrics", "policies", "schedule", "forecast_total", "alerts", "loads")
+SUMMARISED = (
+    *("loads", "fits", "parameters", "metrics", "policies", "schedule"),
+    *("forecast_total", "reserve_total", "alerts"),
+)
 _MOST_ROWS = 12
 _WORST_FIRST = {"failed": 0, "held": 1, "warning": 2, "skipped": 3, "ok": 4}
 
@@ -40,6 +43,7 @@ def summarise(manifest: dict[str, Any], tables: dict[str, pl.DataFrame]) -> list
         _section("Policies", "policies", tables["policies"], _policy_cells),
         _section("Schedule", "schedule", _jobs(tables["schedule"]), _job_cells),
         _section("Forecasts", "forecast_total", totals, _forecast_cells),
+        _section("Warranty reserve", "reserve_total", tables["reserve_total"], _reserve_cells),
         _section("Alerts", "alerts", tables["alerts"], _alert_cells),
     ]
     return [section for section in sections if section.rows]
@@ -154,16 +158,34 @@ def _job_cells(row: Row) -> dict[str, str]:
 
 
 def _forecast_cells(row: Row) -> dict[str, str]:
-    cost = row["cumulative_cost"]
     return {
         "forecast": _name(row, "forecast"),
         "by": str(row["period_end"]),
-        "events": f"{figure(row['cumulative_events'])} ({span(row['cumulative_lower'], row['cumulative_upper'])})",
-        "cost": ""
-        if cost is None
-        else f"{figure(cost)} ({span(row['cumulative_cost_lower'], row['cumulative_cost_upper'])})",
-        "groups left out": f"{row['groups_left_out']:,}" if row["groups_left_out"] else "",
+        "events": _ranged(row, "cumulative_events", "cumulative_"),
+        "cost": _ranged(row, "cumulative_cost", "cumulative_cost_"),
+        "groups left out": _left_out(row),
     }
+
+
+def _reserve_cells(row: Row) -> dict[str, str]:
+    return {
+        "forecast": row["forecast"],
+        "claims": _ranged(row, "events", ""),
+        "cost": _ranged(row, "cost", "cost_"),
+        "of which IBNR": figure(row["unreported_cost"]) if row["unreported_cost"] else "",
+        "groups left out": _left_out(row),
+    }
+
+
+def _ranged(row: Row, field: str, bounds: str) -> str:
+    """An amount with its interval, whose columns start with `bounds`."""
+    if row[field] is None:
+        return ""
+    return f"{figure(row[field])} ({span(row[f'{bounds}lower'], row[f'{bounds}upper'])})"
+
+
+def _left_out(row: Row) -> str:
+    return f"{row['groups_left_out']:,}" if row["groups_left_out"] else ""
 
 
 def _alert_cells(row: Row) -> dict[str, str]:

@@ -68,19 +68,15 @@ def by_forecast(content: ReportContent) -> dict[str, pl.DataFrame]:
 
 
 def forecasts(content: ReportContent, actuals: Mapping[str, Actuals]) -> Iterator[Block]:
-    tables, totals, money = content.tables, by_forecast(content), content.money
+    tables, totals = content.tables, by_forecast(content)
     for name, months in totals.items():
         if len(totals) > 1:
             yield Heading(name)
         settings = content.forecasts.get(name)
         yield from _forecast(content, name, months, actuals.get(settings.model) if settings else None)
-    columns = [
-        *(_FORECAST, Column("Claims", "events"), Column("Interval", ("lower", "upper"), brief)),
-        *(Column("Reserve", "cost", money), Column("Interval", ("cost_lower", "cost_upper"), money)),
-        Column("Incurred but not reported (IBNR)", "unreported_cost", money),
-        Column("Groups left out", "groups_left_out"),
-    ]
-    yield table("Warranty reserve, to the end of cover", tables["reserve_total"], columns, "reserve_total")
+    reserves = tables["reserve_total"].with_columns(pl.col("groups_left_out").replace(0, None))
+    columns = [_FORECAST, *_reserve_columns(content), Column("Groups left out", "groups_left_out")]
+    yield table("Warranty reserve, to the end of cover", reserves, columns, "reserve_total")
     if tables["forecast"].height:
         yield Fold("By group, mode and unit", list(_breakdown(content)))
 
@@ -202,6 +198,15 @@ def _past_forecasts(amount: Amount, record: pl.DataFrame, actual: str, naive: st
     return picture(Chart(title, "Forecast made at the end of", amount.axis, layers, caption), labels)
 
 
+def _reserve_columns(content: ReportContent) -> list[Column]:
+    money = content.money
+    return [
+        *(Column("Claims", "events"), Column("Interval", ("lower", "upper"), brief)),
+        *(Column("Reserve", "cost", money), Column("Interval", ("cost_lower", "cost_upper"), money)),
+        Column("Of which incurred but not reported (IBNR)", "unreported_cost", money),
+    ]
+
+
 def _breakdown(content: ReportContent) -> Iterator[Block]:
     totals = content.tables["forecast"].filter(
         pl.col("period_end") == pl.col("period_end").max().over("forecast")
@@ -217,6 +222,12 @@ def _breakdown(content: ReportContent) -> Iterator[Block]:
         "cumulative_cost", "cumulative_events", descending=True, nulls_last=True, maintain_order=True
     )
     yield table("Totals. A row with no mode holds all modes", ranked, columns, "forecast")
+    reserves = content.tables["reserve"].sort(
+        "cost", "events", descending=True, nulls_last=True, maintain_order=True
+    )
+    yield table(
+        "Warranty reserve", reserves, [_FORECAST, _GROUP, _MODE, *_reserve_columns(content)], "reserve"
+    )
     columns = [
         *(Column("Unit", "unit_id"), _FORECAST, _GROUP, Column("Expected failures", "expected_events")),
         Column("Probability of a failure", "failure_probability", percent),

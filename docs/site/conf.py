@@ -9,6 +9,7 @@ import re
 import shutil
 from importlib import import_module
 from pathlib import Path
+from textwrap import indent
 from typing import Any
 
 from sphinx.application import Sphinx
@@ -28,6 +29,7 @@ napoleon_use_ivar = True
 html_theme = "furo"
 html_show_copyright = html_copy_source = False
 
+_FENCED = re.compile(r"(?P<margin> *)```(?P<language>\w+)\n(?P<code>.*?) *```", re.DOTALL)
 SECTIONS = {
     "estimators": "Estimators",
     "report": "Plots",
@@ -74,7 +76,7 @@ def _entry(name: str, value: Any, shown: set[str]) -> str:
     ours = [base for base in value.__mro__ if base.__module__.startswith("prefect_reliability")]
     members = {one for base in ours for one in (*vars(base), *inspect.get_annotations(base))} & shown
     listed = ", ".join(sorted(one for one in members if not one.startswith("_")))
-    options = f"   :members: {listed}\n   :inherited-members:\n" if listed else ""
+    options = f"   :members: {listed}\n" if listed else ""
     return f".. autoclass:: {name}()\n{options}"
 
 
@@ -87,6 +89,17 @@ def _complete(app: Sphinx, page: str, source: list[str]) -> None:
         source[0] = "---\norphan: true\n---\n" + source[0]
 
 
+def _as_rst(app: Sphinx, what: str, name: str, value: Any, options: Any, lines: list[str]) -> None:
+    """Two docstrings are not reStructuredText: a block's is Markdown for Prefect's UI, and one lays out frames."""
+    if name.endswith(".GroupData"):
+        lines[2:] = [".. code-block:: text", "", *(f"   {line}" for line in lines[2:])]
+    lines[:] = _FENCED.sub(_code_block, "\n".join(lines)).split("\n")
+
+
+def _code_block(fenced: re.Match[str]) -> str:
+    return f"{fenced['margin']}.. code-block:: {fenced['language']}\n\n{indent(fenced['code'], '   ')}"
+
+
 def _add_index(app: Sphinx, error: Exception | None) -> None:
     if error is None:
         shutil.copy(app.outdir / f"{root_doc}.html", app.outdir / "index.html")
@@ -94,4 +107,5 @@ def _add_index(app: Sphinx, error: Exception | None) -> None:
 
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _complete)
+    app.connect("autodoc-process-docstring", _as_rst, priority=400)
     app.connect("build-finished", _add_index)

@@ -1,5 +1,6 @@
 """Every example in the README and the manual works."""
 
+import ast
 import os
 import re
 import shlex
@@ -55,7 +56,7 @@ def test_config_is_valid(block, tmp_path):
     }
     models = {
         one["model"]
-        for key in ("policies", "forecasts", "spares", "warnings")
+        for key in ("kpis", "policies", "forecasts", "spares", "warnings")
         for one in shown.get(key, {}).values()
     }
     text = block
@@ -98,3 +99,31 @@ def test_links_lead_somewhere(page):
 def test_no_example_escapes_under_another_label(page):
     labels = re.findall(r"^ *```(.*)$", page.read_text(encoding="utf-8"), re.MULTILINE)[::2]
     assert set(labels) <= {"python", "toml", "sh", "console", "text", "diff"}
+
+
+def test_the_readme_lists_every_page():
+    table = (ROOT / "README.md").read_text(encoding="utf-8").partition("\n## Manual\n")[2]
+    assert sorted(re.findall(r"\]\(docs/([\w-]+\.md)\)", table)) == [page.name for page in PAGES[1:]]
+
+
+def texts_in(node):
+    """The strings in some source, less its docstrings, with … for each value that is filled in."""
+    if isinstance(node, ast.JoinedStr):
+        yield "".join(part.value if isinstance(part, ast.Constant) else "…" for part in node.values)
+    elif isinstance(node, ast.Constant):
+        yield str(node.value)
+    elif not (isinstance(node, ast.Expr) and isinstance(node.value, ast.Constant)):
+        for child in ast.iter_child_nodes(node):
+            yield from texts_in(child)
+
+
+def test_each_message_in_troubleshooting_is_in_the_source():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    folders = project["tool"]["setuptools"]["package-dir"].values()
+    files = {file for folder in folders for file in (ROOT / folder).rglob("*.py")}
+    source = "\n".join(text for file in files for text in texts_in(ast.parse(file.read_bytes())))
+    page = (ROOT / "docs" / "troubleshooting.md").read_text(encoding="utf-8")
+    tables = re.findall(r"^\| Message \|.*\n.*\n((?:\|.*\n)+)", page, re.MULTILINE)
+    messages = [row.split("|")[1].strip(" …") for table in tables for row in table.splitlines()]
+    assert len(messages) > 40
+    assert [one for one in messages if not re.search(".*".join(map(re.escape, one.split("…"))), source)] == []
