@@ -30,7 +30,7 @@ def with_second_fit(
     except NotIdentifiableError as error:
         second = ModelFit(units=0, events=0, log_likelihood=None, tables={}, summary=str(error))
     except Exception as error:  # A fault in the check must not cost the fit that it checks.
-        unchecked = f"A few records stand far apart from the rest, and the fit without them failed: {error}"
+        unchecked = f"A few records are outliers, and the fit without them failed: {error}"
         return replace(fit, warnings=(*fit.warnings, unchecked))
     return replace(fit, without_outliers=replace(second, charts=()))
 

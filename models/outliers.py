@@ -94,8 +94,8 @@ def _early(data: GroupData) -> Iterator[Outliers]:
 def _old(data: GroupData, failures: float) -> Iterator[Outliers]:
     """Ends of windows and ages of events are one sample, so an old unit that failed along the way is no outlier."""
     windows, events = data.windows, data.events
-    unread = [] if windows["usage_known"].all() or "days" not in data.scales else ["days"]
-    for scale in dict.fromkeys([*data.model.age_scales(), *unread]):
+    calendar = [] if windows["usage_known"].all() or "days" not in data.scales else ["days"]
+    for scale in dict.fromkeys([*data.model.age_scales(), *calendar]):
         end, age = floats(windows, f"end:{scale}"), floats(events, f"age:{scale}")
         inside = age < end[events["window"].to_numpy()]
         ages, count = np.r_[end, age], np.r_[floats(windows, "quantity"), inside]

@@ -112,21 +112,21 @@ def _check_model(warehouse: Warehouse, config: Config, name: str, as_of: date, w
     overviews = tuple(map(group_overview, groups))
     warnings = [*alerts["reason"], *late_rows(groups[0])]
     if not any(overview.failures for overview in overviews):
-        warnings.append("It counts no failure, so it cannot be fitted.")
+        warnings.append("It has no failures, so it cannot be fitted.")
     own = {data.group: (*data.warnings, *one.warnings) for data, one in zip(groups, overviews, strict=True)}
     notes = _once_each({data.group: data.notes for data in groups})
     return ModelCheck(name, None, overviews, (*warnings, *_once_each(own)), notes)
 
 
-def _once_each(remarks: dict[str | None, tuple[str, ...]]) -> tuple[str, ...]:
-    """Each remark once, after the names of its groups unless it is about them all."""
+def _once_each(messages: dict[str | None, tuple[str, ...]]) -> tuple[str, ...]:
+    """Each message once, after the names of its groups unless it is about them all."""
     groups: dict[str, list[str | None]] = {}
-    for group, texts in remarks.items():
+    for group, texts in messages.items():
         for text in texts:
             groups.setdefault(text, []).append(group)
     return tuple(
         text
-        if len(named) == len(remarks)
+        if len(named) == len(messages)
         else f"{', '.join(map(str, named[:5]))}{', ...' * (len(named) > 5)}: {text}"
         for text, named in groups.items()
     )

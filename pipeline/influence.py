@@ -24,11 +24,11 @@ _INTERVAL_MOVE = 1.2
 _MOST_FIGURES = 4
 _TICKET_DAYS = 7
 _WORDS = {
-    "early_failure": "fails at age {value}, and no other before {nearest} {measure}",
-    "great_age": "reaches age {value}, and no other passes {nearest} {measure}",
-    "odd_usage": "runs {value} {measure} a day, and the nearest other {nearest}",
+    "early_failure": "fails at age {value} {measure}, and the next earliest failure is at {nearest}",
+    "great_age": "reaches age {value} {measure}, and the next greatest age is {nearest}",
+    "odd_usage": "runs {value} {measure} a day, and the nearest other rate is {nearest}",
 }
-_AMOUNT = "has {measure} {value}, and no other passes {nearest}"
+_AMOUNT = "has {measure} {value}, and the next largest is {nearest}"
 
 
 def warn_of_influence(config: Config, groups: list[FittedGroup]) -> list[FittedGroup]:
@@ -89,7 +89,7 @@ def _changed_verdict(
         now and other and max(now / other, other / now) >= _INTERVAL_MOVE
     ):
         then = "finds that no interval pays" if other is None else f"has an interval of {brief(other)}"
-        yield f"the policy {name} {then}, {'where now none pays' if now is None else f'not {brief(now)}'}"
+        yield f"the policy {name} {then}, {'whereas now no interval pays' if now is None else f'not {brief(now)}'}"
 
 
 def _warned(group: FittedGroup, outliers: list[Outliers], changes: list[str]) -> FittedGroup:
@@ -106,8 +106,8 @@ def _warned(group: FittedGroup, outliers: list[Outliers], changes: list[str]) ->
             rows = [(record, unit_id, one.finding, one.measure, value, one.nearest) for record in records]
             named.setdefault((records[0], unit_id), (f"{first} ({subject} {words}{counted_from})", rows))
     text = (
-        f"A few records stand far apart from the rest, and change the result. Without them, {'; '.join(changes)}. "
-        f"{naming((example for example, _ in named.values()), len(named))} Correct any that is wrong."
+        f"A few outliers change the result. Without them, {'; '.join(changes)}. "
+        f"{naming((example for example, _ in named.values()), len(named))} Correct any that are wrong."
     )
     said = data.model.merge_within_days is not None or "second_tickets" in data.counts
     if not said and any(_follows_a_repair(data, one) for one in outliers):

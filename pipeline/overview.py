@@ -8,9 +8,10 @@ from typing import Any
 import polars as pl
 
 from prefect_reliability.schemas.config import Config
+from prefect_reliability.schemas.config.expressions import parse_expression
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.schemas.rows import header_key
-from prefect_reliability.sources.starter.doubts import doubts
+from prefect_reliability.sources.starter.misreads import misread_warnings
 from prefect_reliability.sources.starter.profile import ColumnProfile
 from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.sql import CURRENT, SOUND, Connection, among, fetch
@@ -48,14 +49,13 @@ class GroupOverview:
 def source_overview(db: Connection, config: Config, name: str) -> SourceOverview:
     source, columns = config.sources[name], Columns.read(db)
     rows = f"FROM records WHERE {among([name])} AND {CURRENT} AND {SOUND}"
-    has_events = source.kind in ("warranty", "maintenance")
     day = "in_service_date" if source.kind == "units" else "date"
     totals = fetch(
         db,
         f"""SELECT action, count(*) AS "rows", min({day}) AS first, max({day}) AS last
             {rows} GROUP BY action ORDER BY "rows" DESC, action""",
     )
-    actions = dict(totals.select("action", "rows").iter_rows()) if has_events else {}
+    actions = dict(totals.select("action", "rows").iter_rows()) if source.has_events else {}
     dates = _span(totals.filter(pl.col("action").ne_missing("ignore")), "first", "last")
     labels = {
         columns.stored[key]: label
@@ -72,7 +72,7 @@ def source_overview(db: Connection, config: Config, name: str) -> SourceOverview
     warnings: tuple[str, ...] = ()
     if "failure" in actions and source.layout == "rows":
         mode = ColumnProfile(" / ".join(source.headers("mode")) or "mode", sample["mode"])
-        found = doubts(
+        found = misread_warnings(
             source,
             [*unused, mode],
             dated=dates is not None,
@@ -91,15 +91,12 @@ def _is_used(config: Config, name: str, header: str) -> bool:
         for column in (*model.where, *model.group_by, *config.attributes(key), model.sale_date or "")
     ]
     own = config.sources[name]
-    expressions: list[str] = []
     for source in config.sources.values():
         if source is own or (own.path and (source.path, source.sheet) == (own.path, own.sheet)):
             named += [column for field in source.columns for column in source.headers(field)]
-            named += [*source.meters.values(), *source.entry_meters.values()]
-            expressions += source.derive.values()
-    return header_key(header) in map(header_key, named) or any(
-        f'"{header}"'.lower() in sql.lower() for sql in expressions
-    )
+            named += [*source.meters.values(), *source.entry_meters.values(), *source.after_meters.values()]
+            named += [cell.header for sql in source.derive.values() for cell in parse_expression(sql).cells]
+    return header_key(header) in map(header_key, named)
 
 
 def _span(frame: pl.DataFrame, first: str, last: str) -> tuple[date, date] | None:
@@ -164,5 +161,5 @@ def late_rows(data: GroupData) -> Iterator[str]:
         ):
             yield (
                 f"{name!r} has {counted(int(late), 'row')} after `observed_to` ({end}), and they are not "
-                "counted. If the records now run on, move or remove that key."
+                "counted. If the records now continue past that date, move or remove that key."
             )

@@ -50,7 +50,9 @@ def read_zip(path: Path, archive: zipfile.ZipFile, hints: Hints, read: Reader) -
         )
     }
     if members.keys() & {"mimetype", "[Content_Types].xml"}:
-        raise InputError(f"{path.name} is an office document but no xlsx workbook. Save it as xlsx or CSV.")
+        raise InputError(
+            f"{path.name} is an office document, but not an xlsx workbook. Save it as xlsx or CSV."
+        )
     if not members or len(members) > _MOST_FILES:
         raise InputError(
             f"{path.name} is a zip archive of {len(members):,} files. Give one with 1 to {_MOST_FILES:,}."
@@ -76,7 +78,7 @@ def read_zip(path: Path, archive: zipfile.ZipFile, hints: Hints, read: Reader) -
     def header(title: str) -> tuple[str, ...] | None:
         with suppress(InputError):
             return table(title).header
-        # A damaged table must not be passed over as a manual is.
+        # A damaged table must not be skipped as if it were a readme.
         return None if title.lower().endswith(_TABLES) else (title,)
 
     return (

@@ -8,7 +8,7 @@ import polars as pl
 
 from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.schemas.errors import InputError
-from prefect_reliability.schemas.rows import FIELDS, faults, fold, fold_text, quoted, with_problems
+from prefect_reliability.schemas.rows import faults, fold, fold_text, quoted, with_problems
 from prefect_reliability.sources import text, values
 from prefect_reliability.sources.dates import full_year
 from prefect_reliability.sources.derive import evaluate
@@ -60,14 +60,13 @@ def cell_faults(grid: Grid, position: int, wrong: pl.Series, what: str) -> pl.Da
 
 
 def _require_fields(grid: Grid, source: SourceConfig, places: dict[str, int]) -> None:
-    is_events = "action" in FIELDS[source.kind]
-    if is_events and "date" not in places and not source.meters:
+    if source.has_events and "date" not in places and not source.meters:
         raise InputError(
             f"{grid.name} has no column 'date', and its source has no meters. {grid.listing()} "
             'Say when each event happened, with `columns = { date = "..." }` or `meters = { miles = "..." }`.'
         )
     needed = {
-        "unit_id": not is_events or "date" in places or source.gaps,
+        "unit_id": not source.has_events or "date" in places or source.gaps,
         "action": source.actions,
         "event_id": source.lines,
     }

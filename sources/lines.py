@@ -117,7 +117,7 @@ def unmerged_lines(rows: pl.DataFrame, columns: dict[str, str]) -> str | None:
             + "]"
         )
     return (
-        f"{repeats:,} of {counted(rows.height, 'failure')} look like further lines of one repair, on the same unit "
+        f"{repeats:,} of {counted(rows.height, 'failure')} look like extra lines of one repair, on the same unit "
         f"and day, and each counts as a failure. To make them one, set `lines = true` and `columns.event_id = "
         f"{remedy}`. If they are separate failures, set `lines = false`."
     )

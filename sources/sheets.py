@@ -156,7 +156,7 @@ def _note_unread(grid: Grid, book: Book, others: list[str], heads: _Heads, best:
 
 
 def _stacked(book: Book, grids: Mapping[str, Grid], hints: Hints) -> Grid:
-    """One grid, with columns matched by name. Rows count on from one table to the next, and `ORIGIN` places them."""
+    """One grid, with columns matched by name. Row numbers continue across tables, and `ORIGIN` places them."""
     header: dict[str, str] = {}
     columns: dict[str, dict[str, int]] = {}
     for title, grid in grids.items():
@@ -184,7 +184,7 @@ def _stacked(book: Book, grids: Mapping[str, Grid], hints: Hints) -> Grid:
         )
         notes += [note if title in note else f"In {title!r}: {note}" for note in grid.notes]
         if offset and grid.cells.height:
-            notes.append(f"The rows of {title!r} count on: its row 1 is row {offset + 1}.")
+            notes.append(f"Row numbers continue in {title!r}: its row 1 is row {offset + 1}.")
         offset += grid.cells["row"][-1] if grid.cells.height else 0
         if lacking := [key for key in header if key not in columns[title] and key in hints.names]:
             renamed = any(key not in other for key in columns[title] for other in columns.values())

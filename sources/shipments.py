@@ -16,7 +16,7 @@ from prefect_reliability.wording import counted
 _UNLIKELY = 0.01
 _VERY_UNLIKELY = 1e-6
 """For what is tried on every line, or goes against zeros that the chart itself has written."""
-_MOST_UNSEEN = 0.05
+_MOST_MISSED = 0.05
 """The largest share of a shipment that may have come back before the records begin. Those units still count."""
 _FEWEST_RISES = 6
 
@@ -50,8 +50,8 @@ def observe(shipments: dict[int, Shipment], cumulative: bool | None) -> tuple[di
         observed = {index: _from_totals(line, began) for index, line in shipments.items()}
         return observed, ["The cells are running totals.", *_cover_warnings(shipments, observed, None)]
     notes = [
-        f"{WARNING}No line of the triangle ever falls from one month to the next, so its cells may be running "
-        "totals. They are read as monthly returns. Set `cumulative` to true if they are totals, or to false."
+        f"{WARNING}The counts never decrease along a row of the triangle, so they may be running totals. "
+        "They are read as monthly returns. Set `cumulative` to true if they are totals, or to false if not."
     ] * (cumulative is None and _only_rises(lines))
     written = _writes_zeros(lines)
     cover = _cover(lines, written)
@@ -62,17 +62,18 @@ def observe(shipments: dict[int, Shipment], cumulative: bool | None) -> tuple[di
     )
     if not written and exp(-blanks) > _UNLIKELY:
         began = min((when for line in lines for when in line.cells), default=0)
-    unseen = {line.month: sum(rates.get(age, 1) for age in range(1, began - line.month)) for line in late}
+    missed = {line.month: sum(rates.get(age, 1) for age in range(1, began - line.month)) for line in late}
     observed = {}
     for index, line in shipments.items():
         is_late = line.month + 1 < began
-        if is_late and unseen[line.month] > _MOST_UNSEEN:
+        if is_late and missed[line.month] > _MOST_MISSED:
             continue
         returns = [(when, when, returned) for when, returned in line.cells.items() if returned]
         observed[index] = Observed(began if is_late else None, _last_month(line, cover, written), returns)
     if entering := sum(one.first is not None for one in observed.values()):
         notes.append(
-            f"The records begin after {counted(entering, 'shipment')}, which are observed only from then on. "
+            f"The records begin after {counted(entering, 'shipment')}, which are observed only from then on "
+            "(left truncation). "
             "The few of their units that came back earlier still count as in the field."
         )
     return observed, notes + _cover_warnings(shipments, observed, cover)

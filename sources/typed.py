@@ -107,7 +107,7 @@ def read_json_lines(name: str, blocks: Iterable[bytes], encoding: str) -> Grid:
     header = [_object_text(key) for key in keys]
     cells = trimmed(name, header, pl.concat(parts, how="diagonal").select("row", *positions(len(keys))))
     if broken:
-        reason = pl.lit("The line is not one JSON object. Mend its quotes and braces.")
+        reason = pl.lit("The line is not one JSON object. Correct its quotes and braces.")
         odd = pl.DataFrame(broken, schema={"row": pl.Int64, "raw": pl.String}, orient="row").with_columns(
             problem=reason
         )

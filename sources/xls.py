@@ -34,7 +34,7 @@ def survey(content: bytes) -> list[SheetFacts]:
             if kind == _PASSWORD:
                 raise DamagedError("it has a password")
             if kind == _STRINGS and struct.unpack_from("<I", book, at + 4)[0] > len(book):
-                raise DamagedError("it counts more texts than it can hold")
+                raise DamagedError("it declares more strings than it can hold")
             if kind == _SHEET:
                 start, state = struct.unpack_from("<IB", book, at)
                 sheets.append(SheetFacts(hidden=bool(state & 3), merged=_merged(book, start)))
@@ -84,7 +84,7 @@ def _streams(content: bytes) -> dict[str, bytes]:
         *listed, more = _numbers(sectors[more])
         index += listed
     if more in seen:
-        raise DamagedError("its sectors run in a circle")
+        raise DamagedError("its chain of sectors has a loop")
     table = _numbers(b"".join(sectors[at] for at in index if at < _NO_SECTOR))
     streams, small, small_sectors = {}, list[int](), list[bytes]()
     for place, entry in enumerate(_pieces(_chain(sectors, table, directory), 128)):
@@ -105,7 +105,7 @@ def _chain(sectors: Sequence[bytes], table: Sequence[int], at: int) -> bytes:
     parts: list[bytes] = []
     while at != _END_OF_CHAIN:
         if len(parts) > len(sectors):
-            raise DamagedError("its sectors run in a circle")
+            raise DamagedError("its chain of sectors has a loop")
         parts.append(sectors[at])
         at = table[at]
     return b"".join(parts)

@@ -1,5 +1,6 @@
 """The command line. A command's module is imported only when it runs, so that help and mistakes answer at once."""
 
+import io
 import sys
 from collections.abc import Sequence
 
@@ -47,4 +48,7 @@ def exit_status(arguments: Sequence[str]) -> int:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A log redirected on Windows, or an ASCII locale, cannot encode every name in the user's data.
+        sys.stdout.reconfigure(errors="backslashreplace")
     sys.exit(exit_status(sys.argv[1:]))

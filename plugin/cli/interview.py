@@ -11,7 +11,7 @@ _ACTIONS = {
     "failure": "a failure",
     "preventive": "planned work that renews the unit, or its component",
     "inspection": "other work, which renews nothing",
-    "end": "a unit that had not failed",
+    "end": "a unit that had not failed (a suspension)",
     "ignore": "a row to leave out",
 }
 

@@ -15,6 +15,7 @@ from prefect_reliability.schemas.config.queries import QueryKeys
 from prefect_reliability.schemas.rows import FIELDS, fold_text
 
 Action = Literal["failure", "preventive", "inspection", "end", "ignore"]
+EVENT_KINDS = ("warranty", "maintenance")
 TRIANGLE_FIELDS = ("in_service_date", "quantity")
 
 
@@ -24,7 +25,7 @@ def known_encoding(encoding: str) -> str:
         "a".encode(encoding)
     except (LookupError, ValueError):
         raise ValueError(
-            f'{encoding!r} is no known encoding. Try "cp1252", "cp1251" or "shift_jis"'
+            f'{encoding!r} is not a known encoding. Try "cp1252", "cp1251" or "shift_jis"'
         ) from None
     return codecs.lookup(encoding).name
 
@@ -71,6 +72,10 @@ class SourceConfig(QueryKeys):
     separator: str | None = None
     header_row: NonNegativeInt | None = None
     sheet: str | list[str] | None = None
+
+    @property
+    def has_events(self) -> bool:
+        return self.kind in EVENT_KINDS
 
     def headers(self, field: str) -> list[str]:
         """The columns that `columns` names for a field."""
@@ -121,7 +126,7 @@ class SourceConfig(QueryKeys):
         except Exception:  # A repeated directive raises re.error, an unknown one ValueError.
             readable = False
         if not readable:
-            raise ValueError(f'{form!r} is no date format. Write it like "%d/%m/%Y" or "%m/%d/%Y"')
+            raise ValueError(f'{form!r} is not a date format. Write it like "%d/%m/%Y" or "%m/%d/%Y"')
         return form
 
     @field_validator("encoding")
@@ -155,22 +160,21 @@ class SourceConfig(QueryKeys):
                 close = get_close_matches(name.lower(), known, n=1)
                 hint = f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}"
                 raise ValueError(
-                    f"columns.{name} is no field of a {'triangle' if triangle else self.kind} source. {hint}"
+                    f"columns.{name} is not a field of a {'triangle' if triangle else self.kind} source. {hint}"
                 )
-        has_events = self.kind in ("warranty", "maintenance")
-        if (self.actions or self.default_action != "failure") and not has_events:
+        if (self.actions or self.default_action != "failure") and not self.has_events:
             raise ValueError("only warranty and maintenance sources have actions")
         if self.kind == "readings" and not self.meters:
             raise ValueError('a readings source needs meters, such as meters = { miles = "Odometer" }')
         if triangle and (self.kind == "readings" or self.meters or self.actions or self.query):
             raise ValueError('a triangle is a file of kind = "warranty", with no meters, actions or query')
         for meter in self.after_meters:
-            if meter not in self.meters or meter in self.gaps or not has_events:
+            if meter not in self.meters or meter in self.gaps or not self.has_events:
                 raise ValueError(
                     f"after_meters names {meter!r}, which must be one of the meters of an event source, and not in gaps"
                 )
         for meter in self.gaps:
-            if meter not in self.meters or not has_events:
+            if meter not in self.meters or not self.has_events:
                 raise ValueError(f"gaps names {meter!r}, which must be one of the meters of an event source")
         return self
 
@@ -189,7 +193,7 @@ class SourceConfig(QueryKeys):
             raise ValueError("a triangle has a header, and takes no derive, missing or lines")
         if self.cumulative is not None and not triangle:
             raise ValueError('cumulative is for a triangle of running totals, with layout = "triangle"')
-        if self.lines and (self.kind not in ("warranty", "maintenance") or self.gaps):
+        if self.lines and (not self.has_events or self.gaps):
             raise ValueError("lines is for warranty and maintenance sources that have no gaps")
         if self.lines and self.cursor:
             raise ValueError(

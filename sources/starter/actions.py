@@ -11,7 +11,7 @@ from prefect_reliability.sources.starter.draft import Question, by_action, sql_t
 from prefect_reliability.sources.starter.profile import ColumnProfile, TableProfile
 from prefect_reliability.sources.starter.roles import Roles
 from prefect_reliability.sources.text import SHEET_ERROR
-from prefect_reliability.wording import counted, percent
+from prefect_reliability.wording import counted, listed, percent
 
 MAX_WORDS = 30
 _PLANNED_SHARE = 0.05
@@ -19,7 +19,7 @@ _MEANINGS = {
     "failure": "counted as failures",
     "preventive": "makes the component, or the whole unit, as good as new",
     "inspection": "neither a failure nor a renewal",
-    "end": "observation of the unit stops here",
+    "end": "a suspension: observation of the unit stops here (right-censored)",
     "ignore": "left out",
 }
 
@@ -94,7 +94,7 @@ def _read(column: ColumnProfile, dated: bool) -> ActionColumn | None:
     planned = [word for word in words if re.search(vocabulary.PLANNED_WORK, word.lower())]
     planned = [word for word in planned if meanings[word] != "failure"]
     # "Lack of preventive maintenance" is a cause of failure, and "Inspection" a way of finding one.
-    is_sorted = (planned and not column.says(r"\bcause\b")) or vocabulary.sorts_work(words)
+    is_sorted = (planned and not column.says(r"\bcause\b")) or vocabulary.sorts_work(words, column.words)
     if is_sorted and len(words) > 1 and not column.says(r"\b(by|detect\w*|found|source|method)\b"):
         return ActionColumn(column, {w: None if a == "end" else a for w, a in meanings.items()})
     return None
@@ -115,7 +115,8 @@ def find_action(roles: Roles, *, dated: bool) -> list[ActionColumn]:
 def set_actions(roles: Roles, found: list[ActionColumn]) -> None:
     """Map the likeliest column's values, and ask about those that are not understood."""
     if not found:
-        _ask_about_free_text(roles)
+        if not _ask_about_free_text(roles):
+            _ask_about_rejections(roles)
         return
     best = found[0]
     meanings = _in_context(roles, best)
@@ -191,7 +192,7 @@ def _question(roles: Roles, column: ColumnProfile, meanings: dict[str, str | Non
     proposals = {word: action for word, action in meanings.items() if action}
     for word, text in described.items():
         hint = vocabulary.usual_action(word) or vocabulary.action_of(word) or vocabulary.action_of(text)
-        if not word or hint or re.fullmatch(vocabulary.OTHER_WORK, word.lower()):
+        if not word or hint or vocabulary.is_other_work(word):
             proposals[word] = "failure" if word and hint == "failure" else not_failed
     # Where only the other work has been recognised, what remains are the kinds of failure.
     are_failures = bool(proposals) and "failure" not in proposals.values()
@@ -214,9 +215,7 @@ def _question(roles: Roles, column: ColumnProfile, meanings: dict[str, str | Non
 
 
 def _texts(table: TableProfile) -> list[ColumnProfile]:
-    return [
-        column for column in table.columns if column.says(r"descr|text|comment|remark|summary|notes?$|title")
-    ]
+    return [column for column in table.columns if column.says(vocabulary.FREE_TEXT)]
 
 
 def _description(table: TableProfile, column: ColumnProfile, word: str) -> str:
@@ -228,7 +227,7 @@ def _description(table: TableProfile, column: ColumnProfile, word: str) -> str:
     return ""
 
 
-def planned_share(column: ColumnProfile) -> float:
+def _planned_share(column: ColumnProfile) -> float:
     """The share of rows whose free text speaks of planned work, or 0 where that is too few to matter."""
     share = int(column.values.str.contains(f"(?i){vocabulary.PLANNED_WORK}").sum()) / max(
         len(column.cells), 1
@@ -236,9 +235,10 @@ def planned_share(column: ColumnProfile) -> float:
     return share if share >= _PLANNED_SHARE else 0.0
 
 
-def _ask_about_free_text(roles: Roles) -> None:
+def _ask_about_free_text(roles: Roles) -> bool:
+    """Returns whether it asked."""
     for text in _texts(roles.table):
-        if share := planned_share(text):
+        if share := _planned_share(text):
             example = text.values.filter(text.values.str.contains(f"(?i){vocabulary.PLANNED_WORK}"))[0]
             test = f"regexp_matches(lower({text.sql}), {sql_text(vocabulary.PLANNED_WORK)})"
             roles.ask(
@@ -247,6 +247,25 @@ def _ask_about_free_text(roles: Roles) -> None:
                 f"planned work, such as {example[:60]!r}. Are those rows failures?",
                 {
                     "they are planned work": f"CASE WHEN {test} THEN 'inspection' ELSE 'failure' END",
+                    "every row is a failure": None,
+                },
+            )
+            return True
+    return False
+
+
+def _ask_about_rejections(roles: Roles) -> None:
+    """Under a header other than "Status", "Rejected" may be said of the event or only of who pays for it."""
+    for column in roles.free():
+        words = [word for word in column.counts if word] if len(column.distinct) <= MAX_WORDS else []
+        rejected = [word for word in words if vocabulary.action_of(word) == "ignore"]
+        if rejected and any(vocabulary.is_workflow(word) for word in words if word not in rejected):
+            test = f"{column.sql} IN ({', '.join(map(sql_text, rejected))})"
+            roles.ask(
+                "derive.action",
+                f"{column.header!r} holds {column.tally()}. Are the rows with {listed(rejected)} failures?",
+                {
+                    "they should be left out": f"CASE WHEN {test} THEN 'ignore' ELSE 'failure' END",
                     "every row is a failure": None,
                 },
             )

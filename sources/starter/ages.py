@@ -42,24 +42,22 @@ def _derive_action(roles: Roles, survived: str, why: str) -> None:
         roles.guesses["derive.action"] = (f"CASE WHEN {survived} THEN 'end' ELSE 'failure' END", why)
 
 
-def _numbers(roles: Roles) -> list[ColumnProfile]:
-    return [column for column in roles.free() if column.is_number and not column.is_date]
-
-
 def _take_starred(roles: Roles) -> None:
     """Printed tables mark a survivor's age with a plus sign or a star."""
-    for column in _numbers(roles):
+    for column in roles.free_numbers():
         if 0 < column.values.str.contains(r"\d ?[+*]$").sum() < len(column.values):
             _derive_age(roles, [column], f"rtrim({column.sql}, '+* ')", "the age without its mark")
             _derive_action(
-                roles, f"regexp_matches({column.sql}, '[+*]$')", "a mark means that it had not failed"
+                roles,
+                f"regexp_matches({column.sql}, '[+*]$')",
+                "a + or * marks a suspension, which had not failed",
             )
             return
 
 
 def _take_range(roles: Roles) -> None:
     """Two ages on a row either bracket a failure, or say when observation began and ended."""
-    numbers = _numbers(roles)
+    numbers = roles.free_numbers()
     for first in (column for column in numbers if column.says(_EARLIER)):
         name = vocabulary.meter_of(first.words)
         for last in numbers:
@@ -98,7 +96,9 @@ def _set_range(roles: Roles, first: ColumnProfile, last: ColumnProfile) -> None:
 
 def _take_either(roles: Roles) -> None:
     """An age at failure on some rows, and an age today on the others."""
-    ages = [column for column in _numbers(roles) if vocabulary.meter_of(column.words) or column.says(_AGE)]
+    ages = [
+        column for column in roles.free_numbers() if vocabulary.meter_of(column.words) or column.says(_AGE)
+    ]
     for failed in (column for column in ages if column.says(r"fail|\bttf\b") and column.filled < 1):
         for other in ages:
             is_like = _name(other) == _name(failed) or {_name(other), _name(failed)} <= {"age", "time"}
@@ -119,7 +119,7 @@ def _bracket_censored_failures(roles: Roles) -> None:
     words = [word for word in action.counts if re.search(vocabulary.INEXACT, word.lower())] if action else []
     if not action or not words or any(key.startswith("after_meters.") for key in roles.guesses):
         return
-    ages = [column for column in _numbers(roles) if vocabulary.meter_of(column.words)]
+    ages = [column for column in roles.free_numbers() if vocabulary.meter_of(column.words)]
     if len(ages) == 1 and all("left" in word.lower() for word in words):
         name = _name(*ages)
         roles.meters[name] = ages[0]
@@ -133,6 +133,6 @@ def _bracket_censored_failures(roles: Roles) -> None:
         roles.ask(
             None,
             f"Rows that say {' or '.join(map(repr, words))} failed at some time before their age. Name the age at "
-            "which each was last seen sound in `after_meters`, or life will seem too long.",
-            {"you have set it, or the ages are near enough": None},
+            "which each was last seen working in `after_meters`, or lives will be overestimated.",
+            {"you have set it, or the ages are close enough": None},
         )

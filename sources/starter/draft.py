@@ -40,8 +40,8 @@ class Question:
         """How to answer in the config."""
         if self.words:
             return (
-                "Put each under failure, preventive (renews the unit or its component), inspection (any other "
-                "work), end (had not failed) or ignore, and remove the first #."
+                "Put each value under failure, preventive (renews the unit or its component), inspection (any other "
+                "work), end (a suspension: it had not failed) or ignore, and remove the first #."
             )
         if self.is_named_elsewhere:
             return f"Set `{self.key}` to one of {', '.join(map(toml, self.options.values()))}, and delete this line."
@@ -52,7 +52,7 @@ class Question:
             elif value == self.proposal:
                 ways.append(f"Remove the first # if {case}.")
             else:
-                ways.append(f"Make it {toml(value)} if {case}.")
+                ways.append(f"Remove the first # and change the value to {toml(value)} if {case}.")
         return " ".join(ways)
 
 
@@ -71,7 +71,7 @@ def ask_nobody(table: str, question: Question) -> None:
 
 @dataclass
 class Draft:
-    """One `[section.name]` table. Its keys may be dotted, and each line may carry a remark."""
+    """One `[section.name]` table. Its keys may be dotted, and each line may carry a comment."""
 
     section: str
     name: str
@@ -93,26 +93,27 @@ class Draft:
     def offer(self, key: str, value: Any, note: str) -> None:
         self.lines[key] = f"# {key} = {toml(value)}  # {_one_line(note)}"
 
-    def ask(self, question: Question, asker: Asker) -> None:
-        """Write the user's answer, or else a line that stops the run until it is settled."""
+    def ask(self, question: Question, asker: Asker) -> bool:
+        """Write the user's answer, or else a line that stops the run until it is settled. Returns whether answered."""
         table, key = f"{self.section}.{self.name}", question.key
         answer = asker(table, question)
         if answer is None:
-            remark = f"{MARK} {question.text} {question.advice()}".strip()
+            edit = f"{MARK} {question.text} {question.advice()}".strip()
             self.edits.append(f"{table}{f'.{key}' if key else ''}: {question.text}")
             if key and question.is_named_elsewhere:
                 self.guess(key, question.proposal)
-                self.note(remark)
+                self.note(edit)
             elif key:
                 self.values[key] = question.proposal
-                self.offer(key, question.proposal, remark)
+                self.offer(key, question.proposal, edit)
             else:
-                self.note(remark)
+                self.note(edit)
         elif key and answer.value is not None:
             self.set(key, answer.value, "your answer")
         elif key:
             self.values.pop(key, None)
             self.lines.pop(key, None)
+        return answer is not None
 
     def note(self, sentence: str) -> None:
         self.lines[sentence] = f"# {_one_line(sentence)}"

@@ -50,9 +50,8 @@ def event_log(table: TableProfile, unit: ColumnProfile | None) -> Roles:
     roles = new_log(table, unit)
     roles.in_service = next(iter(table.dated("in_service_date")), None)
     found = find_action(roles, dated=any(column.is_date for column in table.columns))
-    has_ages = any(vocabulary.meter_of(column.words) and column.filled > 0.95 for column in table.columns)
     # With an age for each unit, failed or not, the dates add nothing.
-    if not (found and found[0].has_survivors and unit and unit.is_unique and has_ages):
+    if not (found and found[0].has_survivors and unit and unit.is_unique and table.has_ages):
         _take_dates(roles)
     _take_event_id(roles)
     take_details(roles, [one.column for one in found[:1]])
@@ -70,7 +69,7 @@ def event_log(table: TableProfile, unit: ColumnProfile | None) -> Roles:
         renews = "component" in roles.columns or "overhaul" in table.title_words
         roles.guesses["default_action"] = (
             "preventive" if renews else "inspection",
-            "going by its name, this is planned work; preventive renews, inspection does not",
+            "judging by its name, this is planned work; preventive renews, inspection does not",
         )
         roles.questions = [question for question in roles.questions if question.key != "derive.action"]
     return roles
@@ -88,7 +87,7 @@ def take_details(roles: Roles, actions: list[ColumnProfile]) -> None:
         roles.take(
             name, [one for one in named if not (one in actions and vocabulary.is_flag(list(one.counts)))]
         )
-    if "downtime_hours" in FIELDS[roles.kind] and "restored_date" not in roles.columns:
+    if "restored_date" not in roles.columns:
         roles.take("downtime_hours", [one for one in roles.table.named("downtime_hours") if one.is_number])
     _take_cost(roles)
 
@@ -113,11 +112,10 @@ def _take_dates(roles: Roles) -> None:
     if not (day := roles.take("date", full)):
         return
     roles.take("reported_date", [one for one in reports if _mostly(one.days_after(day) >= 0)])
-    if "restored_date" in FIELDS[roles.kind]:
-        roles.take("restored_date", [one for one in ends if (one.days_after(day) >= 0).all()])
+    roles.take("restored_date", [one for one in ends if (one.days_after(day) >= 0).all()])
     rivals = [one for one in roles.free(full) if _median(one.days_after(day).abs()) > SAME_EVENT_DAYS]
     if rivals and not day.says(r"^(event )?date$|fail|incident|break|occur|malfunction|repair|\bread"):
-        roles.ask_which("columns.date", "Which of these dates is that of the event?", [day, *rivals])
+        roles.ask_which("columns.date", "Which of these columns is the date of the event?", [day, *rivals])
 
 
 def _median(values: pl.Series) -> float:
@@ -166,7 +164,7 @@ def _take_quantity(roles: Roles) -> None:
         roles.ask(
             "columns.quantity",
             f"{column.header!r} holds {column.tally()}. Did that many failures happen at the row's age? "
-            "Totals up to an age cannot be fitted: give the records behind them.",
+            "Cumulative counts cannot be fitted: give the individual records.",
             {"they did": column.header, "it does not count failures": ""},
         )
     if not column or not column.says("^(qty|quantity)$") or not (column.numbers > 1).any():
@@ -215,7 +213,7 @@ def _take_cost(roles: Roles) -> None:
 
 
 def _take_meters(roles: Roles, *, dated: bool) -> None:
-    free = [column for column in roles.free() if column.is_number and not column.is_date]
+    free = roles.free_numbers()
     found = [(name, column) for column in free if (name := vocabulary.meter_of(column.words))]
     found = [(name, column) for name, column in found if name not in roles.meters]
     if dated:

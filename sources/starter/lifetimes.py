@@ -2,7 +2,6 @@
 
 import polars as pl
 
-from prefect_reliability.sources.starter import vocabulary
 from prefect_reliability.sources.starter.actions import action_columns, set_actions
 from prefect_reliability.sources.starter.draft import sql_text
 from prefect_reliability.sources.starter.fields import SAME_EVENT_DAYS, new_log, take_details, unit_list
@@ -25,14 +24,13 @@ def life_table(table: TableProfile, unit: ColumnProfile) -> list[Roles] | None:
         return None
     found = action_columns([column for column in table.columns if column is not unit], dated=False)
     found = [one for one in found if one.sorts_rows]
-    has_ages = any(vocabulary.meter_of(column.words) and column.filled > 0.95 for column in table.columns)
     if last is None and found and found[0].has_survivors:
         # One date serves for the failure and for the end of observation.
         later = [one for one in dates if one is not start and one.filled > 0.95 and _is_later(one, start)]
         last, failed_on = (later[0], None) if later else (None, failed_on)
     if failed_on is None and last is None:
         is_log = any(one.says("^(event )?date$") for one in dates if one is not start)
-        return None if is_log or (found and has_ages) else [unit_list(table, unit)]
+        return None if is_log or (found and table.has_ages) else [unit_list(table, unit)]
     if failed_on and failed_on.filled > 0.95 and not last:
         return None
 
@@ -54,7 +52,10 @@ def life_table(table: TableProfile, unit: ColumnProfile) -> list[Roles] | None:
     failures.columns["action"] = day
     if failed_on:
         failures.guesses["actions.failure"] = (["*"], "a row with a date of failure")
-        failures.guesses["actions.ignore"] = ([""], "the survivors, which the list of units has")
+        failures.guesses["actions.ignore"] = (
+            [""],
+            "the survivors (suspensions), which are in the list of units",
+        )
     else:
         failures.ask(
             "actions",

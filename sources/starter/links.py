@@ -98,10 +98,13 @@ def _fit_to_dated_log(units: Roles) -> None:
         if age := units.meters.pop(name, None):
             unit = name if name in _DAYS else next((one for one in _DAYS if age.says(one[:-1])), "years")
             units.offers = {
-                "derive.age_days": (f"{age.sql} * {_DAYS[unit]}", f"for true ages, if this one is in {unit}"),
+                "derive.age_days": (
+                    f"{age.sql} * {_DAYS[unit]}",
+                    f"for true ages, if this column is in {unit}",
+                ),
                 "meters.days": (
                     "age_days",
-                    "and is the age when the records end; if when they begin, entry_meters.days",
+                    "if it is the age when the records end; use entry_meters.days if it is the age when they begin",
                 ),
             }
 
@@ -114,7 +117,7 @@ def _ask_about_service(units: Roles) -> None:
         units.ask(
             "derive.in_service_date",
             f"The units have no date of entry into service, only a year in {year.header!r} ({year.examples()}). "
-            "Is that near enough? The first of January overstates each age by up to a year.",
+            "Is that close enough? Using 1 January overstates each age by up to a year.",
             {
                 "the units are many years old": f"make_date(TRY_CAST({year.sql} AS INTEGER), 1, 1)",
                 "ages should count from the start of the records": None,

@@ -59,7 +59,7 @@ def suggest_models(log: Log, asker: Asker, *, shares_config: bool) -> Iterator[D
         model(
             main,
             "competing_risks",
-            "Units are repaired and run on: how the rate of failures changes with age.",
+            "Repairable units: how the rate of occurrence of failures (ROCOF) changes with age.",
         )
         if fleet_size < FEW_UNITS:
             main.set("frailty", False, "too few units to measure how much they differ")
@@ -73,16 +73,18 @@ def suggest_models(log: Log, asker: Asker, *, shares_config: bool) -> Iterator[D
     scales = [meter for meter, column in roles.meters.items() if column.filled > 0.95]
     if one_each and len(scales) > 1:
         blend = model(
-            Draft("models", f"{name}_scale"), "time_scale", "Which blend of the two meters ages a unit."
+            Draft("models", f"{name}_scale"),
+            "time_scale",
+            "Which combination of the two meters best measures age.",
         )
         blend.set("scales", scales[:2])
         blend.set("first_failure_only", True)
         yield blend
     if not one_each and fleet_size == 1:
-        about = "If this is one system under development: is it improving?"
+        about = "If this is one system under development: its reliability growth."
         yield model(Draft("models", f"{name}_growth", is_offer=True), "growth", about)
     elif not one_each:
-        about = "If each failure replaces one of several like parts: the part's life."
+        about = "If each failure replaces one of several identical parts: the part's life."
         slots = model(Draft("models", f"{name}_slots", is_offer=True), "srp", about)
         slots.set("slots", 4, "how many such parts a unit has")
         yield slots
@@ -111,7 +113,7 @@ def _set_observation(draft: Draft, log: Log, asker: Asker) -> None:
         draft.offer(
             "limit",
             {"days": 1095},
-            "if claims stop when the warranty ends, say when, or the rate will seem to fall",
+            "if claims stop when the warranty ends, say when, or the failure rate will seem to fall",
         )
 
 

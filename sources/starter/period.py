@@ -40,7 +40,7 @@ def set_period(
         last_seen = roles.last_seen.dates.to_frame().max().item()
         draft.guess("observed_to", min(last_seen, now), "the last day in the file; move it with each export")
     elif now - end > STALE and _has_ended(dated.filter(pl.col("date") <= end)["date"], now):
-        but = f", but for {_rows(stragglers)}" if stragglers.height else ""
+        but = f", apart from {_rows(stragglers)}" if stragglers.height else ""
         draft.guess("observed_to", end, f"the records end here{but}; remove this line once new ones arrive")
     elif planned.height:
         text = (
@@ -75,8 +75,8 @@ def _end_of_records(dated: pl.DataFrame, now: date) -> tuple[date, pl.DataFrame]
 def _has_ended(days: pl.Series, now: date) -> bool:
     if days.is_empty():
         return False
-    silence, recent = now - days[-1], days.tail(30)
-    return silence * len(recent) > (recent[-1] - recent[0]) * _MISSED / 2
+    quiet, recent = now - days[-1], days.tail(30)
+    return quiet * len(recent) > (recent[-1] - recent[0]) * _MISSED / 2
 
 
 def _guess_start(draft: Draft, dated: pl.DataFrame, units: pl.DataFrame) -> None:
@@ -141,7 +141,7 @@ def ask_about_cover(draft: Draft, events: pl.DataFrame, units: pl.DataFrame, ask
     if expected < _MISSED + 5 * beyond:
         return False
     text = (
-        f"Claims all but stop after {months} months in service: there are {beyond:,} later ones, where about "
+        f"Claims almost stop after {months} months in service: there are {beyond:,} later ones, where about "
         f"{brief(round(expected))} would be expected. Does the warranty end there?"
     )
     options = {"it does": {"days": cover}, "failures are recorded at any age": None}

@@ -77,7 +77,7 @@ def _all_stayed(units: pl.DataFrame) -> bool:
     """Whether no unit joined the log late or left it early.
 
     If a unit's n records fall evenly over the log's span T, and it waits w for the first, then −n·log(1 − w/T) is
-    a unit exponential. So is that of its silence after the last. Neither their sum nor any one may be far too large.
+    a unit exponential. So is that of its wait after the last. Neither their sum nor any one may be far too large.
     """
     records, first, last = (units[name].cast(pl.Float64).to_numpy() for name in ("records", "first", "last"))
     end = np.quantile(last, 0.75)  # A few rows may be dated far ahead.

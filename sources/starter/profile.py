@@ -180,6 +180,11 @@ class TableProfile:
     def dated(self, role: str) -> list[ColumnProfile]:
         return [column for column in self.named(role) if column.is_date]
 
+    @property
+    def has_ages(self) -> bool:
+        """Whether a column named like a meter is filled on nearly every row."""
+        return any(vocabulary.meter_of(column.words) and column.filled > 0.95 for column in self.columns)
+
     @cached_property
     def site_and_unit(self) -> ColumnProfile | None:
         """A site joined to a unit's number, where most numbers are found at several sites."""

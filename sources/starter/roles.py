@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from prefect_reliability.schemas.config.sources import EVENT_KINDS
 from prefect_reliability.sources.starter.draft import Question
 from prefect_reliability.sources.starter.profile import ColumnProfile, TableProfile
 
@@ -31,7 +32,7 @@ class Roles:
 
     @property
     def has_events(self) -> bool:
-        return self.kind in ("warranty", "maintenance")
+        return self.kind in EVENT_KINDS
 
     def free(self, choices: list[ColumnProfile] | None = None) -> list[ColumnProfile]:
         """Those of `choices`, or of all the columns, that have no role yet."""
@@ -39,6 +40,9 @@ class Roles:
         used += [part for column in used for part in column.parts]
         columns = self.table.columns if choices is None else choices
         return [column for column in dict.fromkeys(columns) if column not in [*used, self.in_service]]
+
+    def free_numbers(self) -> list[ColumnProfile]:
+        return [column for column in self.free() if column.is_number and not column.is_date]
 
     def take(self, name: str, choices: list[ColumnProfile]) -> ColumnProfile | None:
         column = next(iter(self.free(choices)), None)

@@ -13,7 +13,7 @@ from prefect_reliability.sources.dates import DateOrderError
 from prefect_reliability.sources.numbers import DecimalMarkError
 from prefect_reliability.sources.read import deliver
 from prefect_reliability.sources.starter import vocabulary
-from prefect_reliability.sources.starter.draft import Asker, Draft, Question
+from prefect_reliability.sources.starter.draft import Asker, Draft, Question, ask_nobody
 from prefect_reliability.sources.starter.roles import Roles
 from prefect_reliability.wording import brief, counted
 
@@ -66,7 +66,7 @@ def try_reading(draft: Draft, roles: Roles, asker: Asker) -> pl.DataFrame | None
         except InputError as error:
             question = _about_reading(error, roles)
             if question.key in draft.values:
-                question = Question(None, str(error), {"you have mended that": None})
+                question = _about_fault(error)
             draft.ask(question, asker)
             if question.key not in ("date_format", "decimal"):
                 return None
@@ -101,17 +101,24 @@ def _about_reading(error: InputError, roles: Roles) -> Question:
     if roles.has_events and "date" not in roles.columns and not roles.meters and not roles.is_triangle:
         text = (
             f"Nothing in {roles.table.path.name} seems to say when each event happened. {roles.table.grid.listing()} "
-            "Set `columns.date`, or an age such as `meters.miles`. If this is no record of events, remove the source."
+            "Set `columns.date`, or an age such as `meters.miles`. If this is not a log of events, remove the source."
         )
         return Question(None, text, {"you have done one of these": None})
-    return Question(None, str(error), {"you have mended that": None})
+    return _about_fault(error)
+
+
+def _about_fault(error: InputError) -> Question:
+    return Question(None, str(error), {"you have corrected that": None})
 
 
 def _ask_about_totals(draft: Draft, rows: pl.DataFrame, asker: Asker) -> None:
     """Running totals never fall. Nor need the monthly counts of a part that wears out."""
     returns = rows.filter(action="failure").sort("row", "date")
     first = returns.filter(pl.col("row") == pl.col("row").first())["quantity"].head(6)
-    text = f"No row of the triangle ever falls: one runs {', '.join(map(brief, first))}. Are its cells running totals?"
+    text = (
+        f"The counts never decrease along a row of the triangle: one row is {', '.join(map(brief, first))}. "
+        "Are they cumulative (running totals)?"
+    )
     options = {"they are running totals": True, "each is one month's returns": False}
     draft.ask(Question("cumulative", text, options), asker)
 
@@ -123,14 +130,17 @@ def _ask_about_lines(draft: Draft, roles: Roles, rows: pl.DataFrame, asker: Aske
     headers = [part.header for column in named for part in column.parts or [column]]
     text = (
         f"The {failures.height:,} failures have only {failures.select('unit_id', 'date').n_unique():,} different "
-        f"values of {' and '.join(map(repr, headers))}. Are a unit's rows of one day the lines of one repair? "
-        "If not, `lines` must be false."
+        f"values of {' and '.join(map(repr, headers))}. Are a unit's rows on one day the lines of one repair?"
     )
     options = {"they are, and their costs add up": headers, "each is a failure of its own": None}
-    draft.ask(Question("columns.event_id", text, options), asker)
-    draft.guess(
-        "lines", "columns.event_id" in draft.values, "whether rows that share an event_id are one event"
-    )
+    if draft.ask(Question("columns.event_id", text, options), asker):
+        draft.set(
+            "lines", "columns.event_id" in draft.values, "whether rows that share an event_id are one event"
+        )
+    else:
+        # Either key without the other would get the file refused, so both stay open.
+        same = {"you set `columns.event_id` above": True, "you deleted that line": False}
+        draft.ask(Question("lines", "Are rows that share an event_id one event?", same), ask_nobody)
 
 
 def _ask_about_samples(draft: Draft, roles: Roles, rows: pl.DataFrame, asker: Asker) -> bool:
@@ -177,23 +187,24 @@ def _guess_gaps(draft: Draft, roles: Roles, rows: pl.DataFrame, asker: Asker) ->
 
 
 def _ask_about_survivors(draft: Draft, roles: Roles, rows: pl.DataFrame, asker: Asker) -> None:
-    """Where every unit would fail once, an unread column may be what marks the survivors."""
+    """Where every unit would fail once, an unused column may be what marks the survivors."""
     has_ids = rows["unit_id"].count() > 0
     is_marked = "action" in roles.columns or "derive.action" in roles.guesses
     if roles.units or is_marked or (has_ids and not rows["unit_id"].is_unique().all()):
         return
-    unread = [
+    unused = [
         column
         for column in roles.free()
         if 1 < len(column.counts) <= _FLAG_VALUES
+        or 0.05 < column.filled < 0.95
         or (not has_ids and column.is_number and not column.is_unique)
     ]
-    if unread:
-        shown = "; ".join(f"{column.header!r} holds {column.tally(3)}" for column in unread[:4])
+    if unused:
+        shown = "; ".join(f"{column.header!r} holds {column.tally(3)}" for column in unused[:4])
         text = (
-            f"Each of the {rows.height:,} rows would count as one unit that failed, with no survivor, and other "
-            f"columns are left unread: {shown}. If one marks survivors or counts units, set `columns.action` with "
-            "`actions`, or `columns.quantity`. A table of results cannot be fitted: give the records behind it."
+            f"Each of the {rows.height:,} rows would count as one unit that failed, with no survivors (suspensions), "
+            f"and other columns are not used: {shown}. If one marks survivors or counts units, set `columns.action` "
+            "with `actions`, or `columns.quantity`. A summary table cannot be fitted: give the individual records."
         )
         draft.ask(
             Question(None, text, {"every row is one failed unit, or you have set those keys": None}), asker
@@ -211,7 +222,7 @@ def sound_rows(draft: Draft, rows: pl.DataFrame, units: pl.DataFrame | None, ask
         checks["name no listed unit"] = pl.col("listed").is_null()
         if units["in_service_date"].count():
             early = (pl.col("date") < pl.col("in_service_date")).fill_null(True)
-            checks["precede their unit's entry into service, or it has none"] = (
+            checks["are dated before their unit entered service, or name a unit with no in-service date"] = (
                 pl.col("date").is_not_null() & early
             )
     counts = []
@@ -221,8 +232,8 @@ def sound_rows(draft: Draft, rows: pl.DataFrame, units: pl.DataFrame | None, ask
         counts += [f"{before - heeded.height:,} {what}"] if heeded.height < before else []
     share = (total - heeded.height) / max(rows.height, 1)
     if share > SourceConfig.model_fields["max_rejected"].default:
-        text = f"The file would be refused, since of {rows.height:,} rows {', '.join(counts)}."
+        text = f"The file would be refused, because too many of its {rows.height:,} rows are faulty: {'; '.join(counts)}."
         allowed = min(1.0, math.ceil(share * 10 + 0.5) / 10)
-        options = {"those rows may be left out": allowed, "you will mend them": None}
+        options = {"those rows may be left out": allowed, "you will correct them": None}
         draft.ask(Question("max_rejected", text, options), asker)
     return heeded

@@ -40,8 +40,8 @@ NAMES = {
     ),
     "action": (r"^action$", r"event$|event type|censor|^cens$|outcome|^failed$|^state$|suspen", r"status"),
     "order_type": (
-        r"(^|\b(order|work|wo|job|maint\w*|pm|activity|notification|event|record|entry|service|task|visit) ?)"
-        r"(type|kind|class|category)( code)?$",
+        r"(^|\b(ord(er)?|work|wo|job|maint\w*|pm|activity|notification|event|record|entry|service|task|visit) ?)"
+        r"(type?|kind|class|category)( code)?$",
     ),
     "mode": (
         r"^mode$",
@@ -96,12 +96,13 @@ GAPS = r"\bgap|between|interval|\btbf|since (the )?(last|prev)"
 ID_LIKE = r"(id|no|num|number|nr|code|tag|key)$"
 WARRANTY = r"claim|warrant|dealer|\brma\b"
 READINGS = r"reading|odometer|meter|telemat|telemetry|usage|fuel"
+FREE_TEXT = r"descr|text|comment|remark|summary|notes?$|title|details?$|narrative|work (done|performed)"
 FAILURES = r"fail|break|fault|claim|incident|corrective|repair|outage|unplanned|unscheduled"
 DICTIONARY = r"^(field|column|variable|attribute)( name)?$"
 DEFINITION = r"descr|definition|meaning|data ?type|format"
 PLANNED_WORK = (
     r"\b(preventive|preventative|planned|scheduled|routine|periodic|predictive|pm|inspect\w*|calibrat\w*"
-    r"|lubricat\w*|oil (sample|change)|(annual|monthly|weekly) service)\b"
+    r"|lubricat\w*|oil (sample|change)|(annual|monthly|weekly|\d+ ?(k|km|h|hr|hour|mile|month)s?) service)\b"
 )
 """Also valid in DuckDB, where it finds planned work in free text."""
 OTHER_WORK = (
@@ -143,7 +144,10 @@ _WORKFLOW = (
 _CANCELLED_CODES = ("can", "canc", "cncl", "dlfl")
 _RUN_TOGETHER = r"(?i)^(act|est)(lab|mat|tool|serv|total)(cost|hrs)$"
 _SPELT_OUT = {"lab": "labour", "mat": "material", "serv": "contract"}
-_SAP_TYPES = {"pm01": "failure"}
+_SAP_TYPE = r"[pz]m\d\d"
+"""SAP's order types for plant maintenance. A company's own begin with Z."""
+_SERVICE = "servic(e|ing)|maintenance"
+_PURPOSE = r"\b(reason|purpose|activity|task|job|work)\b"
 _YES, _NO = ("1", "1.0", "true", "yes", "y", "x"), ("0", "0.0", "false", "no", "n", "")
 
 
@@ -197,15 +201,23 @@ def status_action(word: str) -> str | None:
     return "ignore" if word.lower() in _CANCELLED_CODES else "failure" if is_workflow(word) else None
 
 
-def sorts_work(words: list[str]) -> bool:
-    """Whether these values, whatever their header, seem to tell failures from other work."""
+def sorts_work(words: list[str], header_words: str) -> bool:
+    """Whether these values seem to tell failures from other work. "Service" alone may also be a kind of pipe."""
 
     def has(pattern: str) -> bool:
         return any(re.fullmatch(pattern, word.lower()) for word in words)
 
-    return has(OTHER_WORK) or has(FAILURE) or (has("repair") and has("servic(e|ing)|maintenance"))
+    is_about_work = has("repair") or bool(re.search(_PURPOSE, header_words))
+    are_order_types = sum(usual_action(word) is not None for word in words) > len(words) / 2
+    return has(OTHER_WORK) or has(FAILURE) or (is_about_work and has(_SERVICE)) or are_order_types
+
+
+def is_other_work(word: str) -> bool:
+    return bool(re.fullmatch(f"{OTHER_WORK}|{_SERVICE}", word.lower()))
 
 
 def usual_action(code: str) -> str | None:
     """What an order type means in SAP as it is shipped. Each company changes these, so it is only a proposal."""
-    return _SAP_TYPES.get(code.lower(), "inspection") if re.fullmatch(r"(?i)pm\d\d", code) else None
+    if not re.fullmatch(_SAP_TYPE, code.lower()):
+        return None
+    return "failure" if code.endswith("01") else "inspection"

@@ -63,7 +63,7 @@ def test_second_tickets_are_named_with_the_setting_that_merges_them(tmp_path):
     assert fit["status"] == "warning" and "`merge_within_days = 1`" in fit["reason"]
     assert tables["doubtful_records"].filter(finding="second_ticket")["row"].to_list() == [34, 35, 36, 37]
     assert (
-        "the policy seal has an interval of 367, where now none pays" in fit["reason"]
+        "the policy seal has an interval of 367, whereas now no interval pays" in fit["reason"]
         and "not 1.17" in fit["reason"]
     )
     tables, fit = run_case(tmp_path, "second-ticket-next-day", model_keys="merge_within_days = 3")

@@ -41,12 +41,17 @@ def test_the_figures_of_a_sound_project(checked):
     assert (status, "All is ready" in printed) == (0, True)
 
 
+def test_a_column_that_an_expression_reads_without_quotes_is_in_use(checked):
+    status, printed = checked(SOURCES + 'derive.mode = "lower(fitter)"\n' + MODEL)
+    assert (status, "Fitter:" in printed, "Plant:" in printed) == (0, False, True)
+
+
 @pytest.mark.parametrize(
     ("rest", "status", "said"),
     [
         ("", 0, "there is no model to fit"),
         (MODEL + "observed_to = 2021-01-01", 0, "'log' has 2 rows after `observed_to`"),
-        (MODEL + "observed_from = 2023-12-15", 0, "It counts no failure"),
+        (MODEL + "observed_from = 2023-12-15", 0, "It has no failures"),
         (MODEL + "# EDIT: (required) Is this all?", 2, "line 11, models.m: Is this all?"),
     ],
 )

@@ -1,5 +1,6 @@
 """Help and mistakes: the right exit status, no traceback, and no wait for Prefect."""
 
+import os
 import socket
 import subprocess
 import sys
@@ -41,6 +42,15 @@ def test_help_and_config_errors_import_nothing_heavy(tmp_path):
     )
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert done.stdout.splitlines()[-2:] == [str([0] * 8 + [2, 2]), "set()"]
+
+
+def test_a_name_that_the_terminal_cannot_encode_is_escaped(tmp_path):
+    command = [sys.executable, "-m", "prefect_reliability", "init", "log.csv"]
+    (tmp_path / "log.csv").write_text("Hours,Größe\n20,a\n35,b\n", encoding="utf-8")
+    done = subprocess.run(
+        command, cwd=tmp_path, env=os.environ | {"PYTHONIOENCODING": "ascii"}, capture_output=True
+    )
+    assert (done.returncode, rb"Gr\xf6\xdfe" in done.stdout) == (0, True), done.stderr
 
 
 def test_a_server_that_does_not_answer_is_named(tmp_path, capsys):

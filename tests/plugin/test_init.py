@@ -57,10 +57,10 @@ def test_files_that_cannot_be_fitted_alone_stop_at_a_question(name, question, pu
 
 def test_the_excavators_ask_about_their_order_types(public_data, tmp_path):
     config = start(tmp_path, public_data / "excavators.csv")
-    types, lines = questions(config).values()
+    types, lines, _ = questions(config).values()
     assert all(word in types for word in ("'PMType'", "'PM01'", "'PM02'"))
     assert "lines of one repair" in lines
-    config.write_text(re.sub(r"# columns.event_id.*\nlines = true", "lines = false", config.read_text()))
+    config.write_text(re.sub(r"# columns.event_id.*\n# lines = true", "lines = false", config.read_text()))
     tables = run(accept(config))
     rows = [line.split(",") for line in (public_data / "excavators.csv").read_text().splitlines()[1:]]
     began = {unit: min(row[0] for row in rows if row[1] == unit) for unit in "ABCDE"}

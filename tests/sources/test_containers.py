@@ -125,7 +125,7 @@ def test_a_damaged_xls_is_refused_before_it_can_take_all_memory():
     first_link = 512 * (1 + struct.unpack_from("<I", content, 76)[0])
     for damaged, cause in [
         (content.replace(size, size[:-4] + struct.pack("<I", 2**31)), "larger than any can be"),
-        (content[:first_link] + bytes(4) + content[first_link + 4 :], "run in a circle"),
+        (content[:first_link] + bytes(4) + content[first_link + 4 :], "has a loop"),
         (content[:2000], "ends early"),
     ]:
         with pytest.raises(InputError, match=cause):

@@ -74,6 +74,7 @@ def begin(tmp_path):
         (log(**{"WORKTYPE": cycle("CM", "PM"), "STATUS": cycle("CLOSE", "COMP", "CAN")}), 40),
         (log(Type=cycle("Forced", "Planned")), 60),
         (log(Country=cycle("CAN", "USA"), Department=cycle("Maintenance", "Service", "Production")), ROWS),
+        (log(Pipe=cycle("Main", "Service")), ROWS),
         (log(Cause=cycle("Lack of preventive maintenance", "Wear")), ROWS),
         (log(Fault=cycle("Suspension", "End cap", "Running gear")), ROWS),
         (log(**{"Failure type": cycle("A", "B"), "Found by": cycle("Inspection", "Operator")}), ROWS),
@@ -107,7 +108,7 @@ def test_values_say_which_rows_are_failures(frame, failures, begin):
             None,
             "`entry_meters.hours`",
         ),
-        (lives(Failures=cycle(0, 2, 3), Failed=cycle(0, 1, 1)), "columns.quantity", "Totals up to an age"),
+        (lives(Failures=cycle(0, 2, 3), Failed=cycle(0, 1, 1)), "columns.quantity", "Cumulative counts"),
         (log().with_columns(Date=pl.Series(ago(np.arange(ROWS) // 11 * 7))), None, "every 7 day"),
         (lives(Unit=np.arange(ROWS) // 30), None, "every 7 hours"),
         (log().with_columns(Asset=pl.Series(cycle("P1", "p1", "P 2", "P2"))), "derive.unit_id", "'p1'"),
@@ -120,13 +121,39 @@ def test_values_say_which_rows_are_failures(frame, failures, begin):
             None,
             "never failed",
         ),
-        (pl.concat([log().with_columns(Cost=cost) for cost in (10, 20)]), "columns.event_id", "one repair"),
+        (lives(Remarks=cycle("Seized", None, "Cracked", None, "Burnt", None)), None, "'Remarks' holds"),
     ],
 )
 def test_what_the_file_cannot_settle_is_asked(frame, key, named, begin):
     ((setting, text),) = questions(begin(log=frame)).items()
     assert setting == ".".join(filter(None, ["sources.log", key]))
     assert named in text
+
+
+@pytest.mark.parametrize(
+    ("column", "key"),
+    [
+        ({"Auftragsart": cycle("PM01", "PM01", "PM03")}, "actions"),
+        ({"Ord.Typ": cycle("ZM01", "ZM01", "ZM02")}, "actions"),
+        ({"Reason": cycle("Leak", "Noise", "Service")}, "actions"),
+        (
+            {"Work done": [f"{job} {n}" for n, job in enumerate(cycle("Leak", "Seal", "500 hr service"))]},
+            "derive.action",
+        ),
+        ({"Decision": cycle("Approved", "Paid", "Rejected")}, "derive.action"),
+    ],
+)
+def test_other_work_under_an_unfamiliar_header_is_asked_about(column, key, begin):
+    config = begin(log=log(**column))
+    assert list(questions(config)) == [f"sources.log.{key}"]
+    assert failures_read(accept(config)) == 80
+
+
+def test_a_file_is_still_read_while_the_question_about_its_lines_is_open(begin):
+    config = begin(log=pl.concat([log().with_columns(Cost=cost) for cost in (10, 20)]))
+    assert list(questions(config)) == ["sources.log.columns.event_id", "sources.log.lines"]
+    assert read_file(config.parent / "log.csv", load_config(config).sources["log"]).rows.height == 2 * ROWS
+    assert failures_read(accept(config)) == ROWS
 
 
 def test_planned_work_in_free_text_is_set_aside_once_accepted(begin):

@@ -11,7 +11,7 @@ from prefect_reliability.sources.starter.fields import cost_columns
 from prefect_reliability.sources.starter.profile import ColumnProfile
 
 
-def doubts(
+def misread_warnings(
     source: SourceConfig, columns: list[ColumnProfile], *, dated: bool, all_failures: bool
 ) -> Iterator[str]:
     """`columns` holds the unused columns and the mode, on rows that count as failures."""
@@ -29,7 +29,7 @@ def doubts(
         if all_failures and column.says("fail") and column.is_date and column.filled < 0.95:
             yield (
                 f"Every row counts as a failure, but only some have a date in {column.header!r}. "
-                "For a table with one row a unit, run `init` on it again."
+                "For a table with one row per unit, run `init` on it again."
             )
     used = [ColumnProfile(header, pl.Series()) for header in source.headers("cost")]
     for column in cost_columns(columns):
