@@ -42,12 +42,24 @@ DESCRIBED = {
 SPELLS = "unit_id,in_service_date,retired_date\n" + "".join(
     f"u{n // 3},202{n % 3}-01-15,202{n % 3}-06-30\n" for n in range(9)
 )
+OUTAGES = "unit_id,date,Back,Hours,Seen,Was\n" + "".join(
+    f"u{n % 3},2024-01-{n + 11} 0{n}:30+01:00,{n + 12}.01.2024 1{n}.45,{n + 5}00,{n + 1}00,2024-01-0{n + 1}\n"
+    for n in range(9)
+)
+INSPECTED = {
+    "columns": {"restored_date": "Back", "after_date": "Was"},
+    "derive": {"minutes": """date_diff('minute', "date", "Back")"""},
+    "meters": {"hours": "Hours"},
+    "after_meters": {"hours": "Seen"},
+    "expectations": [{"type": "expect_column_values_to_be_between", "column": "minutes", "max_value": 9000}],
+}
 TEXTS = {
     "triangle": (TRIANGLE, {"layout": "triangle"}),
     "triangle by age": (BY_AGE, {"layout": "triangle", "kind": "units"}),
     "running totals": (TRIANGLE, {"layout": "triangle", "cumulative": True}),
     "gaps": (GAPS, {"meters": {"hours": "gap"}, "gaps": ["hours"]}),
     "lines, derive, no header": (LINES, DESCRIBED),
+    "outages, inspections": (OUTAGES, INSPECTED),
     "spells": (SPELLS, {"kind": "units"}),
 }
 
@@ -62,7 +74,7 @@ def monthly_sheets():
     return unzipped(workbook(edit, Notes=[["About", "this"]], Jan=rows, Feb=rows))
 
 
-def spoilt(rng, files, parts):
+def damaged_input(rng, files, parts):
     """The name of a kind of input, a damaged one, and its settings."""
     kind = rng.choice(["claims"] * 6 + ["archive", "zip of files", "sheets", "sheets", "xls", *TEXTS])
     if kind in TEXTS:
@@ -114,7 +126,7 @@ def main():
     )  # A runaway reader must not take the machine.
     files, parts, outcomes = [make() for make in FORMS.values()], monthly_sheets(), {}
     for seed in range(options.first, options.first + options.cases):
-        kind, content, settings = spoilt(random.Random(seed), files, parts)
+        kind, content, settings = damaged_input(random.Random(seed), files, parts)
         try:
             outcome = trial(seed, content, settings)
         except KeyboardInterrupt:

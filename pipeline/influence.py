@@ -106,7 +106,8 @@ def _warned(group: FittedGroup, outliers: list[Outliers], changes: list[str]) ->
             rows = [(record, unit_id, one.finding, one.measure, value, one.nearest) for record in records]
             named.setdefault((records[0], unit_id), (f"{first} ({subject} {words}{counted_from})", rows))
     text = (
-        f"A few outliers change the result. Without them, {'; '.join(changes)}. "
+        "A few records stand far apart from the rest (outliers), and change the result. "
+        f"Without them, {'; '.join(changes)}. "
         f"{naming((example for example, _ in named.values()), len(named))} Correct any that are wrong."
     )
     said = data.model.merge_within_days is not None or "second_tickets" in data.counts

@@ -124,7 +124,7 @@ def _date(parts: list[pl.Expr]) -> pl.Expr:
     if len(parts) == 2:
         day, rest = parts[0].str.replace(r"[ T]\d\d?:\d\d.*", ""), parts[1:]
     else:
-        short = parts[0].str.extract(r"^(\d\d?)$").cast(pl.Int32)
+        short = parts[0].str.extract(r"^(\d\d?)$").cast(pl.Int32, strict=False)
         year = pl.coalesce(full_year(short).cast(pl.String), parts[0].str.zfill(4))
         whole = pl.concat_str([part.fill_null("?") for part in (year, *parts[1:3])], separator="-")
         day, rest = (

@@ -135,7 +135,7 @@ def read_every_way(cells: pl.Series, date_format: str | None = None, years_ahead
     )
     frame = cells.alias("cell").to_frame().with_columns(text=pl.when(~cell.str.contains(NO_DATE)).then(tidy))
     text = pl.col("text")
-    serial = text.str.extract(r"^([1-7]\d{4})(?:[.,]\d+)?$").cast(pl.Int32)
+    serial = text.str.extract(r"^([1-7]\d{4})(?:[.,]\d+)?$").cast(pl.Int32, strict=False)
     sure = frame.select(pl.lit(_EXCEL_EPOCH) + pl.duration(days=serial)).to_series()
     for pattern in _WHOLE_DATES:
         sure = sure.fill_null(

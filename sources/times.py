@@ -19,9 +19,11 @@ def times_of_day(cells: pl.Series) -> pl.DataFrame:
     cells = cells.str.replace(r"^\d{4}-\d\d-\d\d", "2000-01-01")
     distinct = cells.unique().drop_nulls()
     tidy = distinct.str.to_lowercase().str.replace_all(r"\s+", " ")
-    fraction = ("0." + tidy.str.extract(_SERIAL)).cast(pl.Float64)
+    fraction = ("0." + tidy.str.extract(_SERIAL)).cast(pl.Float64, strict=False)
     hour, offset = (fraction * 86_400).round() / 3600, fraction * float("nan")
-    h, m, s, zone, part = (pl.col(name).cast(pl.Float64) for name in ("h", "m", "s", "zone", "part"))
+    h, m, s, zone, part = (
+        pl.col(name).cast(pl.Float64, strict=False) for name in ("h", "m", "s", "zone", "part")
+    )
     whole = pl.when(pl.col("half").is_null()).then(h).otherwise(h % 12 + 12 * (pl.col("half") == "p"))
     sign = 1 - 2 * pl.col("zone").str.starts_with("-").cast(pl.Int8)
     for pattern in _CLOCKS:

@@ -63,6 +63,7 @@ def test_a_cost_in_two_columns(case):
     config = case("exports/cost-in-two-columns", '= "Labour cost"', '= ["Labour cost", "Material cost"]')
     year = run_pipeline(config, AS_OF).tables["forecast"]
     assert year["cost"].sum() == pytest.approx(500 * year["events"].sum(), rel=0.01)
+    assert year["cost"].sum() == pytest.approx(16_700, rel=0.02)
 
 
 def test_a_date_in_three_columns(case):
@@ -71,6 +72,8 @@ def test_a_date_in_three_columns(case):
         date(int(row["Year"]), int(row["Month"]), int(row["Day"])) for row in lines(config, "faults.csv")
     ]
     assert sorted(model_input(config).events["date"]) == sorted(dates)
+    shape = run_pipeline(config, AS_OF).tables["parameters"].filter(parameter="shape")
+    assert shape["lower"].item() < 1 < shape["upper"].item()
 
 
 def test_no_header(case):
@@ -168,11 +171,12 @@ def test_a_second_sheet_is_not_dropped(case):
 def life(config, as_of):
     tables = run_pipeline(config, as_of).tables
     shape = tables["parameters"].filter(parameter="shape")["estimate"].item()
-    return shape, tables["metrics"].filter(metric="b10")["estimate"].item(), tables["fits"]["reason"][0] or ""
+    b10 = tables["metrics"].filter(metric="b10")["estimate"].item()
+    return shape, b10, tables["fits"]["reason"][0] or "", tables["forecast"]["events"].sum()
 
 
 def test_blanks_past_the_cover_are_not_zeros(case):
-    shape, b10, reason = life(case("records/triangle-blank-after-cover"), "2024-01-31")
+    shape, b10, reason, _ = life(case("records/triangle-blank-after-cover"), "2024-01-31")
     assert (shape, b10) == pytest.approx((1.5, 679), rel=0.02)
     assert "`limit = { days = 365 }`" in reason
 
@@ -180,6 +184,7 @@ def test_blanks_past_the_cover_are_not_zeros(case):
 def test_running_totals(case):
     name = "records/triangle-running-totals"
     assert "Set `cumulative`" in life(case(name), "2023-01-31")[2]
-    shape, b10, reason = life(case(name, "layout =", "cumulative = true\nlayout ="), "2023-01-31")
+    shape, b10, reason, year = life(case(name, "layout =", "cumulative = true\nlayout ="), "2023-01-31")
     assert (shape, b10) == pytest.approx((1.49, 688), rel=0.005)
+    assert year == pytest.approx(3476, rel=0.02)
     assert "triangle" not in reason

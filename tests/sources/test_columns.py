@@ -44,6 +44,14 @@ def test_a_date_in_parts(parts):
     assert rows.select("date", "problem").rows() == [(date(2024, 3, 4), None)]
 
 
+def test_digits_of_another_script_cost_only_their_own_rows():
+    cells = ["2024-01-31 08:30,2024-02-01 08:30", "2024-01-31 08:٣0,2024-02-01", "45٣00,45322.٣"]
+    delivery = read("unit_id,date,restored_date\n" + "".join(f"u,{row}\n" for row in cells))
+    assert (delivery.rows["downtime_hours"][0], 4 in problems(delivery)) == (24, True)
+    parts = read("unit_id,Y,M,D\nu,24,1,31\nu,2٣,1,31\n", columns={"date": list("YMD")})
+    assert list(problems(parts)) == [3]
+
+
 def test_parts_that_make_no_date_are_quarantined():
     delivery = read("unit_id,Y,M,D\nu,2023,2,29\nu,2023,,5\nu,5,2,2023\n", columns={"date": list("YMD")})
     assert list(problems(delivery)) == [2, 3, 4]
