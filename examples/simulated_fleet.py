@@ -36,7 +36,7 @@ MEAN_HOURS_DOWN = {
 SEASON, PEAK_DAYS_AGO = 0.4, 200
 """Claims run 40% above their mean at the yearly peak, and as far below it half a year later."""
 BATCH_TRUCKS, BAD_BATCH, BAD_MODE, BAD_FACTOR = 25, "B15", "Electrical", 5.0
-OVERHAUL_DAYS, OVERHAUL_EFFECT = 900.0, 0.6
+OVERHAUL_DAYS, OVERHAUL_EFFECT = 650.0, 0.6
 """An overhaul takes away this share of a truck's virtual age (Kijima II), and fits new injectors and bearings."""
 PLANNED_JOBS = {None: (6000.0, 24.0), "Injector": (1200.0, 4.0), "Wheel bearing": (350.0, 3.0)}
 """The mean cost and hours down of an overhaul, a set of injectors and a bearing."""

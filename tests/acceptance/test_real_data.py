@@ -1,11 +1,13 @@
-"""The real data sets, from config alone. Expected values were computed independently of this package."""
+"""The real data sets and the demo, from config alone. Expected values were computed independently of this package."""
 
 from datetime import date
 
+import polars as pl
 import pytest
 from repairable_data import KITCHENER_SOURCES
 
 from prefect_reliability.examples import write_demo
+from prefect_reliability.examples.simulated_fleet import simulate_fleet_files
 from prefect_reliability.pipeline.stages import run_pipeline
 
 KITCHENER = (
@@ -34,6 +36,23 @@ meters = {{ days = "Days" }}
 [models.cylinders]
 kind = "srp"
 slots = 16
+"""
+
+
+EXCAVATORS = """
+[sources.orders]
+kind = "maintenance"
+path = '{folder}/excavators.csv'
+columns = {{ unit_id = "Asset", date = "BscStartDate", cost = "Cost", mode = "PMType" }}
+lines = false
+
+[models.orders]
+kind = "competing_risks"
+where = {{ mode = ["PM01", "PM02"] }}
+adapt = false
+
+[kpis.orders]
+model = "orders"
 """
 
 
@@ -87,3 +106,42 @@ def test_cylinders_give_a_life_without_positions(tmp_path, public_data):
     assert tables["fits"]["log_likelihood"][0] == pytest.approx(-1489.405, abs=5e-4)
     b10 = tables["metrics"].filter(metric="b10").select("estimate", "lower", "upper").row(0)
     assert b10 == pytest.approx((1588.1, 1537.7, 1641.8), abs=0.06)
+
+
+def last_twelve_months(tables, name):
+    rows = tables["kpis"].filter(
+        pl.all_horizontal(pl.col("group", "mode", "period_start").is_null()), kpis=name
+    )
+    return {row["kpi"]: row for row in rows.rows(named=True)}
+
+
+def test_the_excavators_measures_are_plain_counts(tmp_path, public_data):
+    tables = run(tmp_path, EXCAVATORS, public_data, date(2009, 12, 31))
+    orders = pl.read_csv(public_data / "excavators.csv", infer_schema=False).filter(
+        pl.col("BscStartDate").str.starts_with("2009"), pl.col("PMType").is_in(["PM01", "PM02"])
+    )
+    year, machines = last_twelve_months(tables, "orders"), orders["Asset"].n_unique()
+    assert year["failures"]["estimate"] == orders.height
+    assert year["cost"]["estimate"] == pytest.approx(orders["Cost"].cast(pl.Float64).sum())
+    assert year["mtbf"]["estimate"] == pytest.approx(machines * 365 * 24 / orders.height)
+    assert year["availability"]["estimate"] is None
+    assert "No downtime is recorded" in year["availability"]["reason"]
+    assert dict(tables["pareto"].select("value", "recent_events").rows()) == dict(
+        orders["PMType"].value_counts().rows()
+    )
+    assert dict(tables["worst_units"].select("unit_id", "events").rows()) == dict(
+        orders["Asset"].value_counts().rows()
+    )
+
+
+def test_the_demo_publishes_every_measure(demo_fleet):
+    claims = simulate_fleet_files(demo_fleet.as_of)["claims/claims.csv"].filter(
+        pl.col("Repaired") > date(2024, 6, 30), pl.col("Truck") != "T9999"
+    )
+    year = last_twelve_months(demo_fleet.tables, "claims")
+    assert len(year) == 9
+    assert all(row["lower"] <= row["estimate"] <= row["upper"] for row in year.values())
+    assert year["failures"]["estimate"] == claims.height
+    assert year["cost"]["estimate"] == pytest.approx(claims["Cost"].sum())
+    assert year["mttr"]["estimate"] == pytest.approx(claims["Hours down"].mean(), rel=0.02)
+    assert all(demo_fleet.tables[name].height for name in ("warranty_rates", "pareto", "worst_units"))

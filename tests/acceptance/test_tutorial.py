@@ -26,7 +26,7 @@ def test_the_first_report_reads_as_described(runs):
     assert first.metrics.filter(metric="b10")["estimate"].item() == pytest.approx(800, rel=0.05)
     found = first.effects.filter("used", model="claims")
     assert {"season", "overhaul"} <= set(found["effect"])
-    assert 0.5 < found.filter(effect="overhaul")["estimate"].item() < 0.65
+    assert found.filter(effect="overhaul")["estimate"].item() == pytest.approx(0.6, abs=0.05)
     assert first.pareto.filter(kpis="claims").sort("cost")["value"][-1] == "Gearbox"
     report = (first.folder / "report.html").read_text(encoding="utf-8")
     assert all(f"<h2>{one}</h2>" in report for one in ("Needs attention", "Forecast", "Find a unit"))
@@ -35,14 +35,14 @@ def test_the_first_report_reads_as_described(runs):
 def test_the_schedule_fits_the_workshop(runs):
     second = runs[1]
     assert second.policies["interval"].is_not_null().to_list() == [True, True]
-    assert 24 <= second.schedule.filter(status="overdue").height < 150
+    assert second.schedule.filter(status="overdue").height > 8
     booked = second.schedule.filter(pl.col("status").is_in(["overdue", "due"]))
     assert booked["due_date"].dt.weekday().max() == 5
-    assert booked.group_by("depot", pl.col("due_date").dt.truncate("1w")).len()["len"].max() == 10
+    assert booked.group_by("depot", pl.col("due_date").dt.truncate("1w")).len()["len"].max() == 4
     assert (second.folder / "schedule.ics").exists()
 
 
 def test_recorded_work_leaves_the_work_list(runs):
-    before, after = (run.schedule.filter(unit_id="T0053") for run in runs[1:])
+    before, after = (run.schedule.filter(unit_id="T0001") for run in runs[1:])
     assert "overdue" in before["status"]
     assert after.select("status", "last_renewed").rows() == [("later", date.today())] * 2
