@@ -71,7 +71,7 @@ def _cautions(book: Logbook, groups: list[GroupData]) -> Iterator[str]:
     if book.span[1] < book.as_of:
         yield f"Observation ends on {last}, so these are the twelve months to that day."
     if (last - first).days < 364:
-        yield f"The record begins on {first}, and so holds under twelve months."
+        yield f"The record begins on {first}, so these figures cover less than twelve months."
     if book.model.limit.keys() - {"days"} and not book.units["usage_known"].all():
         yield reasons.UNKNOWN_COVER
     yield from (warning for warning in groups[0].warnings if all(warning in data.warnings for data in groups))

@@ -17,7 +17,7 @@ SHEETS = {
     "worst_units": "The units with the most failures, cost or downtime",
     "warranty_rates": "Claims per thousand and cost per unit, by cohort and months in service",
     "forecast_total": "Forecasts by period, over all groups and modes",
-    "forecast": "Forecasts by group, mode and period. A row with no mode holds all modes",
+    "forecast": "Forecasts by group, mode and period. A row with no mode is all modes together",
     "track_record": "Past forecasts against what happened",
     "reserve_total": "The warranty reserve, over all groups and modes",
     "reserve": "The warranty reserve by group and mode",

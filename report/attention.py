@@ -20,13 +20,12 @@ def notices(content: ReportContent) -> list[Text]:
     found = [Text(clipped(problem), "bad") for problem in content.problems]
     for model, group, reason in tables["alerts"].select(*_FIT, "reason").rows():
         found.append(Text(clipped(f"{named(model, group)}: {reason}" if model else reason), "warn"))
-    for status, verdict in (("warning", "the fit is in doubt"), ("skipped", "not fitted")):
+    for status, verdict in (("warning", "the fit has a warning"), ("skipped", "not fitted")):
         for model, group, reason in tables["fits"].filter(status=status).select(*_FIT, "reason").rows():
             found.append(Text(clipped(f"{named(model, group)}: {verdict}. {reason}"), "warn"))
     if held := tables["quarantine"].height:
-        found.append(
-            Text(f"In quarantine, and so left out of every figure: {counted(held, 'input row')}.", "warn")
-        )
+        rows = f"{counted(held, 'input row')} {'is' if held == 1 else 'are'} in quarantine"
+        found.append(Text(f'{rows}, and left out of every figure. "Data quality" gives the reasons.', "warn"))
     return found
 
 
@@ -35,7 +34,7 @@ def attention(found: list[Text]) -> Iterator[Block]:
         yield Text("Nothing. Every input was accepted, and every model fitted without a warning.")
     yield from found[:MOST_NOTICES]
     rest = pl.DataFrame({"notice": [notice.text for notice in found[MOST_NOTICES:]]}, {"notice": pl.String})
-    if shown := table("The rest", rest, [Column("Notice", "notice")], "alerts.csv and fits"):
+    if shown := table("Further notices", rest, [Column("Notice", "notice")], "alerts.csv and fits"):
         yield Fold(f"And {rest.height:,} more", [shown])
 
 
@@ -59,8 +58,11 @@ def _new_data(content: ReportContent) -> Iterator[str]:
     )
     if new.is_empty():
         yield "No new data arrived."
-    else:
-        yield f"{counted(new.height, 'new file')} brought {counted(int(new['loaded'].sum()), 'row')}."
+    refused = new.filter(status="refused").height
+    if accepted := new.height - refused:
+        yield f"{counted(accepted, 'new file')} brought {counted(int(new['loaded'].sum()), 'row')}."
+    if refused:
+        yield f"{counted(refused, 'new file')} {'was' if refused == 1 else 'were'} refused."
 
 
 def _new_work(content: ReportContent) -> Iterator[str]:
@@ -73,7 +75,7 @@ def _new_work(content: ReportContent) -> Iterator[str]:
         a.join(b, on=_JOB, how="anti", nulls_equal=True).height for a, b in ((now, then), (then, now))
     )
     if added or gone:
-        yield f"{counted(added, 'job')} came on to the work list, and {gone:,} left it."
+        yield f"{counted(added, 'job')} joined the work list, and {gone:,} left it."
 
 
 def _status_changes(content: ReportContent) -> Block:

@@ -18,6 +18,7 @@ MOST_ROWS = 200
 LONGEST_TEXT = 600
 MOST_LEGEND_ENTRIES = 12
 _FEWEST_BLOCKS = 8
+_LONGEST_NOTICE = 360
 
 
 class Column(NamedTuple):
@@ -38,6 +39,14 @@ class Text:
     kind: ClassVar[str] = "text"
     text: str
     tone: str = ""
+
+    @property
+    def parts(self) -> tuple[str, str]:
+        """What shows at once, and what a long notice keeps behind "More". It is divided between sentences."""
+        if self.tone not in ("warn", "bad", "quiet") or len(self.text) <= _LONGEST_NOTICE:
+            return self.text, ""
+        end = self.text.rfind(". ", _LONGEST_NOTICE // 4, _LONGEST_NOTICE) + 1
+        return (self.text[:end], self.text[end + 1 :]) if end else (self.text, "")
 
 
 @dataclass(frozen=True)

@@ -63,10 +63,10 @@ def cohort_plots(content: ReportContent, rates: pl.DataFrame) -> Iterator[Figure
             )
             for place, age in enumerate(ages)
         )
-        caption = (
-            "Cohorts compared at the same age. A peak is a bad batch, or chance where cohorts are small."
+        caption = "A peak suggests a bad batch, though in a small cohort it may be chance."
+        chart = Chart(
+            "Cohorts at the same age", "Entered service", "Claims per thousand units", layers, caption
         )
-        chart = Chart("Claims at like ages", "Entered service", "Claims per thousand units", layers, caption)
         yield picture(chart, period_labels([rows], brief))
 
 

@@ -127,7 +127,12 @@ def _policies(content: ReportContent) -> Iterator[Block]:
     rules = policies.with_columns(share=pl.col("saving") / pl.col("run_to_failure_cost_rate"))
     columns = [
         *(Column("Policy", "policy"), _GROUP, Column("Work", "kind", words)),
-        *(Column("Interval", "interval"), Column("In", "scale"), Column("Saves", "share", percent), _REASON),
+        *(
+            Column("Interval", "interval"),
+            Column("Scale", "scale"),
+            Column("Saves", "share", percent),
+            _REASON,
+        ),
     ]
     yield table("Policies, and their saving against running to failure", rules, columns, "policies")
     curves = content.tables["cost_curves"].partition_by("policy", "group", as_dict=True)
@@ -160,9 +165,11 @@ def _cost_curve(content: ReportContent, policy: dict[str, Any], curve: pl.DataFr
         near = intervals.filter(rates <= 1.05 * policy["cost_rate"]).to_list()
         caption = f"The recommended interval is {brief(policy['interval'])}."
         if rates.min() < 0.99 * policy["cost_rate"]:
-            caption += " It is not the cheapest drawn: the table says why."
+            caption += " Another interval would cost less: the table of policies says why it was not chosen."
         elif len(near) == curve.filter(intervals.is_between(near[0], near[-1])).height > 1:
-            caption += f" From {brief(near[0])} to {brief(near[-1])}, the cost is within 5% of that one's."
+            caption += f" Any interval from {brief(near[0])} to {brief(near[-1])} costs at most 5% more."
+    if unplanned is not None and policy["kind"] in ("overhaul", "unit_replacement"):
+        caption += " The cost of running to failure is an average over a limited life."
     if policy["current_cost_rate"] is not None:
         layers.append(
             layer("points", "Current", [policy["current_interval"]], [policy["current_cost_rate"]], series=2)

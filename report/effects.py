@@ -61,7 +61,7 @@ def effects(content: ReportContent) -> Iterator[Block]:
     caption = "Also found" if parts else "Found"
     yield table(f"{caption}, and allowed for in the figures", listed.filter("used"), columns, "effects")
     unused = listed.filter(~pl.col("used"))
-    if shown := table("The figures keep to the plain model here", unused, columns, "effects"):
+    if shown := table("Effects that are not clear in the data", unused, columns, "effects"):
         title = (
             "Looked for, and not clearly found" if findings["used"].any() else "No effect was clearly found"
         )

@@ -23,6 +23,7 @@ from prefect_reliability.report.blocks import (
 )
 from prefect_reliability.report.content import ReportContent
 from prefect_reliability.report.periods import period_labels, period_name, series
+from prefect_reliability.schemas.config.forecasts import ForecastConfig
 from prefect_reliability.schemas.dates import add_months
 from prefect_reliability.wording import brief, counted, figure, percent
 
@@ -81,28 +82,28 @@ def forecasts(content: ReportContent, actuals: Mapping[str, Actuals]) -> Iterato
         yield Fold("By group, mode and unit", list(_breakdown(content)))
 
 
-def trust(record: pl.DataFrame, tested: bool = True) -> Text:
+def trust(record: pl.DataFrame, horizon_days: int, tested: bool = True) -> Text:
     """One sentence on a forecast's rows of `track_record`."""
     if record.is_empty():
-        why = "the record is too short to test it on the past" if tested else "its model has adapt = false"
+        why = "the history is too short to test it" if tested else "its model has adapt = false"
         return Text(f"This forecast has no track record, as {why}, so its interval is unproven.", "warn")
     tests, level = record.height, record["level"][0]
     held, priced = int(record["covered"].sum()), record["cost_covered"].drop_nulls()
-    sentence = (
-        f"Tested from {counted(tests, 'past date')}, the {100 * level:g}% interval held the actual failures"
-    )
-    sentence += f" {held} of {counted(tests, 'time')}"
+    sentence = f"The {100 * level:g}% interval contained the actual failures in {held} of "
+    sentence += counted(tests, "past forecast")
     if len(priced):
-        sentence += f" and their cost {int(priced.sum())} of {len(priced)}"
+        sentence += f" and the actual cost in {int(priced.sum())} of {len(priced)}"
     own, naive = (float((record[name] - record["actual"]).abs().sum()) for name in ("events", "naive"))
     if actual := float(record["actual"].sum()):
-        sentence += f", and the count was off by {percent(own / actual)} on average"
-        sentence += f" (repeating the previous year: {percent(naive / actual)})"
+        sentence += f", with an average error of {percent(own / actual)} in failures"
+        sentence += f" (against {percent(naive / actual)} for repeating the previous year)"
     outcomes = ((tests, tests - held), (len(priced), len(priced) - int(priced.sum())))
     if any(misses and bdtrc(misses - 1, tries, 1 - level) < _UNLUCKY for tries, misses in outcomes):
         return Text(f"{sentence}, so treat this forecast as a rough guide.", "warn")
     if tests < _FEWEST_TESTS:
         return Text(f"{sentence}, but that is too few tests to rely on.", "warn")
+    if horizon_days > 1.25 * (record["period_end"][0] - record["origin"][0]).days:
+        return Text(f"{sentence}, but those looked only one year ahead, so later years are untested.", "warn")
     return Text(f"{sentence}, so the interval is a fair range to plan on.", "good")
 
 
@@ -117,11 +118,12 @@ def _forecast(
     yield Text(_outlook(content, months["period_start"][0], last, shown), "lead")
     if last["groups_left_out"]:
         yield Text(f"That leaves out {counted(last['groups_left_out'], 'group')} with no forecast.", "warn")
-    yield trust(record, actuals is None or actuals.record.groups[0].model.adapt)
-    given = name in content.forecasts and content.forecasts[name].cost is not None
+    horizon_days = (last["period_end"] - content.as_of).days
+    yield trust(record, horizon_days, actuals is None or actuals.record.groups[0].model.adapt)
+    settings = content.forecasts.get(name)
     figures = []
     for amount in shown:
-        figures.append(_by_month(content, amount, months, actuals, given))
+        figures.append(_by_month(content, amount, months, actuals, settings))
         if amount.scored_by and record[amount.scored_by[0]].count():
             figures.append(_past_forecasts(amount, record, *amount.scored_by))
     yield Gallery(figures)
@@ -146,13 +148,19 @@ def _outlook(content: ReportContent, start: Any, last: dict[str, Any], shown: li
 
 
 def _by_month(
-    content: ReportContent, amount: Amount, months: pl.DataFrame, actuals: Actuals | None, given: bool
+    content: ReportContent,
+    amount: Amount,
+    months: pl.DataFrame,
+    actuals: Actuals | None,
+    settings: ForecastConfig | None,
 ) -> Figure:
     field, first_end = amount.fields[0], months["period_end"][0]
     # With calendar months, the first period is only the rest of the present one.
     part = int(first_end < add_months(content.as_of, 1) and months.height > 1)
     whole, periods, layers = months[part:], [months], []
     caption = f"A month should fall inside the band {100 * months['level'][0]:g}% of the time."
+    if field == "events" and settings and not (settings.sales or settings.fleet_plan):
+        caption += " Units that will be sold or bought in future are not counted."
     if actuals and actuals.observed:
         past = actuals.months(first_end if part else content.as_of, MONTHS_BACK).drop_nulls(field)
         periods.append(past)
@@ -160,10 +168,12 @@ def _by_month(
         layers.append(
             series("open_columns", "Recorded so far", past.filter(~pl.col("complete")), field, colour=ACTUAL)
         )
-        if field == "cost" and past.height and given:
+        if field == "cost" and past.height and settings and settings.cost is not None:
             caption += " The forecast uses the costs in the config, and the past months those on record."
         if field == "cost" and (unpriced := int(past["unpriced"].sum())):
-            caption += f" The mean cost stands in for {counted(unpriced, 'past failure')} with none recorded."
+            caption += (
+                f" The mean cost is used for {counted(unpriced, 'past failure')} with no recorded cost."
+            )
     layers.append(series("open_points", "Rest of this month", months[:part], *amount.fields, colour=FORECAST))
     layers.append(series("line", "Forecast", whole, *amount.fields, colour=FORECAST))
     if f"{field}_with_work" in months.columns and months[f"{field}_with_work"].count():
@@ -221,7 +231,7 @@ def _breakdown(content: ReportContent) -> Iterator[Block]:
     ranked = totals.sort(
         "cumulative_cost", "cumulative_events", descending=True, nulls_last=True, maintain_order=True
     )
-    yield table("Totals. A row with no mode holds all modes", ranked, columns, "forecast")
+    yield table("Totals. A row with no mode is all modes together", ranked, columns, "forecast")
     reserves = content.tables["reserve"].sort(
         "cost", "events", descending=True, nulls_last=True, maintain_order=True
     )

@@ -1,6 +1,7 @@
 """The first screen: a few measures with their trends, and what lies ahead."""
 
 from collections.abc import Iterator, Mapping
+from datetime import date
 from typing import NamedTuple
 
 import polars as pl
@@ -17,6 +18,7 @@ from prefect_reliability.schemas.dates import add_months
 from prefect_reliability.wording import brief, counted
 
 MOST_TILES, SPARK_MONTHS = 4, 24
+_HOURS_A_YEAR = 8766
 
 
 class Tile(NamedTuple):
@@ -37,7 +39,7 @@ def headline(content: ReportContent, actuals: Mapping[str, Actuals], notices: li
     past = _measured(content) or _counted(content, actuals) or _fitted(content)
     ahead = [*_ahead(content)][: MOST_TILES - 1]
     faults = len(content.problems)
-    detail = f"{counted(faults, 'fault')} in this run" if faults else "No input was refused and no fit failed"
+    detail = f"{counted(faults, 'error')} in this run" if faults else "No input was refused and no fit failed"
     tone = "bad" if faults else "warn" if notices else "good"
     attention = Tile("attention", "Needs attention", f"{len(notices):,}", detail, tone=tone)
     if not ahead:
@@ -56,6 +58,9 @@ def _measured(content: ReportContent) -> Row | None:
                 detail = f"{measure.show(row['lower'])} to {measure.show(row['upper'])}" if bounded else ""
                 if measure.adds:
                     detail = _change(rows)
+                elif kpi == "mtbf" and row["estimate"] >= 2 * _HOURS_A_YEAR:
+                    years = f"About {brief(round(row['estimate'] / _HOURS_A_YEAR, 1))} years"
+                    detail = f"{years}; {detail}" if detail else years
                 if (row["unreported"] or 0) >= max(0.5, 0.005 * row["estimate"]):
                     roughly = float(format(round(row["unreported"]), ".2g"))
                     more = f"about {measure.show(roughly)} more to be reported"
@@ -66,7 +71,8 @@ def _measured(content: ReportContent) -> Row | None:
                     )
                 )
         if tiles and months.height:
-            return Row(f"The last twelve months · {clipped(name, 60)}", tiles[:MOST_TILES])
+            period = _year_to(content, months["period_end"][-1])
+            return Row(f"{period} · {clipped(name, 60)}", tiles[:MOST_TILES])
     return None
 
 
@@ -85,7 +91,7 @@ def _counted(content: ReportContent, actuals: Mapping[str, Actuals]) -> Row | No
                 label = "Failure cost" if kpi == "cost" else measure.name
                 notes = [_change(rows), "" if rows["complete"][-1] else "the latest are still being reported"]
                 if kpi == "cost" and (unpriced := int(rows["unpriced"].tail(12).sum())):
-                    notes.append(f"the mean stands in for {counted(unpriced, 'missing cost')}")
+                    notes.append(f"the mean is used for {counted(unpriced, 'missing cost')}")
                 detail = "; ".join(filter(None, notes))
                 value = measure.show(float(rows[field].tail(12).sum()))
                 tiles.append(
@@ -101,15 +107,15 @@ def _counted(content: ReportContent, actuals: Mapping[str, Actuals]) -> Row | No
                 f"On {day_name(content.as_of)}",
             )
         )
-        period = (
-            "The last twelve months"
-            if observed[1] == content.as_of
-            else f"The year to {day_name(observed[1])}"
-        )
+        period = _year_to(content, observed[1])
         if months.height < 12:
             period = f"From {day_name(add_months(observed[1], -months.height))} to {day_name(observed[1])}"
         return Row(f"{period} · {clipped(model, 60)}", tiles)
     return None
+
+
+def _year_to(content: ReportContent, end: date) -> str:
+    return "The last twelve months" if end >= content.as_of else f"The year to {day_name(end)}"
 
 
 def _fitted(content: ReportContent) -> Row | None:
@@ -141,7 +147,8 @@ def _change(months: pl.DataFrame) -> str:
 
 
 def _spark(measure: Measure, months: pl.DataFrame) -> Markup | None:
-    rows = (months if measure.adds else months.filter("complete")).tail(SPARK_MONTHS)
+    done = months.filter("complete")
+    rows = (months if measure.adds or done.is_empty() else done).tail(SPARK_MONTHS)
     return svg.sparkline(*trend(measure, rows, bands=False)) if rows["estimate"].count() > 2 else None
 
 

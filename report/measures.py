@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from prefect_reliability.estimators.core.chart import Chart
+from prefect_reliability.estimators.core.chart import Chart, Style
 from prefect_reliability.report.blocks import (
     Block,
     Column,
@@ -82,9 +82,11 @@ def trend(measure: Measure, months: pl.DataFrame, bands: bool = True) -> tuple[C
     fields = ("estimate", "lower", "upper") if bands and not measure.adds else ("estimate",)
     rows = months.with_columns(pl.col(fields) * scale)
     done, open_ = rows.filter("complete"), rows.filter(~pl.col("complete"))
+    # While a source is refused no month is complete, and faint points alone would show no trend.
+    unfinished: Style = "open_columns" if measure.adds else "open_points" if done.height else "dashed"
     layers = (
         series("columns" if measure.adds else "line", None, done, *fields),
-        series("open_columns" if measure.adds else "open_points", "Recorded so far", open_, "estimate"),
+        series(unfinished, "Recorded so far", open_, "estimate"),
     )
     labels = period_labels([months], lambda value: measure.show(value / scale))
     return Chart(measure.name, "", measure.axis, layers), labels

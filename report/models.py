@@ -50,7 +50,10 @@ def models(content: ReportContent) -> Iterator[Block]:
         yield table("Every fit", fits, columns, "fits", most=1000)
     shown = _chosen(fits)
     if shown.height < fits.height:
-        yield Text(f"Details follow for {shown.height} fits: those in trouble, then the largest.", "quiet")
+        yield Text(
+            f"Details follow for {shown.height} fits: first those with errors or warnings, then the largest.",
+            "quiet",
+        )
     stories = {(story.model, story.group): story for story in content.stories}
     keys = shown.select("model", "group").rows()
     figures = _figures(keys, stories, _by_fit(content.history))

@@ -4,24 +4,29 @@ from collections.abc import Iterator
 
 import polars as pl
 
-from prefect_reliability.report.blocks import Block, Column, Fold, Text, table, words
+from prefect_reliability.report.blocks import Block, Column, Fold, Text, clipped, table, words
 from prefect_reliability.report.content import ReportContent
 
 _SOURCE, _FILE = Column("Source", "source"), Column("File", "file")
 _FATES = ("read", "loaded", "duplicate", "ignored", "quarantined")
+_LONGEST_ROW = 200
 
 
 def quality(content: ReportContent) -> Iterator[Block]:
     loads, expectations = content.tables["loads"], content.tables["expectations"]
     fates = [Column(fate.capitalize(), fate) for fate in _FATES]
-    by_source = loads.group_by("source", maintain_order=True).agg(pl.col(_FATES).sum(), files=pl.len())
-    yield table("Rows by source", by_source, [_SOURCE, Column("Files", "files"), *fates], "loads")
+    refused = (pl.col("status") == "refused").sum().replace(0, None)
+    by_source = loads.group_by("source", maintain_order=True).agg(
+        pl.col(_FATES).sum(), files=pl.len(), refused=refused
+    )
+    columns = [_SOURCE, Column("Files", "files"), Column("Files refused", "refused"), *fates]
+    yield table("Rows by source", by_source, columns, "loads")
     columns = [
         _SOURCE,
         _FILE,
         Column("Row", "row", str),
         Column("Why", "reason"),
-        Column("As it came", "content"),
+        Column("The row as read", "content", lambda cells: clipped(cells, _LONGEST_ROW)),
     ]
     yield table("Rows in quarantine", content.tables["quarantine"], columns, "quarantine", most=100)
     if (doubtful := content.tables["doubtful_records"]).height:

@@ -33,9 +33,9 @@ class UnitIndex:
     @property
     def scope(self) -> str:
         if self.held == self.total:
-            return f"The search holds every unit that a model reads: {self.total:,}."
+            return f"The search covers every unit in the models: {self.total:,}."
         return (
-            f"To keep this file small, the search holds {self.held:,} of the {counted(self.total, 'unit')}: those "
+            f"To keep this file small, the search covers {self.held:,} of the {counted(self.total, 'unit')}: those "
             "with the soonest jobs, the highest risk and the most failures. Every unit's jobs and risk are in "
             "schedule.csv and risk.csv."
         )

@@ -1,6 +1,9 @@
 """Draws the manual's pictures, from simulated data and the demo's printed tables. Run it with `make pictures`."""
 
+import shutil
+from datetime import date
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
 import polars as pl
@@ -8,8 +11,11 @@ from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from PIL import Image
+from playwright.sync_api import sync_playwright
 
 from prefect_reliability import estimators
+from prefect_reliability.examples import write_demo
+from prefect_reliability.pipeline.stages import run_pipeline
 from prefect_reliability.report import plot
 
 HERE = Path(__file__).parent
@@ -120,6 +126,26 @@ def _first_charts(figure: Figure, fit: estimators.Fit, age: str | None = None) -
         axes.set_xlabel(age or axes.get_xlabel())
 
 
+def report() -> None:
+    """The top of the demo's report, for the README. It needs Chromium."""
+    path, today = HERE.parent / "report.png", date(2026, 6, 30)
+    with TemporaryDirectory() as folder, sync_playwright() as playwright:
+        result = run_pipeline(write_demo(folder, today)[-1], today)
+        browser = playwright.chromium.launch(
+            executable_path=shutil.which("chromium"), args=["--disable-background-networking"]
+        )
+        page = browser.new_page(viewport={"width": 1180, "height": 900}, device_scale_factor=1.5)
+        page.goto(result.report.as_uri())
+        bottom = page.locator("#forecast figure").first.evaluate("one => one.getBoundingClientRect().bottom")
+        page.screenshot(path=path, full_page=True, clip={"x": 0, "y": 0, "width": 1180, "height": bottom + 8})
+    _shrink(path)
+
+
+def _shrink(path: Path) -> None:
+    """A palette makes the file a third of the size."""
+    Image.open(path).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+
+
 def main() -> None:
     rcParams.update({"font.size": 9.5, "axes.spines.top": False, "axes.spines.right": False})
     for draw in (pipeline, windows, competing_risks, repairable_forms, life, srp, time_scales, growth):
@@ -127,8 +153,8 @@ def main() -> None:
         draw(figure)
         path = HERE / f"{draw.__name__.replace('_', '-')}.png"
         figure.savefig(path)
-        # A palette makes the file a third of the size.
-        Image.open(path).convert("RGB").quantize(128, Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+        _shrink(path)
+    report()
 
 
 if __name__ == "__main__":

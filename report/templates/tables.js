@@ -1,5 +1,6 @@
 "use strict";
 const FEWEST_ROWS_TO_FILTER = 8;
+const MOST_NARROW_COLUMNS = 4;
 const collator = new Intl.Collator("en", { numeric: true, sensitivity: "base" });
 
 function sortBy(table, heading) {
@@ -25,7 +26,8 @@ function enliven(block) {
     button.addEventListener("click", () => sortBy(table, heading));
     heading.append(button);
   }
-  if (table.querySelector("td.prose")) {
+  const shortAndWide = table.tBodies[0].rows.length < FEWEST_ROWS_TO_FILTER && table.tHead.rows[0].cells.length > MOST_NARROW_COLUMNS;
+  if (shortAndWide || table.querySelector("td.prose")) {
     table.classList.add("cards");
     const labels = [...table.tHead.rows[0].cells].map((heading) => heading.textContent);
     for (const cell of table.querySelectorAll("td")) cell.dataset.label = labels[cell.cellIndex];

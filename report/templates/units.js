@@ -84,7 +84,7 @@ function unitCard(fleet, unit) {
     unitTable("Risk, with no planned work", risk, [["Forecast", "forecast"], ["Group", "group"], ["Until", "until"], ["Probability of a failure", "failure_probability", chance],
       ["Expected failures", "expected_events", number], ["Against the average unit", "relative", (times) => `× ${number(times)}`]], "It is in no forecast."),
     unitTable(earlier ? `History: the latest ${history.length} of ${number(history.length + earlier)} events` : "History", history,
-      [["Date", "date"], ["Age", "age", number], ["In", "scale"], ["Event", "action", action], ["Mode", "mode"], ["Part", "component"], ["Position", "position"],
+      [["Date", "date"], ["Age", "age", number], ["Scale", "scale"], ["Event", "action", action], ["Mode", "mode"], ["Part", "component"], ["Position", "position"],
         ["Quantity", "quantity", number], ["Cost", "cost", money], ["Downtime, hours", "downtime_hours", number]], "The models count no failure or planned work for it."));
 }
 
