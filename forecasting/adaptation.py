@@ -101,7 +101,7 @@ class Adaptation:
         )
         state, expected, by_row, _ = views[0]
         future, count = np.arange(len(centre)) > 0, len(horizon.normals)
-        lean = self.correction.lean * future * (recent - centre)
+        lean = self.correction.lean(recent - centre) * future * (recent - centre)
         widening = self.correction.spread * np.outer(future, horizon.normals)
         samples = samples[:, np.arange(count) % SAMPLES] + lean[:, None] + widening
         pool = Pool.of(state, cover)

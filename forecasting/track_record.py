@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri, softmax
 
+from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.effects.shrinkage import size_prior
 from prefect_reliability.forecasting.outcomes import PastForecast
 from prefect_reliability.models.common import floats
@@ -32,11 +33,11 @@ _OVERLAP = 0.6
 _LEANS = np.linspace(0.0, 1.0, 11)
 _SPREADS = np.append(0.0, np.geomspace(0.02, 2.0, 40))
 _NO_LEAN, _NO_SPREAD, _TYPICAL_SPREAD = 0.7, 0.6, 0.2
-_PRIOR = np.outer(
-    np.append(_NO_LEAN, np.full(10, (1 - _NO_LEAN) / 10)),
-    size_prior(_SPREADS[1:] / _TYPICAL_SPREAD, _NO_SPREAD),
+_LEAN_PRIOR = np.append(_NO_LEAN, np.full(10, (1 - _NO_LEAN) / 10))
+_PRIOR = np.einsum(
+    "d,u,s->dus", _LEAN_PRIOR, _LEAN_PRIOR, size_prior(_SPREADS[1:] / _TYPICAL_SPREAD, _NO_SPREAD)
 )
-"""(leans, spreads)"""
+"""(leans down, leans up, spreads)"""
 _TAILS = 4
 """The degrees of freedom of an error's t distribution: one wild year is not a habit."""
 _ALERT = 0.7
@@ -46,12 +47,18 @@ _ALERT = 0.7
 class Correction:
     """What the track record asks of a forecast."""
 
-    lean: float = 0.0
-    """The weight of the recent rate, in logs."""
+    lean_down: float = 0.0
+    """The weight of the recent rate, in logs, where that is below the forecast."""
+    lean_up: float = 0.0
+    """Likewise where it is above. To have overdone a fall is no sign of overdoing a rise."""
     spread: float = 0.0
     """The standard deviation of a further factor on all that is to come, in logs."""
     needed: float = 0.0
     """How much of the prior's belief that the method needs neither has been lost, from 0 to 1."""
+
+    def lean(self, gap: Floats) -> Floats:
+        """The weight for each `gap`, the log of the recent rate over the forecast."""
+        return np.where(gap < 0, self.lean_down, self.lean_up)
 
 
 class Score(NamedTuple):
@@ -69,16 +76,23 @@ def earned_by(scores: list[Score]) -> Correction:
     """The posterior means, where an error is the lean times its gap, plus the noise stated, plus the spread."""
     error, gap, stated, weight = np.array(scores).reshape(-1, len(Score._fields)).T
     variance = stated**2 + _SPREADS[:, None] ** 2 + 1e-6
-    squares = (error - _LEANS[:, None, None] * gap) ** 2 / variance
+    leaning = _LEANS[:, None, None, None] * gap.clip(max=0) + _LEANS[:, None, None] * gap.clip(min=0)
+    squares = (error - leaning) ** 2 / variance
     evidence = (-np.log(variance) - (_TAILS + 1) * np.log1p(squares / _TAILS)) @ weight / 2
     posterior = softmax(evidence + np.log(_PRIOR))
-    # Only what the errors have added to the prior's doubt counts, so that no record means no correction.
-    needed = max(1 - posterior[0, 0] / _PRIOR[0, 0], 0.0)
-    posterior[0, 0] = 0.0
-    posterior *= needed / posterior.sum()
-    return Correction(
-        float(posterior.sum(axis=1) @ _LEANS), float(posterior.sum(axis=0) @ _SPREADS), float(needed)
+    down, up, spread = (
+        _earned(np.moveaxis(posterior, axis, 0).sum(axis=(1, 2)), values, none)
+        for axis, (values, none) in enumerate(
+            [(_LEANS, _NO_LEAN), (_LEANS, _NO_LEAN), (_SPREADS, _NO_SPREAD)]
+        )
     )
+    return Correction(down, up, spread, max(float(1 - posterior[0, 0, 0] / _PRIOR[0, 0, 0]), 0.0))
+
+
+def _earned(posterior: Floats, values: Floats, prior_of_none: float) -> float:
+    """Only what the errors have added to the prior's doubt counts, so that no record means no correction."""
+    doubt = max(1 - posterior[0] / prior_of_none, 0.0)
+    return round(float(doubt * np.average(values[1:], weights=posterior[1:])), 6)
 
 
 def origins(groups: list[GroupData]) -> list[date]:
@@ -138,7 +152,8 @@ class TrackRecord:
         return (
             f"Uncorrected, the forecast would have missed its interval from {missed} of its last {len(scores)} "
             f"origins. Intervals now allow for a further error of {percent(np.expm1(self._margin * earned.spread))}, "
-            f"and the last twelve months' rate has a weight of {percent(earned.lean)}. See `track_record`."
+            f"and the last twelve months' rate has a weight of {percent(earned.lean_down)} where it is below the "
+            f"forecast, and {percent(earned.lean_up)} where it is above. See `track_record`."
         )
 
     def table(self, months: int) -> pl.DataFrame:
@@ -153,7 +168,8 @@ class TrackRecord:
             np.diff(floats(past.totals, name), prepend=0)[:months].clip(1e-100)
             for name in ("events", "recent")
         )
-        moved = events ** (1 - earned.lean) @ recent**earned.lean / events.sum()
+        lean = earned.lean(np.log(recent / events))
+        moved = events ** (1 - lean) @ recent**lean / events.sum()
         for name, *bounds in amount_columns()[: 1 + (row["cost"] is not None)]:
             centre = row[name]
             for bound, side in zip(bounds, (-1, 1), strict=True):
@@ -174,4 +190,8 @@ class TrackRecord:
                 "actual_cost": spent,
                 "cost_covered": bool(row["cost_lower"] <= spent <= row["cost_upper"]),
             }
-        return row | {"level": self.level, "lean": earned.lean, "spread": earned.spread}
+        return row | {
+            "level": self.level,
+            "lean": float(np.average(lean, weights=events)),
+            "spread": earned.spread,
+        }

@@ -128,8 +128,12 @@ class EffectsFit:
         rates = np.sum([step.probability * step.places for step in calendar.steps], axis=0) / (on_record + 24)
         lag = np.subtract.outer(np.arange(MONTHS_AHEAD), np.arange(MONTHS_AHEAD))
         sizes, steps = calendar.steps[0].typical * rng.standard_normal(shape), np.zeros(shape)
+        # In a fleet whose months are seen to differ, the next upset need not pass as the last one did.
+        restless = max(2 * max(calendar.spell.probability, calendar.noise.probability) - 1, 0.0)
         for kept in np.unique(calendar.step_kept):
-            comes = rng.random(shape) < rates[calendar.step_kept == kept].sum()
+            seen = rates[calendar.step_kept == kept].sum()
+            rate = (1 - restless) * seen + restless * (kept == 1) * rates.sum()
+            comes = rng.random(shape) < rate
             steps += np.tril(kept ** np.abs(lag)) @ (comes * sizes)
         fading = np.tril(SPELL_KEPT ** np.abs(lag)) * np.sqrt(1 - SPELL_KEPT**2)
         return np.asarray(np.cumsum(drift, axis=0) + steps + fading @ spell + noise)

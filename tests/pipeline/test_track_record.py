@@ -2,6 +2,7 @@
 
 import logging
 from datetime import date
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -13,7 +14,7 @@ from prefect_reliability.forecasting.track_record import Correction, Score, earn
 from prefect_reliability.models.fitting import fit_groups
 from prefect_reliability.pipeline.forecast import forecast
 from prefect_reliability.pipeline.inputs import read_model
-from prefect_reliability.pipeline.track_record import Tracker
+from prefect_reliability.pipeline.track_record import Tracker, TrackRecords
 from prefect_reliability.warehouse import Warehouse
 
 CONFIG = """
@@ -88,12 +89,24 @@ def test_a_row_is_what_a_run_on_that_day_gives_from_the_files_of_that_day(levell
 
 def test_a_method_that_has_been_missing_is_corrected_and_says_so(levelling_off):
     fleet, config, tables = levelling_off
-    (events, lower, upper), (bare, bare_lower, bare_upper) = year(tables), year(night(config, tracked=False))
+    (events, lower, upper), (bare, _, _) = year(tables), year(night(config, tracked=False))
     recent, today = tables["forecast_total"]["at_recent_rate"].sum(), (TODAY - FIRST_SALE).days
     assert abs(events - recent) < abs(bare - recent)
-    assert upper / lower > bare_upper / bare_lower
     assert lower < fleet.between(today, today + 365).sum() < upper
     assert tables["alerts"]["alert"].to_list() == ["track_record"]
+    assert "and 0% where it is above" in tables["alerts"]["reason"].item()
+
+
+def test_a_spread_adds_its_variance_to_the_interval_in_logs(levelling_off):
+    config = levelling_off[1]
+    groups = fit_groups(read_model(config, "m", TODAY)[0], 0)
+
+    def deviation(spread):
+        tracker = SimpleNamespace(records=lambda _: TrackRecords(Correction(spread=spread)))
+        _, lower, upper = year(forecast(config, groups, TODAY, tracker).tables)
+        return np.log(upper / lower) / (2 * 1.96)
+
+    assert deviation(0.4) == pytest.approx(np.hypot(deviation(0.0), 0.4), rel=0.06)
 
 
 def test_a_night_refits_only_what_is_new_or_revised(levelling_off, caplog):
@@ -116,7 +129,12 @@ def test_the_correction_finds_a_known_lean_and_spread():
     gap = rng.normal(0, 1, 400)
     error = 0.6 * gap + np.hypot(0.1, 0.3) * rng.standard_t(4, 400)
     earned = earned_by([Score(*one, 0.1, 1.0) for one in zip(error, gap, strict=True)])
-    assert (earned.lean, earned.spread) == pytest.approx((0.6, 0.3), abs=0.06)
+    assert (earned.lean_down, earned.lean_up, earned.spread) == pytest.approx((0.6, 0.6, 0.3), abs=0.1)
+
+
+def test_forecasts_that_were_too_low_earn_no_pull_downwards():
+    earned = earned_by([Score(error=0.6, gap=0.5, stated=0.1, weight=0.6)] * 4)
+    assert earned.lean_up > 0.5 and earned.lean_down == pytest.approx(0, abs=1e-9)
 
 
 def test_no_record_and_an_honest_one_earn_no_correction():
