@@ -95,11 +95,19 @@ class Solved:
             return float(np.sqrt(max(2 * (optimum.log_likelihood - tops[value][1]), 0.0)) - z)
 
         estimate = float(optimum.theta[slot])
-        low, high = (
-            bound if beyond(bound) <= 0 else brentq(beyond, bound, estimate, xtol=5e-4)
-            for bound in (0.0, MOST_EFFECT)
-        )
-        return float(low), float(high)
+        reach = z * np.sqrt(optimum.covariance[slot, slot])
+
+        def end(bound: float) -> float:
+            inside = estimate
+            # With simulated pasts each climb is slow, and most so far from the top. Wald's end is tried first.
+            if self.record.mixtures and 0 < reach < abs(bound - estimate):
+                inside += np.sign(bound - estimate) * reach
+                if (past := beyond(inside)) > -0.2 * z:
+                    return float(np.clip(estimate + (inside - estimate) * z / (past + z), 0.0, MOST_EFFECT))
+            tolerance = 1e-2 if self.record.mixtures else 5e-4
+            return bound if beyond(bound) <= 0 else float(brentq(beyond, bound, inside, xtol=tolerance))
+
+        return end(0.0), end(MOST_EFFECT)
 
     def gain_over(self, other: "Solved") -> float:
         """The likelihood-ratio statistic."""
