@@ -11,12 +11,16 @@ from scipy.special import softmax
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.folding import sum_by
+from prefect_reliability.estimators.repairable.forms.virtual_age import REPAIR
 from prefect_reliability.models.frailty import log_none
 from prefect_reliability.models.state import FleetState, RenewalState, RepairableState
+from prefect_reliability.models.virtual_age import VirtualAgeState
 
 _ESTIMATE = np.zeros(1, dtype=np.int64)
 _NODES = np.linspace(-3.5, 3.5, 25)
 _SAMPLED_ROWS = 1500
+_FOLLOWED_ROWS, _SIMULATED_ROWS = 30_000, 300
+"""Under imperfect repair, so many rows are followed through their record, and so many through the months to come."""
 _BLOCK = 100_000
 
 
@@ -43,6 +47,7 @@ class AgeCurves:
         self.frailty_variance = (
             float(state.frailty_variance[0]) if isinstance(state, RepairableState) else 0.0
         )
+        self.repairs_matter = isinstance(state, VirtualAgeState) and bool(state.effects[:, REPAIR].any())
         usage = state.usage_rates
         self.rates, self.unknown = usage.rates, np.zeros(len(state.age), dtype=bool)
         if np.isnan(usage.rates).any():
@@ -81,7 +86,22 @@ class AgeCurves:
         every = np.arange(len(days))
         blocks = np.array_split(every, len(every) // _BLOCK + 1)
         start, end, size = np.concatenate([self.at(b, days[b] * self.speed[b, None]) for b in blocks]).T
+        if isinstance(self.state, VirtualAgeState):
+            # The size is that of a unit with no past, and so the same whatever work this one has had.
+            size = self.state.count_at(_ESTIMATE, every, common_age * self.speed[None])[0].sum(axis=0)
         return np.maximum(end - start, 0.0), size
+
+    def with_repairs(self, picked: Ints, times: Floats, frailty: Floats) -> Floats:
+        """The events from renewal to `times` (picked, times): along each row's repairs, and then those to come."""
+        state, renewed, speed = self.state, self.rows.renewed[picked, None], self.speed[picked, None]
+        assert isinstance(state, RepairableState)
+        ages, now = np.maximum(times - renewed, 0.0) * speed, np.maximum(-renewed, 0.0) * speed
+        events = self.at(picked, np.minimum(ages, now)) * frailty[:, None]
+        if times.max() > 0:
+            own = frailty[None, :, None]
+            ahead = state.count_ahead(_ESTIMATE, picked, now, np.maximum(ages, now)[:, None], own, 0 * own)
+            events += ahead[0].sum(axis=0)[:, 0]
+        return events
 
     def running(self, picked: Ints, times: Floats) -> tuple[Floats, Floats]:
         """The events and the days in cover from renewal to `times`, (picked, times), averaged over usage."""
@@ -150,12 +170,37 @@ def by_month(
         _days_by_month(kind, ends, edges, values, classes)
         for values in (rows.quantity, pace, size * weight, rows.quantity * rows.renewed)
     )
+    expected = paced * rate
+    if curves.repairs_matter:
+        own_rate = _rate_with_repairs(curves, kind, edges, weight)
+        expected = np.where(
+            np.isnan(own_rate), expected, own_rate * _days_by_month(kind, ends, edges, weight, classes)
+        )
     used = days > 1e-6
     renewed = np.divide(dated, days, out=np.zeros_like(days), where=used)
     age = (np.maximum(edges[:-1] - renewed, 0.0) + edges[1:] - renewed) / 2
     return ByMonth(
-        (paced * rate).clip(0) * used, (sized * in_cover).clip(0) * used, days * used, np.maximum(age, 0.5)
+        expected.clip(0) * used, (sized * in_cover).clip(0) * used, days * used, np.maximum(age, 0.5)
     )
+
+
+def _rate_with_repairs(curves: AgeCurves, kind: Ints, edges: Floats, weight: Floats) -> Floats:
+    """(classes, months): the events for each day and unit of `weight`, or NaN where no row that was read says.
+
+    Each repair takes age away, so a row's curve holds only within its own stretch, and cannot stand for another's.
+    """
+    rows, classes = curves.rows, int(kind.max()) + 1
+    most = _SIMULATED_ROWS if edges[-1] > 0 else _FOLLOWED_ROWS
+    picked = (
+        np.arange(len(kind)) if len(kind) <= most else _evenly(kind, rows.renewed, max(most // classes, 2))
+    )
+    picked = picked[~curves.unknown[picked] & (weight[picked] > 0)]
+    if not len(picked):
+        return np.full((classes, len(edges) - 1), np.nan)
+    times, quantity = np.clip(edges, rows.first[picked, None], rows.last[picked, None]), rows.quantity[picked]
+    events = np.diff(curves.with_repairs(picked, times, weight[picked] / quantity)) * quantity[:, None]
+    days = _rows_summed(kind[picked], np.diff(times) * weight[picked, None], classes)
+    return np.asarray(_rows_summed(kind[picked], events, classes) / np.where(days > 0, days, np.nan))
 
 
 def _evenly(kind: Ints, order_by: Floats, most: int) -> Ints:

@@ -64,6 +64,7 @@ class Fleet:
         )
         past = events.filter(pl.col("age") <= age[events["unit_id"]])
         self.next_year = events.height - past.height
+        self.last_year = past.filter(pl.col("age") > age[past["unit_id"]] - 365).height
         log = pl.concat(
             [
                 past.select("unit_id", pl.col("age").ceil().cast(int), action=pl.lit("failure")),
@@ -104,12 +105,10 @@ def test_the_policy_costs_what_it_says_and_the_forecast_holds(tmp_path, world):
     assert fleet.policy["cost_rate_lower"] * 0.99 < cost < fleet.policy["cost_rate_upper"] * 1.01
     assert cost < 1.005 * min(true_cost(truth, interval * factor, life) for factor in (0.7, 1.4))
     assert fleet.jobs.height > 450 and fleet.jobs["interval"].median() == approx(interval, rel=0.2)
-    total = (
-        forecast(fleet.config, fleet.groups, TODAY)
-        .tables["forecast_total"]
-        .sort("period_end")
-        .row(-1, named=True)
-    )
+    tables = forecast(fleet.config, fleet.groups, TODAY).tables
+    total = tables["forecast_total"].sort("period_end").row(-1, named=True)
+    assert not tables["effects"]["used"].any()
+    assert tables["forecast_total"]["at_recent_rate"].sum() == approx(fleet.last_year, rel=0.04)
     assert total["cumulative_events"] == approx(fleet.next_year, rel=0.07)
     assert total["cumulative_lower"] < fleet.next_year < total["cumulative_upper"]
 
