@@ -106,7 +106,8 @@ def test_a_spread_adds_its_variance_to_the_interval_in_logs(levelling_off):
         _, lower, upper = year(forecast(config, groups, TODAY, tracker).tables)
         return np.log(upper / lower) / (2 * 1.96)
 
-    assert deviation(0.4) == pytest.approx(np.hypot(deviation(0.0), 0.4), rel=0.06)
+    # Variances add exactly, and quantiles only nearly, since the uncorrected forecast has heavy tails.
+    assert deviation(0.8) == pytest.approx(np.hypot(deviation(0.0), 0.8), rel=0.05)
 
 
 def test_a_night_refits_only_what_is_new_or_revised(levelling_off, caplog):
