@@ -84,6 +84,7 @@ def _fit_cells(row: Row) -> dict[str, str]:
     return {
         "model": _name(row),
         "status": row["status"] + (", reused" if row["reused"] else ""),
+        "form": row.get("form") or "",
         "units": brief(row["units"]),
         "events": brief(row["events"]),
         "reason": row["reason"] or "",
@@ -97,9 +98,14 @@ def _key_figures(manifest: dict[str, Any], tables: dict[str, pl.DataFrame]) -> p
     metric, at = pl.col("metric"), pl.col("at")
     # A figure that is given at several ages is shown at the last.
     figures = figures.filter(at.eq_missing(at.max().over("model", "group", "mode", "metric")))
-    telling = metric.str.contains("^(weight:|exchange_rate:|frailty_variance$)")
+    # Under a richer form, its own shape and frailty take the place of the plain model's.
+    plain = metric.str.strip_prefix("form_")
+    figures = figures.filter(
+        (metric != plain) | (metric == plain).all().over("model", "group", "mode", plain)
+    )
+    telling = plain.str.contains("^(weight:|exchange_rate:|frailty_variance$)")
     chosen = [
-        figures.filter((pl.col("model") == model) & (metric.is_in(names) | telling))
+        figures.filter((pl.col("model") == model) & (plain.is_in(names) | telling))
         .sort("group", maintain_order=True)
         .with_row_index()
         for model, names in manifest.get("key_metrics", {}).items()

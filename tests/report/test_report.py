@@ -12,6 +12,7 @@ from playwright.sync_api import expect
 from prefect_reliability.estimators import fit_life
 from prefect_reliability.estimators.core.chart import Chart, layer
 from prefect_reliability.examples import simulated_fleet as truth
+from prefect_reliability.outputs.summary import summarise
 from prefect_reliability.report import plot, render_report, svg
 from prefect_reliability.report.blocks import Text
 from prefect_reliability.report.content import FitStory, ReportContent
@@ -72,6 +73,15 @@ def test_the_demo_fleet_shows_its_effects_and_a_workload_that_fits(demo_fleet):
     listed = tables["schedule"].filter(pl.col("status") != "later")["status"]
     assert set(listed) == {"due", "overdue"}
     assert (listed == "overdue").mean() < 1 / 3
+
+
+def test_the_summary_gives_the_shapes_of_the_form_in_use(demo_fleet):
+    sections = {one.title: one for one in summarise(demo_fleet.manifest, demo_fleet.tables)}
+    shapes = {row[0]: row[1:3] for row in sections["Main figures"].rows if "shape" in row[1]}
+    assert shapes["injectors"][0] == "shape"
+    assert shapes["claims · Gearbox"][0] == "form_shape"
+    assert float(shapes["claims · Gearbox"][1]) == pytest.approx(truth.CLAIM_MODES["Gearbox"][0], rel=0.15)
+    assert any("imperfect overhauls" in cell for cell in sections["Fits"].rows[0])
 
 
 @pytest.mark.parametrize("touch", [False, True])
