@@ -163,3 +163,14 @@ def test_in_a_ragged_fleet_slips_are_found_and_sound_readings_are_left(between, 
     doubted = verdict.reshape(400, 26)[:, 1:] != Verdict.SOUND
     assert doubted[factor != 1].mean() > 0.9
     assert doubted[factor == 1].mean() < 0.002
+
+
+@pytest.mark.parametrize("borne_out", [False, True])
+def test_a_roll_over_at_a_last_reading_is_a_warning_unless_the_fleet_s_meters_do_roll_over(borne_out):
+    steady = TRUE * 0.84
+    vans = {"last": np.r_[steady[:-1], steady[-1] - 100_000]} | (
+        {"earlier": TRUE % 100_000} if borne_out else {}
+    )
+    data = group_data(CONFIG, AS_OF, **frames(vans))
+    assert data.doubts.filter(unit_id="last")["finding"].to_list() == ["meter_rolled_over"]
+    assert any("rolled-over" in text for text in data.warnings) != borne_out

@@ -207,6 +207,13 @@ def note_findings(meter: str, vetted: Vetted, paths: Paths, notes: Notes) -> Non
     notes.doubt(f"blank_readings_of_{meter}", text, having("not_read"), against_path, False)
     text = f"Readings of {meter} at which a replaced or rolled-over meter is carried on from the old one"
     changed = having("meter_replaced", "meter_rolled_over")
-    notes.doubt(f"changed_meters_of_{meter}", text, changed, against_path, False)
+    # A lost digit looks just like a roll-over, unless a later reading bears one out on some unit of the group.
+    last_read = largest(paths.unit, paths.time, paths.units)
+    rolled = having("meter_rolled_over")
+    on, borne_out = rolled["unit"].to_numpy(), numbers(rolled, "time") < last_read[rolled["unit"].to_numpy()]
+    in_doubt = (notes.tally(on[borne_out]) == 0) & (
+        notes.tally(on, numbers(rolled, "error")) > _MATERIAL * usage
+    )
+    notes.doubt(f"changed_meters_of_{meter}", text, changed, against_path, in_doubt)
     text = f"Readings of {meter} used as written, though from there on the unit's meter seems to be in tenths"
     notes.doubt(f"tenfold_readings_of_{meter}", text, having("tenfold"), read, True)
