@@ -21,6 +21,7 @@ from prefect_reliability.schemas.config import Config
 _AMOUNTS = ("events", "cost")
 _WITH_WORK = [f"{amount}_with_work" for amount in _AMOUNTS]
 _PERIOD = ["forecast", "period_end"]
+_JOB = ["policy", "group", "unit_id", "component", "position", "action", "due_date"]
 _SHARES = {
     "forecast": pl.String,
     "group": pl.String,
@@ -41,7 +42,11 @@ def with_scheduled_work(
         if not policies or ends.is_empty():
             continue
         planned.append(name)
-        due = tables["schedule"].filter(pl.col("policy").is_in(policies), pl.col("due_date") < ends[-1])
+        due = (
+            tables["schedule"]
+            .select(_JOB)
+            .filter(pl.col("policy").is_in(policies), pl.col("due_date") < ends[-1])
+        )
         jobs, groups = (
             due.partition_by("group", as_dict=True),
             [one for one in fitted if one.data.name == settings.model],
@@ -132,16 +137,17 @@ def _shares_kept(group: FittedGroup, jobs: pl.DataFrame, days: Floats) -> dict[s
 def _first_jobs(group: FittedGroup, jobs: pl.DataFrame) -> tuple[Floats, Bools]:
     """For each row of `running`: the days to its first job, or infinity, and whether that brings a new unit."""
     running = group.data.running
-    key = ["unit_id", "position", *(["component"] if running["component"].is_not_null().any() else [])]
-    # Parts with no named position can share a key. The oldest is due first.
-    rows = running.select(pl.col(key).cast(pl.String), "age:days").with_columns(
-        twin=pl.col("age:days").rank("ordinal", descending=True).over(key)
+    named = [name for name in ("position", "component") if running[name].count()]
+    key, rows = ["unit_id", *named], running.select(pl.col("unit_id", *named).cast(pl.String), "age:days")
+    if running["unit"].n_unique() < running.height:
+        # Parts with no named position can share a key. The oldest is due first.
+        rows = rows.with_columns(twin=pl.col("age:days").rank("ordinal", descending=True).over(key))
+        jobs = jobs.with_columns(twin=pl.col("due_date").rank("ordinal").over("policy", *key))
+        key.append("twin")
+    if jobs["policy"].n_unique() > 1:
+        jobs = jobs.sort("due_date", "policy").unique(key, keep="first")
+    found = rows.join(
+        jobs.select(*key, "due_date", "action"), on=key, how="left", nulls_equal=True, maintain_order="left"
     )
-    first = (
-        jobs.with_columns(twin=pl.col("due_date").rank("ordinal").over("policy", *key))
-        .sort("due_date", "policy")
-        .unique([*key, "twin"], keep="first")
-    )
-    found = rows.join(first, on=[*key, "twin"], how="left", nulls_equal=True, maintain_order="left")
     day = (found["due_date"] - group.data.as_of).dt.total_days().cast(pl.Float64).fill_null(np.inf)
     return day.to_numpy(), (found["action"] == "replace_unit").fill_null(False).to_numpy()

@@ -11,6 +11,7 @@ from datetime import UTC, date, datetime
 from pathlib import Path
 
 from filelock import FileLock, Timeout
+from threadpoolctl import threadpool_limits
 
 from prefect_reliability.progress import note
 from prefect_reliability.schemas.config import Config, load_config
@@ -84,7 +85,8 @@ def open_run(config: ConfigLike, as_of: date | str | None = None) -> Iterator[Ru
     """
     config, day = config if isinstance(config, Config) else load_config(config), _as_date(as_of)
     raise_if_unsettled(config)
-    with run_lock(config), _one_checkout(config) as checkout:
+    # Groups and origins already have a thread each, and the matrices are too small to gain from more.
+    with run_lock(config), _one_checkout(config) as checkout, threadpool_limits(1, "blas"):
         yield Run(config, day or config.today(), checkout)
 
 

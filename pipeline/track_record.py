@@ -2,12 +2,14 @@
 
 import logging
 from collections.abc import Mapping
+from contextvars import copy_context
 from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
 import polars as pl
 
+from prefect_reliability.estimators.core.bootstrap import cores, in_threads
 from prefect_reliability.forecasting.adaptation import Adaptation
 from prefect_reliability.forecasting.outcomes import with_outcomes
 from prefect_reliability.forecasting.sampling import Sample
@@ -32,6 +34,8 @@ from prefect_reliability.warehouse.past_forecasts import PAST_FORECASTS, PastFor
 
 _REVISED = 0.005
 """A past forecast is made again once the record before its origin has been revised by this share."""
+_MOST_AT_ONCE = 4
+"""Origins, each of which holds its own copy of the data."""
 _LOGGER = logging.getLogger("prefect_reliability.track_record")
 
 
@@ -88,7 +92,7 @@ class Tracker:
             stored = PastForecasts(connection).of(name, list(forecasts))
         unkept = self._unkept.filter(model=name)
         stored = pl.concat([stored.join(unkept, on="origin", how="anti"), unkept])
-        kept, fresh = [], [PAST_FORECASTS.to_frame()]
+        kept, lacking = [], {}
         for origin, record in zip(
             days, np.sum([_record_sums(one, days) for one in data], axis=0), strict=True
         ):
@@ -97,11 +101,19 @@ class Tracker:
                 rows["record"][0], record, _REVISED
             ):
                 kept.append(rows)
-                continue
-            for rows in _forecast_from(self.config, data, origin, forecasts):
-                fresh.append(
-                    rows.with_columns(model=pl.lit(name), origin=origin, record=pl.lit(record.tolist()))
-                )
+            else:
+                lacking[origin] = record.tolist()
+        context = copy_context()
+        made = in_threads(
+            lambda origin: context.copy().run(_forecast_from, self.config, data, origin, forecasts),
+            lacking,
+            min(cores(), _MOST_AT_ONCE),
+        )
+        fresh = [PAST_FORECASTS.to_frame()] + [
+            rows.with_columns(model=pl.lit(name), origin=origin, record=pl.lit(record))
+            for (origin, record), pieces in zip(lacking.items(), made, strict=True)
+            for rows in pieces
+        ]
         new = pl.concat(fresh, how="diagonal_relaxed").cast(PAST_FORECASTS)
         if new.height and self.keep:
             with warehouse.connect() as connection:

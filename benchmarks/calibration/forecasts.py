@@ -60,7 +60,7 @@ def case(size, model, months, today, simulate):
         warned = any(alerts.height for alerts in found.tables["alerts"])
         return {name: outcome._replace(warned=warned) for name, outcome in outcomes.items()}
 
-    return Case("forecast", size, one)
+    return Case("forecast", size, one, 500)
 
 
 def _events(row, prefix, claims):

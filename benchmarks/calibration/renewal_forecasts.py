@@ -80,7 +80,7 @@ def case(estimator, size, model, years, units, slots, life):
                 outcomes[f"events {name}{suffix}"] = Outcome(actual, *figures, bool(fit.warnings))
         return outcomes
 
-    return Case(estimator, size, one)
+    return Case(estimator, size, one, 500)
 
 
 def srp(size, years, units):

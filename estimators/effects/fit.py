@@ -125,7 +125,7 @@ class EffectsFit:
             for term in (calendar.drift, calendar.spell, calendar.noise)
         )
         on_record = min(self.design.now - self.cells.month.min(), 96)
-        rates = np.sum([step.probability * step.places for step in calendar.steps], axis=0) / (on_record + 24)
+        rates = np.asarray(sum(step.probability * step.places for step in calendar.steps)) / (on_record + 24)
         lag = np.subtract.outer(np.arange(MONTHS_AHEAD), np.arange(MONTHS_AHEAD))
         sizes, steps = calendar.steps[0].typical * rng.standard_normal(shape), np.zeros(shape)
         # In a fleet whose months are seen to differ, the next upset need not pass as the last one did.

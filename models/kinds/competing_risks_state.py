@@ -56,8 +56,8 @@ def stored_state(fit: CompetingRisksFit, data: GroupData, seed: int) -> dict[str
             "wear_doubt": wear.doubt,
             "wear_caveat": wear.caveat,
         }
-    if overhaul := findings.effects.get(Departure("overhaul")):
-        state["overhaul_finding"] = overhaul.finding
+    if (overhaul := Departure("overhaul")) in findings.choice.trials:
+        state["overhaul_finding"] = findings.effect(overhaul).finding
     if fit._richer is None:
         return state
     solved = findings.choice.solved

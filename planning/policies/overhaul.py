@@ -188,8 +188,10 @@ class Overhaul(Rule):
         spans = np.nan_to_num(np.diff(seen[0].sum(axis=0))[:, 0]) * (
             1.0 if state.seen_level is None else state.seen_level
         )
-        watched = state.mean_count(_ESTIMATE, np.arange(len(self.own)), standing.watched)[0].sum(axis=0)
-        expected = np.bincount(rows, spans, len(self.own)) + np.diff(watched)[:, 0]
+        expected = np.bincount(rows, spans, len(self.own)).astype(float)
+        if len(unread := np.flatnonzero(np.diff(standing.watched)[:, 0] != 0)):
+            watched = state.mean_count(_ESTIMATE, unread, standing.watched[unread])[0].sum(axis=0)
+            expected[unread] += np.diff(watched)[:, 0]
         return posterior(state.frailty_variance[0], state.events_seen / self.quantity, expected)
 
     def _cycle_laws(self, cost: Floats) -> PowerLaws:

@@ -15,6 +15,7 @@ from prefect_reliability.schemas.config.policies import WEEKDAYS, ScheduleConfig
 from prefect_reliability.schemas.tables import TABLES, stack
 
 _LAST_DATE = date(9998, 12, 31)
+_SLICE = 100_000
 
 
 def schedule_tables(
@@ -36,8 +37,9 @@ def schedule_tables(
         best=pl.when(left <= 0).then(0).otherwise("ideal"), frozen=_frozen(rows, previous, settings, as_of)
     )
     bookable = (pl.col("best").is_not_null()) | (pl.col("frozen") != NO_DAY)
-    booked, workload = _book(rows.filter(bookable), settings, as_of)
-    rows = pl.concat([booked, rows.filter(~bookable).with_columns(unfunded=False)], how="diagonal")
+    undated = rows.filter(~bookable).with_columns(unfunded=False)
+    rows, workload = _book(rows.filter(bookable) if undated.height else rows, settings, as_of)
+    rows = pl.concat([rows, undated], how="diagonal")
 
     day = pl.col("day")
     rows = rows.with_columns(
@@ -57,19 +59,21 @@ def schedule_tables(
         rows = rows.filter((pl.col("status") != "later") | (pl.col("best") < horizon))
     # What needs attention comes before the work that lies past the horizon.
     place = pl.when(day >= 0).then(day).when(pl.col("status") != "later").then(horizon - 0.5)
-    rows = rows.sort(
-        place,
-        -pl.col("late").fill_nan(0.0),
-        (-pl.col("age") / pl.col("interval")).fill_nan(0.0),
-        nulls_last=True,
-        maintain_order=True,
-    ).with_columns(
-        due_date=pl.when(day >= 0).then(pl.lit(as_of) + pl.duration(days=day)),
-        ideal_date=pl.lit(as_of) + pl.duration(days="ideal"),
-        reason=job_reason(settings),
+    keys = place, -pl.col("late").fill_nan(0.0), (-pl.col("age") / pl.col("interval")).fill_nan(0.0)
+    order = rows.select(pl.arg_sort_by(*keys, nulls_last=True, maintain_order=True)).to_series()
+    # A slice at a time, so that a large fleet's working columns and sentences are never all copied at once.
+    published = (
+        rows[part]
+        .with_columns(
+            due_date=pl.when(day >= 0).then(pl.lit(as_of) + pl.duration(days=day)),
+            ideal_date=pl.lit(as_of) + pl.duration(days="ideal"),
+            reason=job_reason(settings),
+        )
+        .select(list(TABLES["schedule"]))
+        for part in (order.slice(start, _SLICE) for start in range(0, len(order), _SLICE))
     )
     return {
-        "schedule": stack("schedule", [rows.select(list(TABLES["schedule"]))]),
+        "schedule": stack("schedule", published),
         "workload": workload,
         "alerts": left_out_alerts(rows, settings),
     }

@@ -51,14 +51,14 @@ class Findings:
 
     @cached_property
     def effects(self) -> dict[Departure, Effect]:
-        rows = {"bathtub": self._bathtub, "calendar": self._calendar}
-        found, chosen = {}, self.choice.solved
-        for one, trial in self.choice.trials.items():
-            used = one.is_in(chosen.form)
-            found[one] = rows.get(one.kind, self._share)(
-                one, trial._replace(solved=chosen) if used else trial, used
-            )
-        return found
+        return {one: self.effect(one) for one in self.choice.trials}
+
+    def effect(self, departure: Departure) -> Effect:
+        """The row of one departure that was tried."""
+        trial, chosen = self.choice.trials[departure], self.choice.solved
+        used = departure.is_in(chosen.form)
+        row = {"bathtub": self._bathtub, "calendar": self._calendar}.get(departure.kind, self._share)
+        return row(departure, trial._replace(solved=chosen) if used else trial, used)
 
     @cached_property
     def wear(self) -> Wear | None:

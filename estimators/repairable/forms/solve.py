@@ -27,6 +27,7 @@ from prefect_reliability.estimators.repairable.forms.segments import Periods, Se
 from prefect_reliability.estimators.repairable.forms.virtual_age import PLAIN_EFFECTS
 
 _MANY_EVENTS = 3_000
+_FIRST_STEP = 0.02
 _EFFECT_STARTS = (0.6, 0.15)
 _BATHTUB_STARTS = ((0.5, 3.5), (0.9, 7.0))
 
@@ -95,15 +96,20 @@ class Solved:
             return float(np.sqrt(max(2 * (optimum.log_likelihood - tops[value][1]), 0.0)) - z)
 
         estimate = float(optimum.theta[slot])
-        reach = z * np.sqrt(optimum.covariance[slot, slot])
+        reach = float(z * np.sqrt(optimum.covariance[slot, slot]))
 
         def end(bound: float) -> float:
-            inside = estimate
-            # With simulated pasts each climb is slow, and most so far from the top. Wald's end is tried first.
-            if self.record.mixtures and 0 < reach < abs(bound - estimate):
-                inside += np.sign(bound - estimate) * reach
-                if (past := beyond(inside)) > -0.2 * z:
-                    return float(np.clip(estimate + (inside - estimate) * z / (past + z), 0.0, MOST_EFFECT))
+            # A climb is slow far from the top, so the search steps outwards, starting from Wald's end.
+            inside, step = estimate, reach or _FIRST_STEP
+            while step < abs(bound - estimate):
+                tried = estimate + np.sign(bound - estimate) * step
+                past = beyond(tried)
+                if self.record.mixtures and past > -0.2 * z:
+                    return float(np.clip(estimate + (tried - estimate) * z / (past + z), 0.0, MOST_EFFECT))
+                if past > 0:
+                    bound = tried
+                    break
+                inside, step = tried, 4 * step
             tolerance = 1e-2 if self.record.mixtures else 5e-4
             return bound if beyond(bound) <= 0 else float(brentq(beyond, bound, inside, xtol=tolerance))
 
