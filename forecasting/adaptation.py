@@ -130,8 +130,10 @@ class Adaptation:
         centre, samples, recent = (
             np.log(weights @ by_month + _TINY) for by_month in (months.centre, months.samples, months.recent)
         )
-        steps = _Steps(plain[0] + centre, drawn + samples, plain[0] + recent)
-        return _View(state, expected, months.by_row(days[-1]), _damped(steps, weights @ months.ageing))
+        steps = _damped(
+            _Steps(plain[0] + centre, drawn + samples, plain[0] + recent), weights @ months.ageing
+        )
+        return _View(state, expected, months.by_row(days[-1]), _doubted(steps, basis.effects.trend_in_doubt))
 
 
 def _plain(group: FittedGroup, cover: Cover, horizon: Horizon) -> Adapted:
@@ -163,6 +165,17 @@ def _damped(steps: _Steps, ageing: Floats) -> _Steps:
     weight = variance / (variance + _PRIOR_LEVEL**2 + (_PRIOR_SHAPE * ageing) ** 2)
     centre = steps.centre + weight * (steps.recent - steps.centre)
     return _Steps(centre, centre[:, None] + off * np.sqrt(1 - weight)[:, None], steps.recent)
+
+
+def _doubted(steps: _Steps, doubt: float) -> _Steps:
+    """In the share `doubt` of the samples the trend so far was a passing one, and the recent rate comes back."""
+    if not doubt:
+        return steps
+    # Steps of the golden ratio spread any first few samples evenly, and the edge is soft so that nothing jumps.
+    place = (np.arange(1, SAMPLES + 1) * 0.6180339887) % 1
+    back = np.clip(2.5 - 2 * place / doubt, 0.0, 1.0)
+    gap = (steps.recent - steps.centre) * (np.arange(len(steps.centre)) > 0)
+    return steps._replace(samples=steps.samples + np.outer(gap, back))
 
 
 def _rescaled(expected: ExpectedEvents, spans: Floats, by_row: Floats) -> ExpectedEvents:

@@ -60,6 +60,8 @@ class FleetState(ABC):
     """How many events bear each of those labels."""
     assumptions: tuple[str, ...] = ()
     """What a policy that orders work must say that it rests on, as sentences."""
+    wear_doubt: str = ""
+    """Why a rise in the rate may not be wear-out, as a clause."""
 
     @property
     @abstractmethod
@@ -108,7 +110,6 @@ class RepairableState(FleetState):
     """The greatest age observed, counted from new."""
     wear_survives: Bools | None = None
     """For each mode, whether old units fail more than young ones in the same months. `wear_doubt` says why not."""
-    wear_doubt: str = ""
 
     @property
     def draws(self) -> int:

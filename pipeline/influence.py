@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import polars as pl
 
+from prefect_reliability.models.effects.present_life import state_for_policy
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.models.influence import moved_figures
 from prefect_reliability.models.outliers import Outliers, find_cost_outliers, find_outliers, without
@@ -45,7 +46,7 @@ def warn_of_influence(config: Config, groups: list[FittedGroup]) -> list[FittedG
     for name, settings in policies.items():
         costs = [PolicyCosts(settings, side, config.seed) for side in (groups, others)]
         for place, changes in verdicts.items():
-            changes += _changed_verdict(name, settings, (groups[place], others[place]), costs)
+            changes += _changed_verdict(name, settings, (groups[place], others[place]), costs, config.seed)
     warned = list(groups)
     for place, (outliers, figures) in found.items():
         if changes := figures[:_MOST_FIGURES] + verdicts[place]:
@@ -77,11 +78,16 @@ def _without(group: FittedGroup, outliers: list[Outliers]) -> FittedGroup:
 
 
 def _changed_verdict(
-    name: str, settings: PolicyConfig, sides: tuple[FittedGroup, FittedGroup], costs: list[PolicyCosts]
+    name: str,
+    settings: PolicyConfig,
+    sides: tuple[FittedGroup, FittedGroup],
+    costs: list[PolicyCosts],
+    seed: int,
 ) -> Iterator[str]:
     try:
         now, other = (
-            policy_of(settings, one, cost)[0].interval for one, cost in zip(sides, costs, strict=True)
+            policy_of(settings, one, state_for_policy(one, seed), cost)[0].interval
+            for one, cost in zip(sides, costs, strict=True)
         )
     except Exception:  # Planning says why it cannot be done, and a side with no verdict has none to compare.
         return

@@ -7,6 +7,7 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.models.common import floats
+from prefect_reliability.models.effects.present_life import state_for_policy
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.models.fitting import explain
 from prefect_reliability.models.pricing import PolicyCosts
@@ -70,10 +71,10 @@ def _plan_group(
     if group.fit is None:
         outcome = "was skipped" if group.status == "skipped" else "failed"
         return {"reason": f"Not planned, as the fit {outcome}. {group.reason or ''}".strip()}, None
-    fleet_state = group.fleet_state
-    if fleet_state is None:
+    if group.fleet_state is None:
         return {"reason": f"Not planned, as this {group.data.model.kind} fit supports no policy."}, None
-    policy, cost_notes = policy_of(settings, group, costs)
+    fleet_state = state_for_policy(group, config.seed)
+    policy, cost_notes = policy_of(settings, group, fleet_state, costs)
     work, notes = None, [policy.reason, *cost_notes, *_fit_notes(group)]
     if policy.interval is not None and group.data.running.is_empty():
         notes.append("No unit is in service, so nothing is scheduled.")
@@ -90,10 +91,10 @@ def _plan_group(
     }, work
 
 
-def policy_of(settings: PolicyConfig, group: FittedGroup, costs: PolicyCosts) -> tuple[Policy, list[str]]:
-    """The policy of a group that has a fleet state, and a sentence on each cost that was not given."""
-    fleet_state = group.fleet_state
-    assert fleet_state is not None
+def policy_of(
+    settings: PolicyConfig, group: FittedGroup, fleet_state: FleetState, costs: PolicyCosts
+) -> tuple[Policy, list[str]]:
+    """The policy of a group in its `state_for_policy`, and a sentence on each cost that was not given."""
     planned, failure, cost_notes = costs.of(group.data, fleet_state)
     policy = decide(
         fleet_state,

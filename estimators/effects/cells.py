@@ -7,12 +7,15 @@ from itertools import pairwise
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
+from prefect_reliability.estimators.core.folding import sum_by
 
 MONTH_DAYS = 365.25 / 12
 MONTHS_AHEAD = 60
 """Effects are projected this far. The last twelve of these months stand for all later ones."""
 MONTHS_BEHIND = 12
 """Failures not yet reported are placed within this many months."""
+ONE_AGE = 0.05
+"""Units whose `age_spread` is under this are of one age."""
 
 _PAST_WIDTHS = ((96, 1), (360, 12), (np.inf, 1200))
 _COHORT_WIDTHS = ((36, 1), (120, 6), (360, 24), (np.inf, 120))
@@ -36,6 +39,17 @@ class Cells:
 
     def __getitem__(self, kept: Bools) -> "Cells":
         return Cells(*(getattr(self, field.name)[kept] for field in fields(self)))
+
+    def dispersion(self, fitted: Floats) -> float:
+        """How many times the Poisson's their variance is: squared residuals over means, less one standard error."""
+        error = np.sqrt(2 * (fitted**2).sum() + fitted.sum())
+        return max(float((((self.events - fitted) ** 2).sum() - error) / fitted.sum()), 1.0)
+
+    def age_spread(self) -> float:
+        """The standard deviation of log age within a month."""
+        month, log_age = np.unique(self.month, return_inverse=True)[1], np.log(self.age)
+        usual = sum_by(month, self.expected * log_age, 0) / sum_by(month, self.expected, 0)
+        return float(np.sqrt(np.average((log_age - usual[month]) ** 2, weights=self.expected)))
 
     @classmethod
     def join(cls, parts: Sequence["Cells"]) -> "Cells":

@@ -7,12 +7,13 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats
-from prefect_reliability.estimators.effects.cells import MONTHS_AHEAD, MONTHS_BEHIND, Cells
+from prefect_reliability.estimators.effects.cells import MONTHS_AHEAD, MONTHS_BEHIND, ONE_AGE, Cells
 from prefect_reliability.estimators.effects.design import SPELL_KEPT, Block, Design
 from prefect_reliability.estimators.effects.shrinkage import Term, covariance, marginal, sweep
 
 SAMPLES = 2400
 _SWEEPS = 6
+_PASSING_TREND = 0.15
 _LONGEST_STRIDE = 2.0
 """The most that one Newton step may move a cell's log rate."""
 
@@ -56,7 +57,7 @@ class EffectsFit:
         for _ in range(_SWEEPS):
             self.prior = covariance(design.blocks, design.size)
             self._maximise(self.prior, 3)
-            self.dispersion = self._dispersion()
+            self.dispersion = cells.dispersion(self.fitted)
             sweep(design.blocks, design.learnt, *self._quadratic())
         self.prior = covariance(design.blocks, design.size)
         self._maximise(self.prior, 8)
@@ -81,12 +82,6 @@ class EffectsFit:
             self.estimate += step * _LONGEST_STRIDE / max(moves.max(), _LONGEST_STRIDE)
             if np.sqrt(np.average(moves**2, weights=self.fitted)) < 1e-3:
                 return
-
-    def _dispersion(self) -> float:
-        """The cells' squared residuals over their means, less one standard error."""
-        fitted = self.fitted
-        error = np.sqrt(2 * (fitted**2).sum() + fitted.sum())
-        return max(float((((self.cells.events - fitted) ** 2).sum() - error) / fitted.sum()), 1.0)
 
     def part(self, block: Block, terms: list[Term], contrasts: Floats | None = None) -> tuple[Floats, Floats]:
         """The posterior mean and variance of the sum of some of a block's terms, or of `contrasts` times it."""
@@ -157,6 +152,12 @@ class EffectsFit:
     def monthly_swing(self) -> float:
         """The standard deviation of good and bad months."""
         return float(np.sqrt(self.design.calendar.noise.variance + self.design.calendar.spell.variance))
+
+    @cached_property
+    def trend_in_doubt(self) -> float:
+        """The probability that the trend with age is only a season or a spell, which takes one age and a short record."""
+        one_age = np.interp(self.cells.age_spread(), [ONE_AGE, 4 * ONE_AGE], [1.0, 0.0])
+        return float(_PASSING_TREND * one_age * np.interp(np.ptp(self.cells.month), [12, 24], [1.0, 0.0]))
 
     def monthly(self, cells: Cells) -> MonthlyFactors:
         """The factors on one group's cells. A month with no cell has those of the calendar alone."""

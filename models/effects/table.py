@@ -9,7 +9,7 @@ from scipy.special import ndtri
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.folding import sum_by
-from prefect_reliability.estimators.effects.cells import Cells
+from prefect_reliability.estimators.effects.cells import ONE_AGE, Cells
 from prefect_reliability.estimators.effects.design import Block
 from prefect_reliability.estimators.effects.fit import EffectsFit
 from prefect_reliability.estimators.effects.shrinkage import Term
@@ -20,10 +20,8 @@ from prefect_reliability.wording import brief, figure
 _CLEAR, _LEAST_SIZE = 0.95, 0.03
 """An effect is clear where it is so probable, and somewhere so large."""
 _HANDFUL = 20
-_ONE_AGE = 0.05
-"""Units whose log ages in a month spread less than this are of one age."""
 _MONTHS_SHOWN = 60
-_UNCLEAR = "Forecasts keep to the model as fitted, and their intervals allow for the doubt."
+_UNCLEAR = "Forecasts use the model as fitted, and their intervals allow for a small effect."
 
 
 @dataclass(frozen=True)
@@ -40,7 +38,7 @@ class _Rows:
         at: Floats | Ints,
         labels: list[str],
         found: str,
-        obstacle: str | None,
+        blocked_reason: str | None,
     ) -> pl.DataFrame:
         """`found` is the sentence for a clear effect. It may name the `high` and `low` rows and their `ratio`."""
         mean, variance = self.fit.part(block, terms, contrasts)
@@ -50,9 +48,9 @@ class _Rows:
             high=labels[mean.argmax()], low=labels[mean.argmin()], ratio=figure(np.exp(np.ptp(mean)))
         )
         if not used:
-            words = f"{obstacle or 'None is clear.'} {_UNCLEAR}"
-        elif obstacle:
-            words = f"{words} {obstacle}"
+            words = f"{blocked_reason or 'No clear effect was found.'} {_UNCLEAR}"
+        elif blocked_reason:
+            words = f"{words} {blocked_reason}"
         factors = {"estimate": np.exp(mean), "lower": np.exp(mean - margin), "upper": np.exp(mean + margin)}
         return pl.DataFrame({"at": at.astype(float), "label": labels, **factors}).with_columns(
             effect=pl.lit(effect), used=bool(used), finding=pl.lit(words)
@@ -65,7 +63,7 @@ def effects_table(effects: FleetEffects, data: GroupData) -> pl.DataFrame:
         return pl.DataFrame()
     fit = basis.effects
     rows, cells, design = _Rows(fit, data.model.level), fit.cells, fit.design
-    few, short, one_age = _obstacles(cells, design.now)
+    few, short, one_age = _blocked_reasons(cells)
     month = np.searchsorted(design.months, cells.month)
     coming = design.past + np.argsort(design.months[design.past : design.past + 12] % 12)
     shown = np.unique(month[cells.month > design.now - _MONTHS_SHOWN])
@@ -99,7 +97,7 @@ def effects_table(effects: FleetEffects, data: GroupData) -> pl.DataFrame:
             _about_mean(cohort, fit, len(design.cohorts))[np.unique(cohort)],
             np.unique(cells.cohort) - design.now,
             _names(np.unique(cells.cohort)),
-            "At like ages, units that entered service in {high} fail {ratio} times as often as those of {low}.",
+            "At the same age, units that entered service in {high} fail {ratio} times as often as those of {low}.",
             few or one_age,
         ),
         _age_rows(rows, few or one_age),
@@ -109,19 +107,16 @@ def effects_table(effects: FleetEffects, data: GroupData) -> pl.DataFrame:
     return pl.concat(pieces, how="diagonal_relaxed").with_columns(model=pl.lit(data.name))
 
 
-def _obstacles(cells: Cells, now: int) -> tuple[str | None, str | None, str | None]:
+def _blocked_reasons(cells: Cells) -> tuple[str | None, str | None, str | None]:
     """What too few failures, too short a record and a fleet of one age each keep from being told apart."""
-    events, month = cells.events.sum(), np.unique(cells.month, return_inverse=True)[1]
-    log_age, weight = np.log(cells.age), cells.expected
-    usual = sum_by(month, weight * log_age, 0) / sum_by(month, weight, 0)
-    spread = np.sqrt(np.average((log_age - usual[month]) ** 2, weights=weight))
+    events = cells.events.sum()
     few = f"With only {brief(round(events))} failures, an effect cannot be told apart from chance."
     short = "With under a year of records, a season cannot be told apart from a trend."
     one_age = "All units are of about one age, so age, cohort and calendar cannot be told apart."
     return (
         few if events < _HANDFUL else None,
         short if np.ptp(cells.month) < 12 else None,
-        one_age if spread < _ONE_AGE else None,
+        one_age if cells.age_spread() < ONE_AGE else None,
     )
 
 
@@ -135,7 +130,7 @@ def _names(months: Ints) -> list[str]:
     return [f"{month // 12}-{month % 12 + 1:02}" for month in months]
 
 
-def _age_rows(rows: _Rows, obstacle: str | None) -> pl.DataFrame:
+def _age_rows(rows: _Rows, blocked_reason: str | None) -> pl.DataFrame:
     """The bend, less the straight line in log age that the model's own shape takes up."""
     fit, design = rows.fit, rows.fit.design
     weight = fit.fitted @ design.matrix(fit.cells)[:, design.bend.place]
@@ -143,8 +138,8 @@ def _age_rows(rows: _Rows, obstacle: str | None) -> pl.DataFrame:
     contrasts = np.eye(len(weight)) - line @ np.linalg.pinv(line.T * weight @ line) @ (line.T * weight)
     seen = np.flatnonzero(weight > 1e-3 * weight.sum())
     ages = np.exp(design.knots[seen])
-    if obstacle is None and design.bend_trust < 0.01:
-        obstacle = "The failures come from too few cohorts to tell a bend apart from their own luck."
+    if blocked_reason is None and design.bend_trust < 0.01:
+        blocked_reason = "The failures come from too few cohorts to tell a bend apart from their own luck."
     return rows.of(
         "age_curve",
         design.bend,
@@ -153,7 +148,7 @@ def _age_rows(rows: _Rows, obstacle: str | None) -> pl.DataFrame:
         ages,
         [f"{brief(round(age, 1))} days" for age in ages],
         "The age curve bends away from the model's: against it, the rate at {high} is {ratio} times that at {low}.",
-        obstacle,
+        blocked_reason,
     )
 
 

@@ -34,6 +34,8 @@ class LifeRule(Rule):
 
     def blocked_reason(self) -> str | None:
         shapes = self.state.life.shape
+        if self.state.wear_doubt:
+            return self.state.wear_doubt
         if shapes is None or shown_above_one(shapes, self.terms.level, lean=_SHAPE_LEAN):
             return None
         if shapes[0] <= 1:

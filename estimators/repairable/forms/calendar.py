@@ -9,15 +9,15 @@ from scipy.special import chdtri
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats
 from prefect_reliability.estimators.core.folding import sum_by
+from prefect_reliability.estimators.effects.same_months import FALSE_ALARM
 from prefect_reliability.estimators.repairable.forms.layout import SHAPE
 from prefect_reliability.estimators.repairable.forms.segments import ONE_PERIOD, QUARTER_DAYS, choose_periods
 from prefect_reliability.estimators.repairable.forms.solve import Solved, Solver
 from prefect_reliability.estimators.repairable.model import LEAST_SHAPE
 
-FALSE_ALARM = 0.003
-"""The chance that any one departure is taken on data that does not have it."""
 _LEAST_CONTRAST = 0.1
 _DATES = 12
+_YEAR_DAYS = 365
 _FEWEST_UNITS = 20
 """Among fewer, the frailty can explain away the units' ages, and a steep shape trades off against falling levels."""
 _LEVEL_MOVED, _SHAPE_MOVED = 0.1, 0.05
@@ -57,8 +57,7 @@ class Levels:
         others are not.
         """
         solved, record = self.solved, self.solved.record
-        last = record.slack_days.min()
-        span = (record.days_ago(np.arange(len(record.end)), record.starts.age)).max() - last
+        last, span = record.slack_days.min(), record.span_days
         middles = (np.arange(8) + 0.5) * QUARTER_DAYS
         middles = middles[: max(int((middles < span).sum()), 1)]
         quarters = np.eye(solved.layout.segments.levels)[solved.form.periods.of(last + middles)]
@@ -92,6 +91,7 @@ class Calendar(NamedTuple):
     """The form with a level for each cohort instead, where that explains the record better."""
     matters: bool = False
     """Whether the levels move the shape, or the present rate, by enough to change a decision."""
+    under_a_year: bool = False
 
     @property
     def clear(self) -> bool:
@@ -102,11 +102,11 @@ def examine_calendar(solver: Solver, given: Solved) -> Calendar:
     """`given` may have calendar levels or not."""
     base = solver.solve(given.form._replace(periods=ONE_PERIOD), given) or given
     # Among units of one age a season would pass for a misfit, so there whole years are compared.
-    one_age = _is_of_one_age(base)
+    one_age, short = _is_of_one_age(base), solver.record.span_days < _YEAR_DAYS
     periods = choose_periods(solver.record, "calendar", 4 if one_age else 1)
     solved = solver.solve(base.form._replace(periods=periods), given) if periods.edges else None
     if solved is None:
-        return Calendar(None, one_age=one_age)
+        return Calendar(None, one_age=one_age, under_a_year=short)
     statistic, degrees = solved.gain_over(base), len(periods.edges)
     threshold, cohorts = float(chdtri(degrees, FALSE_ALARM)), None
     if statistic > threshold and not one_age:
@@ -122,13 +122,17 @@ def examine_calendar(solver: Solver, given: Solved) -> Calendar:
     matters = matters and (
         one_age or solved.last_shapes()[0].min() > LEAST_SHAPE or base.last_shapes()[0].min() <= LEAST_SHAPE
     )
-    return Calendar(solved, statistic, threshold, one_age, cohorts, bool(matters))
+    return Calendar(solved, statistic, threshold, one_age, cohorts, bool(matters), short)
 
 
 def could_be_the_calendar(solver: Solver, solved: Solved) -> bool:
-    """Whether a turn in the age curve may be a passing change: ages cannot be compared, and the quarters misfit."""
+    """Whether a turn in the age curve may be a passing change: ages cannot be compared, and the record is short or
+    its quarters misfit.
+    """
     if solved.form.periods.edges or not _is_of_one_age(solved):
         return False
+    if solver.record.span_days < _YEAR_DAYS:
+        return True
     periods = choose_periods(solver.record, "calendar")
     levelled = solver.solve(solved.form._replace(periods=periods), solved) if periods.edges else solved
     return levelled is None or levelled.gain_over(solved) > chdtri(len(periods.edges), FALSE_ALARM)
@@ -175,6 +179,8 @@ def judge_wear(calendar: Calendar, modes: int, level: float) -> Wear:
     every = np.ones(modes, dtype=bool)
     alike = "similar units are few, or all of nearly one age, so age and calendar time cannot be told apart"
     if calendar.one_age:
+        if calendar.under_a_year:
+            return Wear(~every, f"{alike}, and with under a year of records the rise may be a season")
         if calendar.statistic > calendar.threshold and calendar.matters:
             return Wear(
                 ~every,

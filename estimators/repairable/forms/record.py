@@ -89,6 +89,11 @@ class Record:
         """From an age in a window to the as-of date, at the unit's average pace."""
         return self.slack_days[window] + (self.end[window] - age) / self.per_day[window]
 
+    @property
+    def span_days(self) -> float:
+        """From the first day observed to the last."""
+        return float(self.days_ago(np.arange(len(self.end)), self.starts.age).max() - self.slack_days.min())
+
 
 def read_record(expected: Expected, most_events: float) -> Record:
     """A random share of the units, if they have more than `most_events` between them."""

@@ -158,6 +158,18 @@ def test_units_of_one_age_are_planned_with_a_caveat(tmp_path):
     assert policy["interval"] == approx(450, rel=0.1) and "cannot be told apart" in policy["reason"]
 
 
+def test_a_rise_within_a_year_at_one_age_orders_no_work_and_may_pass(tmp_path):
+    def winter(days_ago):
+        return np.exp(np.cos(2 * np.pi * (days_ago - 20) / 365) - 1)
+
+    fleet = Fleet(
+        tmp_path, {"rate": 1 / 110, "shape": 1.0}, units=300, overhauled=False, ages=(209, 211), level=winter
+    )
+    assert fleet.jobs.is_empty() and "may be a season" in fleet.policy["reason"]
+    total = forecast(fleet.config, fleet.groups, TODAY).tables["forecast_total"].row(-1, named=True)
+    assert total["cumulative_lower"] < fleet.next_year < total["cumulative_upper"]
+
+
 def test_overhauls_before_the_records_begin_still_set_the_virtual_age(tmp_path):
     fit = Fleet(tmp_path, WORLDS["partial overhauls"], "observed_from = 2024-01-01").fit
     assert fit.tables["effects"].filter(effect="overhaul")["estimate"][0] == approx(0.4, abs=0.05)
