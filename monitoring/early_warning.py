@@ -195,7 +195,7 @@ class _Watch:
         data, windows, failures = self.data, self.data.windows, self.failures
         if windows[f"end:{scale}"].has_nulls() or failures[f"age:{scale}"].has_nulls():
             raise NotIdentifiableError(
-                f"Some units have no age in {scale}, so like units cannot be compared."
+                f"Some units have no age in {scale}, so units of the same age cannot be compared."
             )
         start, end = floats(windows, f"start:{scale}"), floats(windows, f"end:{scale}")
         window = failures["window"].cast(pl.Int64).to_numpy()

@@ -23,6 +23,8 @@ _KNOTS = np.array([1 / 1024, 1 / 64, 1 / 32, 1 / 16, 1 / 8, 0.2, 0.3, 0.42, 0.55
 """Where the age curve may bend, as multiples of the oldest age seen. It departs no further after the last."""
 _FEW_COHORTS, _MANY_COHORTS = 4, 14
 """What a few cohorts did at some age may have been their own luck. It takes many to show a law of age."""
+_HALF_COHORT = 10
+"""A cohort with so many failures counts as half of one."""
 _OWN_SHAPES, _OWN_SLOPES = 4, 100
 """So many of the largest groups may drift and bend apart from the rest, and so many may differ in slope."""
 _HALF_YEARS = 17
@@ -79,7 +81,10 @@ class Design:
         self.rank = np.argsort(np.argsort(-np.bincount(cells.group, cells.events, groups), kind="stable"))
         self.shapes = min(groups, _OWN_SHAPES) if groups > 1 else 0
         by_cohort = np.bincount(np.searchsorted(self.cohorts, cells.cohort), cells.events)
-        replicates = by_cohort.sum() ** 2 / (by_cohort**2).sum()
+        # Kish's count alone would let a few large new cohorts hide the many older ones that bear them out.
+        replicates = max(
+            by_cohort.sum() ** 2 / (by_cohort**2).sum(), (by_cohort / (by_cohort + _HALF_COHORT)).sum()
+        )
         self.bend_trust = float(np.interp(replicates, [_FEW_COHORTS, _MANY_COHORTS], [0.01, 1.0])) ** 2
         bends = _bends(self.knots) * self.bend_trust
         self.blocks: list[Block] = []

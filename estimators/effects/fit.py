@@ -44,7 +44,7 @@ class EffectsFit:
     def __init__(
         self, cells: Cells, knows_calendar: Bools, now: int, seen: Floats, shared: bool, seed: int
     ) -> None:
-        self.cells, self.seed = cells, seed
+        self.cells, self.seed, self._seen_now = cells, seed, float(seen[-1])
         self.design = design = Design(cells, len(knows_calendar), now, seen, shared)
         self._matrix = design.matrix(cells, observed=True)
         self.dispersion = 1.0
@@ -131,6 +131,10 @@ class EffectsFit:
             comes = rng.random(shape) < rate
             steps += np.tril(kept ** np.abs(lag)) @ (comes * sizes)
         fading = np.tril(SPELL_KEPT ** np.abs(lag)) * np.sqrt(1 - SPELL_KEPT**2)
+        # The present level is known whichever kind a step was, so only the change from it is in doubt.
+        past, change = self.design.past, np.eye(len(self.design.months))[self.design.past :]
+        change[:, past - 2 : past] = -np.array([1 - self._seen_now, self._seen_now])
+        steps += sum(step.either_or(change, rng.random(SAMPLES)) for step in calendar.steps)
         return np.asarray(np.cumsum(drift, axis=0) + steps + fading @ spell + noise)
 
     @cached_property

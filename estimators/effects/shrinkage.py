@@ -75,16 +75,30 @@ class Step(Term):
     """The prior odds of each column against none."""
     places: Floats | float = 0.0
     """The probability of each column, given that there is one."""
+    heights: Floats | float = 0.0
+    """The step's posterior mean, given each column."""
 
     def loadings(self) -> Floats:
         return np.asarray(self.basis * np.sqrt(self.variance * self.places))
+
+    def either_or(self, contrasts: Floats, uniforms: Floats) -> Floats:
+        """(contrasts, samples): how those of the effect depart from their means when one column is drawn for each sample.
+
+        A normal effect spreads itself over the likely columns. So it would take a bad last month for a third
+        of a lasting step, when it is a whole one or none.
+        """
+        effects = contrasts @ self.basis * self.heights
+        drawn = np.searchsorted(np.cumsum(self.places)[:-1], uniforms)
+        return np.asarray(
+            self.probability * (effects[:, drawn] - (effects * self.places).sum(axis=1, keepdims=True))
+        )
 
     def update(self, precision: Floats, residual: Floats) -> None:
         information = np.maximum(((precision @ self.basis) * self.basis).sum(axis=0), 1e-9)
         gain = self.typical**2 * information
         evidence = (self.typical**2 * (residual @ self.basis) ** 2 / (1 + gain) - np.log1p(gain)) / 2
         self.weights = softmax(np.append(0.0, np.log(self.odds) + evidence))
-        self.places = softmax(evidence)
+        self.places, self.heights = softmax(evidence), self.typical**2 * (residual @ self.basis) / (1 + gain)
         usual = float(self.places @ information)
         kept = self.probability * self.typical**2 * usual / (1 + self.typical**2 * usual)
         self.variance = kept / (1 - kept) / usual

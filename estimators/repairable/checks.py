@@ -92,7 +92,7 @@ def misfit_warnings(checks: list[Check]) -> list[str]:
     by_age = [check for check in failed if check.check in ("cramer_von_mises", "fitted_against_empirical")]
     each_mode = list({check.mode: check.finding for check in by_age}.values())
     if (more := len(each_mode) - _MOST_MISFITS) > 0:
-        each_mode[_MOST_MISFITS:] = [f"{more} more modes fit poorly: see `checks`."]
+        each_mode[_MOST_MISFITS:] = [f"Other modes that fit poorly: {more}. See `checks`."]
     return [check.finding for check in failed if check not in by_age] + each_mode
 
 

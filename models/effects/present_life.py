@@ -12,10 +12,11 @@ from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import EstimationError
 from prefect_reliability.estimators.effects.cells import ONE_AGE, Cells
 from prefect_reliability.estimators.effects.same_months import (
-    NetOfCalendar,
+    Cause,
+    NetFactors,
     log_ages,
-    net_of_calendar,
-    years_differ,
+    net_of,
+    what_moved,
 )
 from prefect_reliability.models.common import floats
 from prefect_reliability.models.effects.record import record_of
@@ -27,10 +28,11 @@ from prefect_reliability.wording import brief
 
 _LEVEL_MOVED, _SHAPE_MOVED = 0.1, 0.05
 """Smaller changes, in logs, hardly move an interval."""
-_DOUBT = (
-    "old parts are not shown to fail more than young ones in the same months, so the rise may come from the "
-    "calendar, such as a change in recording"
-)
+_DOUBTS: dict[Cause, str] = {
+    "calendar": "old parts are not shown to fail more than young ones in the same months, so the rise may come from "
+    "the calendar, such as a change in recording",
+    "cohort": "older parts fail more because of when they were built, and not as each one ages",
+}
 
 
 def state_for_policy(group: FittedGroup, seed: int) -> FleetState:
@@ -43,10 +45,12 @@ def state_for_policy(group: FittedGroup, seed: int) -> FleetState:
         return state
     cells = record.cells[record.cells.exposure > 0]
     try:
-        moved = years_differ(cells)
+        cause, rng = what_moved(cells), np.random.default_rng(seed)
         if cells.age_spread() < ONE_AGE:
-            return _of_one_age(state, moved)
-        return _corrected(state, group, cells, np.random.default_rng(seed)) if moved else state
+            return _of_one_age(state, cause == "calendar")
+        if cause and not _rise_is_real(cause, cells, state.draws, group.data.model.level, rng):
+            state = replace(state, wear_doubt=_DOUBTS[cause])
+        return _at_present_level(state, group, cells, rng) if cause == "calendar" else state
     except EstimationError:
         return _saying(state, "The record could not show whether the rise with age comes from the calendar.")
 
@@ -59,12 +63,10 @@ def _of_one_age(state: RenewalState, moved: bool) -> RenewalState:
     return _saying(state, f"{alike.capitalize()}: the rise in the failure rate is taken to be wear-out.")
 
 
-def _corrected(
+def _at_present_level(
     state: RenewalState, group: FittedGroup, cells: Cells, rng: np.random.Generator
 ) -> RenewalState:
-    if not _rise_is_real(cells, state.draws, group.data.model.level, rng):
-        state = replace(state, wear_doubt=_DOUBT)
-    net = net_of_calendar(cells, log_ages(cells), state.draws, rng)
+    net = net_of("calendar", cells, log_ages(cells), state.draws, rng)
     base = state.life.base if isinstance(state.life, ScaledLife) else state.life
     # The failures of a system of several slots are not those of one part of the system's age.
     if isinstance(base, LogLocationScale) and state.action == "replace":
@@ -83,8 +85,8 @@ def _corrected(
     )
 
 
-def _rise_is_real(cells: Cells, draws: int, level: float, rng: np.random.Generator) -> bool:
-    """False where the same months bear out clearly less of the model's rise with age, and perhaps none of it."""
+def _rise_is_real(cause: Cause, cells: Cells, draws: int, level: float, rng: np.random.Generator) -> bool:
+    """False where the same months or builds bear out clearly less of the model's rise with age, and perhaps none."""
     rate = np.log(cells.expected / cells.exposure)
     order = np.argsort(cells.age, kind="stable")
     bands = np.array_split(order, min(20, len(order)))
@@ -95,7 +97,7 @@ def _rise_is_real(cells: Cells, draws: int, level: float, rng: np.random.Generat
     if not cells.events[rising].any():
         return False
     trend = rate[rising] - np.average(rate[rising], weights=cells.events[rising])
-    borne_out = 1 + net_of_calendar(cells[rising], trend, draws, rng).slope
+    borne_out = 1 + net_of(cause, cells[rising], trend, draws, rng).slope
     lower, upper = np.quantile(borne_out, [(1 - level) / 2, (1 + level) / 2])
     return bool(lower > 0 or upper > 1)
 
@@ -111,7 +113,7 @@ def _usual_age(state: RenewalState, group: FittedGroup, cells: Cells) -> float:
     return float(np.exp(np.average(np.log(cells.age), weights=cells.events) + np.log(pace[pace > 0]).mean()))
 
 
-def _tilted(life: LogLocationScale, net: NetOfCalendar, usual_age: float) -> LogLocationScale:
+def _tilted(life: LogLocationScale, net: NetFactors, usual_age: float) -> LogLocationScale:
     """The life whose hazard is the estimate's times exp(present)·(age/usual_age)^slope.
 
     A Weibull stays one. Any other is matched at two ages, in the range where intervals fall.

@@ -149,7 +149,7 @@ def _summary(fit: CompetingRisksFit, fleet: Fleet, scale: str) -> str:
     level = f"The average unit has {brief(counts[0])} failures by {brief(age)} {scale}."
     if late:
         mtbf = age * step / (counts[1] - counts[0])
-        level = f"At an age of {brief(age)} {scale}, the average unit fails once in {brief(mtbf)}."
+        level = f"At an age of {brief(age)} {scale}, the average unit's MTBF is {brief(mtbf)} {scale}."
     sentences = [trend, level, *used["finding"]]
     frailty = fit.parameters.filter(
         (name == f"{'form_' * richer}frailty_variance") & (pl.col("lower") > 0.05)

@@ -67,7 +67,7 @@ def built_in_rules(delivery: Delivery, kind: str) -> Iterator[RowRule]:
         )
 
     if "action" in fields:
-        remedy = says("action", "is no known action. List it under the source's `actions`.")
+        remedy = says("action", "is not a known action. List it under the source's `actions`.")
         yield RowRule(
             IN_SET, header("action"), pl.col("action"), IN_SET, {"value_set": list(ACTIONS)}, remedy
         )

@@ -193,3 +193,23 @@ def test_no_more_parts_fail_than_there_are():
     tables = published(FIRST_FAILURES, fleet)
     events, _, upper = year(tables)
     assert 0.97 * tables["risk"].height < events <= upper <= tables["risk"].height
+
+
+def test_a_bad_last_month_may_be_over_or_may_last():
+    rng = np.random.default_rng(5)
+    fleet = steady(rng, 600, 4 / 200)
+    today = TODAY - day(TODAY).day
+    fleet = fleet.thinned(rng, np.where(fleet.happened > today - 30, 1.0, 0.25))
+    _, lower, upper = year(published(REPAIRABLE, fleet, today=today))
+    usual = (fleet.sold <= today).sum() * 365 / 200
+    assert lower < usual and upper > 3 * usual
+
+
+def test_start_up_troubles_of_a_large_new_intake_are_an_age_effect():
+    rng = np.random.default_rng(6)
+    age = np.append(rng.integers(300, TODAY, 150), rng.integers(1, 90, 2000))
+    early = 1 / 25
+    fleet = WarrantyFleet.simulate(rng, TODAY - age, 1 / 300 + early, 1.0, days=TODAY + 400)
+    fleet = fleet.thinned(rng, (1 / 300 + early * np.exp(-early * fleet.age)) / (1 / 300 + early))
+    events = year(published(REPAIRABLE + 'intensity = "power_law"', fleet))[0]
+    assert events == pytest.approx(fleet.between(TODAY, TODAY + 365).sum(), rel=0.25)

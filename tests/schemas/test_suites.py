@@ -15,7 +15,7 @@ def test_each_built_in_rule_gives_its_reason():
         "1,a,2024-01-01,2024-01-02,failure,1,-5,10": None,
         "2,,2024-01-01,,,,,": "VIN is blank",
         "3,a,,,,,,": "date is blank",
-        "4,a,2024-01-01,,mended,,,": "action 'mended' is no known action",
+        "4,a,2024-01-01,,mended,,,": "action 'mended' is not a known action",
         "5,a,1024-01-01,,,,,": "not between the years",
         "6,a,2024-01-02,2024-01-01,,,,": "reported_date '2024-01-01' is before date",
         "7,a,2024-01-01,,,1.5,,": "quantity '1.5' is not a whole number",

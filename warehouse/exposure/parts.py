@@ -52,7 +52,7 @@ def find_parts(
             warn=True,
         )
     if components == [None] and not whole_rows and any(part and not failed for part, _, failed, _ in seen):
-        notes.say("The failures name no component, so work that renews a named one resets no age.")
+        notes.say("These failures have no component, so replacing a single part does not reset the unit's age.")
     if timeline == "lives":
         return _lives(work, seen, parts, model, whole_rows, notes)
 

@@ -158,7 +158,7 @@ def _notice(
         )
         text = (
             "Far more failures come just after another of their unit and part than chance would give. If they are "
-            f"second tickets for one breakdown, set `merge_within_days = {days}` on the model. Such failures"
+            f"second tickets for one breakdown, set `merge_within_days = {days}` on the model. Failures affected"
         )
         notes.doubt("second_tickets", text, rows, detail, matters)
 

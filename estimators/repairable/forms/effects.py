@@ -14,6 +14,7 @@ from prefect_reliability.estimators.repairable.forms.calendar import Levels, Wea
 from prefect_reliability.estimators.repairable.forms.draws import critical_value, log_rates
 from prefect_reliability.estimators.repairable.forms.layout import LEVEL, MOST_EFFECT, SHAPE, Form
 from prefect_reliability.estimators.repairable.forms.search import EFFECTS, Choice, Departure, Trial
+from prefect_reliability.estimators.repairable.forms.segments import silences
 from prefect_reliability.estimators.repairable.forms.solve import Solved
 from prefect_reliability.estimators.repairable.options import Options
 from prefect_reliability.wording import brief
@@ -42,6 +43,15 @@ class Effect(NamedTuple):
 def effect_frame(rows: list[Effect]) -> pl.DataFrame:
     types = (pl.String, pl.String, pl.Float64, pl.String, *[pl.Float64] * 3, pl.Boolean, pl.String)
     return pl.DataFrame(rows, schema=dict(zip(Effect._fields, types, strict=True)), orient="row")
+
+
+def _silence_warning(first: float, last: float) -> str:
+    when = f"from {brief(last)} to" if np.isfinite(last) else "earlier than"
+    return (
+        f"No failure is recorded {when} {brief(first)} days before the as-of date, though units were in service. "
+        "The form in use allows for that, but the plain model's parameters do not. If the records are incomplete "
+        "before that day, set `observed_from`."
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +96,8 @@ class Findings:
             for one in self.choice.undetermined
         ]
         found += self.choice.warnings
+        if self.choice.solved.form.periods.edges:
+            found += [_silence_warning(*ends) for ends in silences(self.choice.solved.record)]
         return found + [
             f"The data calls for another form than `{_KEYS[one.kind]}` allows. {self.effects[one].finding}"
             for one, trial in self.choice.trials.items()
@@ -230,13 +242,13 @@ class Findings:
     def _calendar(self, _: Departure, trial: Trial, used: bool) -> Effect:
         calendar, solved = self.choice.calendar, trial.solved
         if not used and calendar is not None and calendar.one_age:
-            finding = "Like units are all of nearly one age, so age and calendar time cannot be told apart."
+            finding = "Similar units are all of nearly one age, so age and calendar time cannot be told apart."
             return Effect(None, "calendar", None, "present level", None, None, None, False, finding)
         if solved is None:
             finding = "There are too few failures to compare one period with another."
             return Effect(None, "calendar", None, "present level", None, None, None, False, finding)
         present, low, high = self._present(solved)
-        finding = f"At like ages, units now fail at {brief(present)} times the average rate of the record."
+        finding = f"At the same age, units now fail at {brief(present)} times the average rate of the record."
         if not used and calendar is not None and calendar.cohorts is not None:
             finding += " When units entered service explains that better than the calendar does."
         return Effect(None, "calendar", None, "present level", present, low, high, used, finding)

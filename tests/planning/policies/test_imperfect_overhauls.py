@@ -145,6 +145,17 @@ def test_better_recording_orders_no_work(tmp_path):
     assert [fleet.jobs.is_empty() for fleet in fleets] == [True, False]
 
 
+@pytest.mark.parametrize(("first", "last"), [(900, np.inf), (1130, 1500)])
+def test_missing_records_are_named_and_are_no_wear(tmp_path, first, last):
+    def level(days_ago):
+        return np.where((days_ago > first) & (days_ago < last), 0.0, 1.0)
+
+    fleet = Fleet(tmp_path, {"rate": 1 / 40, "shape": 1.0}, overhauled=False, ages=(200, 4000), level=level)
+    shape = fleet.fit.tables["parameters"].filter(parameter="form_shape").row(0, named=True)
+    assert shape["estimate"] == approx(1, abs=0.02) and fleet.jobs.is_empty()
+    assert "set `observed_from`" in fleet.groups[0].reason
+
+
 def test_the_interval_is_for_the_rate_since_a_fix(tmp_path):
     fleet = Fleet(
         tmp_path, WEAR, overhauled=False, units=200, level=lambda days_ago: np.where(days_ago < 400, 0.3, 1.0)

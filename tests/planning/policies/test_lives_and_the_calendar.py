@@ -29,9 +29,11 @@ failure_cost = {FAILURE}
 LIFE = 'kind = "life"\n'
 
 
-def policy(folder, model, shape, scale, level, ages=(200, 2500), units=1500, slots=1, miles=(1, 1), seed=0):
+def policy(
+    folder, model, shape, scale, level, ages=(200, 2500), units=1500, slots=1, miles=(1, 1), build=None
+):
     """Parts age by miles, and fail day by day at a Weibull's hazard times `level` of the days ago."""
-    rng = np.random.default_rng(seed)
+    rng = np.random.default_rng(0)
     days, pace, age, failures = (
         rng.integers(*ages, units),
         rng.uniform(*miles, units),
@@ -39,7 +41,7 @@ def policy(folder, model, shape, scale, level, ages=(200, 2500), units=1500, slo
         [],
     )
     for ago in range(days.max() - 1, -1, -1):
-        gain = (pace * (days > ago))[:, None]
+        gain = (pace * (days > ago) * (build(days) if build else 1))[:, None]
         failed = (
             rng.exponential(size=age.shape) < level(ago) * ((age + gain) ** shape - age**shape) / scale**shape
         )
@@ -111,3 +113,14 @@ def test_a_steady_or_seasonal_rate_changes_nothing(tmp_path, level):
 def test_parts_of_one_age_are_planned_with_a_caveat(tmp_path):
     row = policy(tmp_path, LIFE + "first_failure_only = true", 3.0, 1500, lambda _: 1.0, (1200, 1205))
     assert row["interval"] is not None and "cannot be told apart" in row["reason"]
+
+
+def test_worse_old_builds_order_no_work(tmp_path):
+    def planned(adapt):
+        model = f"{LIFE}first_failure_only = true\nadapt = {adapt}"
+        design = {"units": 12_000, "build": lambda days: np.where(days > 800, 5.0, 1.0)}
+        return policy(tmp_path / adapt, model, 1.0, 20_000, lambda _: 1.0, (100, 1500), **design)
+
+    assert planned("false")["interval"] is not None
+    adapted = planned("true")
+    assert adapted["interval"] is None and "when they were built" in adapted["reason"]
