@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincinv, gammaln
 
+from prefect_reliability.constants import GOLDEN_STEP, MONTH_DAYS
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 
-_MONTH_DAYS = 365.25 / 12
 _MONTHS = 72
 _HALF_LIFE_MONTHS = 12
 _MOST_BANDS = 120
@@ -42,7 +42,7 @@ class Retirement:
     def factors(self, draws: int) -> Floats:
         """What the hazard is multiplied by: at the estimate, and then in evenly spread draws."""
         # Steps of the golden ratio cover the quantiles in an order unrelated to that of any other draws.
-        quantiles = (0.5 + 0.6180339887 * np.arange(1, draws)) % 1
+        quantiles = (0.5 + GOLDEN_STEP * np.arange(1, draws)) % 1
         spread = gammaincinv(1 / self.variance, quantiles) * self.variance
         # In every other draw, a clear-out is as likely to come again as any other retirement.
         return np.append(1.0, spread) * np.where(np.arange(draws) % 2, 1.0, self.recurring)
@@ -56,7 +56,7 @@ def estimate_retirement(
     `entered` and `left` are the days since each row entered and left service, `left` being 0 for one that
     still runs. `retired` is how many of its `quantity` left by retirement. Only the last `record_days` count.
     """
-    reach = min(record_days, _MONTHS * _MONTH_DAYS)
+    reach = min(record_days, _MONTHS * MONTH_DAYS)
     gone = (retired > 0) & (left < reach) & (entered > left)
     if not gone.any():
         return None
@@ -83,11 +83,11 @@ def estimate_retirement(
     dispersion = max(weight @ (monthly - expected) ** 2 / total, 1.0)
     past = dispersion * (weight**2 @ expected) / total**2
     coming = (dispersion - 1) / (12 * total / (weight @ (expected > 0)))
-    return Retirement(hazard, width * _MONTH_DAYS, float(recurring / total), float(past + coming))
+    return Retirement(hazard, width * MONTH_DAYS, float(recurring / total), float(past + coming))
 
 
 def _month(days_ago: Floats) -> Ints:
-    return (days_ago // _MONTH_DAYS).astype(np.int64)
+    return (days_ago // MONTH_DAYS).astype(np.int64)
 
 
 def _exposure(entered: Floats, near: Floats, far: Floats, quantity: Floats) -> Floats:
@@ -100,7 +100,7 @@ def _exposure(entered: Floats, near: Floats, far: Floats, quantity: Floats) -> F
         month = np.minimum(_month(days), _MONTHS)
         whole, part = (
             np.bincount(month * shape[1] + cohort, weights, by_cohort.size).reshape(shape)
-            for weights in (quantity * _MONTH_DAYS, quantity * (days - month * _MONTH_DAYS))
+            for weights in (quantity * MONTH_DAYS, quantity * (days - month * MONTH_DAYS))
         )
         by_cohort += sign * (np.cumsum(whole, axis=0) - part)
     by_age = np.zeros((_MONTHS, shape[1]))

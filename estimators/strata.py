@@ -43,7 +43,7 @@ class AgeRecord:
 
 
 @dataclass(frozen=True, eq=False)
-class Tally:
+class StratumTally:
     """`exposure` is (cohorts, classes, ages). The rest lists events; the last mode is all modes together."""
 
     exposure: Floats
@@ -95,7 +95,7 @@ class Strata:
         self.count = np.where(alone, 1.0, history.event_count)[self.event]
         self.stratum = (classes * (len(self.edges) - 1) + self._bin(age))[self.event]
 
-    def by_cohort(self, cohort: Ints, cohorts: int) -> Tally:
+    def by_cohort(self, cohort: Ints, cohorts: int) -> StratumTally:
         """`cohort` numbers each window. Exposure counts only as far as its events would have been reported."""
         delay, cell = self.history.delay, cohort[self.window] * self.classes + self.level
         exposure = self._between(cell, cohorts, self.start, self.end, self.weight)
@@ -104,7 +104,7 @@ class Strata:
             exposure -= self._between(cell[rows], cohorts, start, self.end[rows], hidden)
         return self._tally(exposure, cohort[self.history.event_window])
 
-    def by_period(self, cuts: Floats, days_ago: Floats) -> Tally:
+    def by_period(self, cuts: Floats, days_ago: Floats) -> StratumTally:
         """Cohort 0 is the last `cuts[0]` days, cohort 1 the days before back to `cuts[1]`, and so on to the start."""
         delay = self.history.delay
         marks = np.unique(np.concatenate([cuts, delay.days]))
@@ -122,9 +122,9 @@ class Strata:
         reported = np.einsum("cjka,j->cka", latest[place], delay.weights)
         return self._tally(np.diff(reported, axis=0), np.searchsorted(cuts, days_ago, side="right"))
 
-    def _tally(self, exposure: Floats, cohort: Ints) -> Tally:
+    def _tally(self, exposure: Floats, cohort: Ints) -> StratumTally:
         exposure[exposure < 1e-11 * exposure.max(initial=0.0)] = 0.0
-        return Tally(
+        return StratumTally(
             exposure, self.mode, cohort[self.event], self.stratum, self.count, self.history.modes + 1
         )
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from prefect_reliability.constants import GOLDEN_STEP
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.effects.fit import SAMPLES
 from prefect_reliability.forecasting.expectation import ExpectedEvents, expect
@@ -14,7 +15,7 @@ from prefect_reliability.forecasting.inputs import fleet_of, generator, overdisp
 from prefect_reliability.forecasting.outlook import outlook
 from prefect_reliability.forecasting.overdispersion import delay_variance, factors
 from prefect_reliability.forecasting.track_record import Correction
-from prefect_reliability.forecasting.turnover import Pool
+from prefect_reliability.forecasting.turnover import PartPool
 from prefect_reliability.models.effects.fleet import Basis, FleetEffects, fit_effects
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.models.state import FleetState
@@ -104,7 +105,7 @@ class Adaptation:
         lean = self.correction.lean(recent - centre) * future * (recent - centre)
         widening = self.correction.spread * np.outer(future, horizon.normals)
         samples = samples[:, np.arange(count) % SAMPLES] + lean[:, None] + widening
-        pool = Pool.of(state, cover)
+        pool = PartPool.of(state, cover)
         spans, drawn = (
             by_span(np.cumsum(pool.failures(_events(logs)), axis=0).T).T for logs in (centre + lean, samples)
         )
@@ -122,7 +123,7 @@ class Adaptation:
         months = outlook(basis.effects, basis.records[group.data.group], group.data, state, cover)
         weights, plain = (
             months.weights(days),
-            np.log(Pool.of(state, cover).hazards(_as_steps(expected.mean[:, -1]).T).T + _TINY),
+            np.log(PartPool.of(state, cover).hazards(_as_steps(expected.mean[:, -1]).T).T + _TINY),
         )
         # Groups that share a fit err together, and the others each in their own way.
         rng = generator(self.seed, "draws", None if basis.pooled else group.data.group)
@@ -172,7 +173,7 @@ def _doubted(steps: _Steps, doubt: float) -> _Steps:
     if not doubt:
         return steps
     # Steps of the golden ratio spread any first few samples evenly, and the edge is soft so that nothing jumps.
-    place = (np.arange(1, SAMPLES + 1) * 0.6180339887) % 1
+    place = (np.arange(1, SAMPLES + 1) * GOLDEN_STEP) % 1
     back = np.clip(2.5 - 2 * place / doubt, 0.0, 1.0)
     gap = (steps.recent - steps.centre) * (np.arange(len(steps.centre)) > 0)
     return steps._replace(samples=steps.samples + np.outer(gap, back))

@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 from scipy.special import softmax
 
+from prefect_reliability.constants import YEAR_DAYS
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.forecasting.fleet import (
@@ -28,7 +29,7 @@ from prefect_reliability.forecasting.renewal import RenewalProcess
 from prefect_reliability.forecasting.repairable import RepairableProcess
 from prefect_reliability.models.state import FleetState
 
-LONGEST_COVER_DAYS = 50 * 365.25
+LONGEST_COVER_DAYS = 50 * YEAR_DAYS
 SAMPLED_ROWS = 128
 
 _BLOCK = 60_000
@@ -112,7 +113,7 @@ def expect(
 
 
 @dataclass(frozen=True, eq=False)
-class _Estimate:
+class _AtEstimate:
     totals: Floats
     """(modes, days), running."""
     excess: Floats
@@ -128,7 +129,7 @@ class _Work:
     days: Floats
     presence: Presence | None
 
-    def at_estimate(self, items: Ints, count: Floats, nodes: int) -> _Estimate:
+    def at_estimate(self, items: Ints, count: Floats, nodes: int) -> _AtEstimate:
         process, size, draw = self.process, len(self.days), np.zeros(1, dtype=np.int64)
         totals, products = (
             np.zeros((len(process.modes), size)),
@@ -171,7 +172,7 @@ class _Work:
         spans = by_span(_with_total(totals, axis=0))
         share = np.divide(spans, spans[-1], out=np.zeros_like(spans), where=spans[-1] > 0)
         squares = np.einsum("kss->ks", by_span(by_span(products).swapaxes(1, 2)))
-        return _Estimate(totals, squares + pairs * share**2, sizes, log_none)
+        return _AtEstimate(totals, squares + pairs * share**2, sizes, log_none)
 
     def at_draws(self, items: Ints, weight: Floats, nodes: int) -> Floats:
         """(draws, modes, days): the weighted running totals of `items`."""

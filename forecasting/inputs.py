@@ -7,12 +7,12 @@ from zlib import crc32
 import numpy as np
 import polars as pl
 
+from prefect_reliability.constants import MONTH_DAYS
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import NO_DELAY
 from prefect_reliability.estimators.strata import AgeRecord, Strata
 from prefect_reliability.forecasting.fleet import Cover
 from prefect_reliability.forecasting.overdispersion import (
-    MONTH_DAYS,
     Overdispersion,
     overdispersion_size,
     price_drift,

@@ -5,20 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 import polars as pl
 
+from prefect_reliability.constants import YEAR_DAYS
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.effects.cells import MONTHS_BEHIND, Cells
 from prefect_reliability.estimators.effects.fit import EffectsFit
 from prefect_reliability.forecasting.fleet import Cover
-from prefect_reliability.forecasting.turnover import Pool, turnover
-from prefect_reliability.models.effects.expected import Stretches, by_month
-from prefect_reliability.models.effects.record import Months, Record, age_curves, classes_of
+from prefect_reliability.forecasting.turnover import PartPool, turnover
+from prefect_reliability.models.effects.expected import ServiceSpans, by_month
+from prefect_reliability.models.effects.record import CellRecord, Months, age_curves, classes_of
 from prefect_reliability.models.state import FleetState
 from prefect_reliability.schemas.model_input import GroupData
 
 _PRIOR_EVENTS = 2.0
 """The recent rate is drawn towards the model's as if by so many events."""
-_YEAR = 365.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +47,8 @@ class Outlook:
         edges, bounds = self.edges, np.concatenate([[0.0], period_ends, [np.inf]])
         spans = np.column_stack([bounds[:-1], bounds[1:]])
         # The last year of months stands for all later ones.
-        years = np.ceil((spans[:, :1] + 1 - edges[-1]) / _YEAR).clip(0)
-        days = np.diff(np.clip((spans - years * _YEAR)[..., None], edges[:-1], edges[1:]), axis=1)[:, 0]
+        years = np.ceil((spans[:, :1] + 1 - edges[-1]) / YEAR_DAYS).clip(0)
+        days = np.diff(np.clip((spans - years * YEAR_DAYS)[..., None], edges[:-1], edges[1:]), axis=1)[:, 0]
         days[(years[:, 0] > 0) & np.isinf(spans[:, 1]), -12:] = 1.0
         weights = np.vstack([self.unreported, days / np.diff(edges) * self.expected])
         weights[weights.sum(axis=1) <= 0, MONTHS_BEHIND] = 1.0
@@ -60,7 +60,9 @@ class Outlook:
         return _ratio(self.class_adapted @ within, self.class_expected @ within, 1.0)[self.row_class]
 
 
-def outlook(effects: EffectsFit, record: Record, data: GroupData, state: FleetState, cover: Cover) -> Outlook:
+def outlook(
+    effects: EffectsFit, record: CellRecord, data: GroupData, state: FleetState, cover: Cover
+) -> Outlook:
     """The rows of `state` and `cover` are those of `data.running`."""
     months = Months(data.as_of)
     edges = months.near_edges
@@ -71,7 +73,7 @@ def outlook(effects: EffectsFit, record: Record, data: GroupData, state: FleetSt
     weight = cover.quantity * np.append(record.frailty, 1.0)[unit]
     row_class, cohort = classes_of(months, rows, curves)
     table = by_month(curves, row_class, edges, *curves.whole(record.common_age), weight)
-    table, parts = turnover(table, curves, edges, Pool.of(state, cover))
+    table, parts = turnover(table, curves, edges, PartPool.of(state, cover))
     used = np.nonzero(table.expected > 0)
     which, month = used
     cells = Cells(
@@ -112,14 +114,14 @@ def _ratio(top: Floats, bottom: Floats, otherwise: Floats | float) -> Floats:
     return np.where(bottom > 1e-100, top / np.maximum(bottom, 1e-100), otherwise)
 
 
-def _stretches(state: FleetState, cover: Cover, edges: Floats) -> Stretches:
+def _stretches(state: FleetState, cover: Cover, edges: Floats) -> ServiceSpans:
     entered = -cover.service_days
     renewed = np.where(entered > 0, entered, -state.usage_rates.age_days)
     first = np.clip(renewed, edges[0], edges[-1])
     last = np.full(len(first), np.inf) if cover.beyond_cover else cover.days_left
     if cover.days_to_retirement is not None:
         last = np.minimum(last, cover.days_to_retirement)
-    return Stretches(
+    return ServiceSpans(
         entered=entered,
         renewed=renewed,
         first=first,

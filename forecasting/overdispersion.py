@@ -5,13 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc
 
+from prefect_reliability.constants import MONTH_DAYS, YEAR_DAYS
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.estimators.delay import EstimatedDelay
-from prefect_reliability.estimators.strata import Tally
+from prefect_reliability.estimators.strata import StratumTally
 from prefect_reliability.forecasting.fleet import TO_COME, UNREPORTED
-
-MONTH_DAYS = 365.25 / 12
 
 _BY_CHANCE = 1e-3
 _FEWEST_MONTHS = 6
@@ -42,7 +41,7 @@ class Overdispersion:
         )
 
 
-def overdispersion_size(months: Tally) -> float:
+def overdispersion_size(months: StratumTally) -> float:
     """The spread of months' rates at like ages beyond chance, or 0 where it is not clearly shown.
 
     The last cohort of `months` is all earlier time, which serves only as a baseline.
@@ -76,7 +75,7 @@ def price_drift(mean: Floats, error: Floats) -> float:
 
 def drift_variance(drift: float, period_ends: Floats) -> Floats:
     """The variance of each span's price factor: a year's drift at the least, since the costs used are past ones."""
-    years = np.maximum(period_ends / 365.25, 1.0)
+    years = np.maximum(period_ends / YEAR_DAYS, 1.0)
     return np.expm1(
         drift**2 * np.concatenate([years, np.cumsum(years) / np.arange(1, len(years) + 1), [1, years[-1]]])
     )

@@ -7,11 +7,12 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from prefect_reliability.constants import MONTH_DAYS
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.price_index import MONTHS, estimate_price_index
 from prefect_reliability.forecasting.fleet import TO_COME, UNREPORTED
 from prefect_reliability.forecasting.inputs import drift_of
-from prefect_reliability.forecasting.overdispersion import MONTH_DAYS, drift_variance, factors
+from prefect_reliability.forecasting.overdispersion import drift_variance, factors
 from prefect_reliability.forecasting.prediction import Prediction
 from prefect_reliability.models.common import floats
 from prefect_reliability.models.costs import CostBook, label_codes

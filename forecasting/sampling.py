@@ -10,6 +10,7 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
+from prefect_reliability.estimators.core.folding import effective_count
 from prefect_reliability.schemas.model_input import GroupData
 
 FAILURES, UNITS = 25_000, 15_000
@@ -18,7 +19,7 @@ _FAILURES_A_GROUP = 500
 _LARGEST_SHARE = 0.5
 
 
-class Sample:
+class FleetSample:
     """`share` is 1, and nothing is scaled, unless the fleet is at least twice the size of a sample."""
 
     def __init__(self, groups: list[GroupData], origin: date) -> None:
@@ -43,8 +44,8 @@ class Sample:
         # A few large batches, or a few units with most of the failures, would make a sample a lottery.
         share = max(
             failures / max(sum(rows.height for rows in recent), 1),
-            UNITS / _effective_count(sizes.to_numpy()),
-            UNITS / 3 / _effective_count(by_unit),
+            UNITS / effective_count(sizes.to_numpy()),
+            UNITS / 3 / effective_count(by_unit),
         )
         self.share = share if share <= _LARGEST_SHARE else 1.0
 
@@ -67,8 +68,3 @@ class Sample:
 
 def _totals(failures: list[pl.DataFrame]) -> np.ndarray:
     return pl.concat(rows.select("quantity", "cost") for rows in failures).sum().to_numpy()[0].astype(float)
-
-
-def _effective_count(sizes: np.ndarray) -> float:
-    """Kish's: the number of equal units that would give a total as steady."""
-    return max(float(sizes.sum() ** 2 / max(sizes @ sizes, 1e-300)), 1.0)

@@ -86,7 +86,7 @@ def _add_tables(
 ) -> dict[str | None, str]:
     model, what = groups[0].data.model, f"The forecast {name!r}"
     ends = period_ends(as_of, settings.months, settings.calendar_months)
-    layout = _Periods(name, [as_of, *ends], settings.level or model.level, bool(model.limit))
+    layout = _PeriodRows(name, [as_of, *ends], settings.level or model.level, bool(model.limit))
     forecaster = _Forecaster(settings, layout, groups, adaptation)
     left_out, priced = [], []
     total: _Amounts | None = None
@@ -118,7 +118,11 @@ class _Forecaster:
     """What one forecast's groups share: its periods, the recorded costs, and their good and bad months."""
 
     def __init__(
-        self, settings: ForecastConfig, layout: "_Periods", groups: list[FittedGroup], adaptation: Adaptation
+        self,
+        settings: ForecastConfig,
+        layout: "_PeriodRows",
+        groups: list[FittedGroup],
+        adaptation: Adaptation,
     ) -> None:
         self.layout, self.adaptation = layout, adaptation
         days = np.array([(end - layout.edges[0]).days for end in layout.edges[1:]], dtype=float)
@@ -154,7 +158,7 @@ class _Forecaster:
 
 
 @dataclass(frozen=True)
-class _Periods:
+class _PeriodRows:
     """Turns predictions, by mode and span, into rows."""
 
     name: str

@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 from scipy.special import ndtri, softmax
 
+from prefect_reliability.constants import YEAR_DAYS
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.effects.shrinkage import size_prior
 from prefect_reliability.forecasting.outcomes import PastForecast
@@ -23,7 +24,6 @@ from prefect_reliability.wording import percent
 
 MONTHS = 12
 """How far ahead a past forecast is scored."""
-_YEAR = 365.25
 _YEARS, _HALF_LIFE_YEARS = 3.5, 1.5
 _LEAST_DAYS = 90
 """Of record before an origin."""
@@ -103,7 +103,7 @@ def origins(groups: list[GroupData]) -> list[date]:
     return [
         day
         for day in days
-        if began and 0 < (as_of - day).days < _YEARS * _YEAR and (day - min(began)).days >= _LEAST_DAYS
+        if began and 0 < (as_of - day).days < _YEARS * YEAR_DAYS and (day - min(began)).days >= _LEAST_DAYS
     ]
 
 
@@ -125,7 +125,7 @@ class TrackRecord:
         scores = []
         for past in self.past:
             days = min((day - past.origin).days - (self.as_of - self.known_to).days, len(past.failures) - 1)
-            years = (day - past.origin).days / _YEAR
+            years = (day - past.origin).days / YEAR_DAYS
             if days < 1 or years >= _YEARS:
                 continue
             events, lower, upper, recent = (
@@ -134,10 +134,10 @@ class TrackRecord:
             error, gap = np.log((past.failures[days] + 0.5) / events), np.log(recent / events)
             # A forecast is of a fleet left to run. Planned renewals hold it nearer the recent rate, by no fault
             # of the method: wholly so, where half the fleet is renewed in a year.
-            excused = gap * min(2 * past.renewed[days] * _YEAR / days, 1.0)
+            excused = gap * min(2 * past.renewed[days] * YEAR_DAYS / days, 1.0)
             stated = np.hypot(np.log(upper / lower) / (2 * self._margin), excused)
             fading = 0.5 ** (max(years - 1, 0.0) / _HALF_LIFE_YEARS) * min(2 * (_YEARS - years), 1.0)
-            scores.append(Score(error - excused, gap - excused, stated, _OVERLAP * fading * days / _YEAR))
+            scores.append(Score(error - excused, gap - excused, stated, _OVERLAP * fading * days / YEAR_DAYS))
         return scores
 
     def correction(self) -> Correction:

@@ -5,9 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.signal import lfilter
 
+from prefect_reliability.constants import MONTH_DAYS
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.folding import even_places
-from prefect_reliability.estimators.effects.cells import MONTH_DAYS, MONTHS_BEHIND
+from prefect_reliability.estimators.effects.cells import MONTHS_BEHIND
 from prefect_reliability.forecasting.fleet import Cover
 from prefect_reliability.models.effects.expected import AgeCurves, ByMonth
 from prefect_reliability.models.state import FleetState, RenewalState
@@ -25,13 +26,13 @@ class Turnover:
 
 
 @dataclass(frozen=True)
-class Pool:
+class PartPool:
     """So many parts that fail once. Effects act on their hazard, so no more can fail than there are."""
 
     parts: float
 
     @classmethod
-    def of(cls, state: FleetState, cover: Cover) -> "Pool":
+    def of(cls, state: FleetState, cover: Cover) -> "PartPool":
         """A pool without end, where failed parts are repaired or replaced."""
         if isinstance(state, RenewalState) and not (
             state.renews and (cover.batch is None or not cover.batch.all())
@@ -66,7 +67,7 @@ class _Renewal(Turnover):
         return np.asarray(on_hazard - (1 - 1 / self.shape) * lfilter([1 - kept], [1, -kept], lasting, axis=0))
 
 
-def turnover(table: ByMonth, curves: AgeCurves, edges: Floats, pool: Pool) -> tuple[ByMonth, Turnover]:
+def turnover(table: ByMonth, curves: AgeCurves, edges: Floats, pool: PartPool) -> tuple[ByMonth, Turnover]:
     """`table` with the hazards of lives turned into failures, those of their replacements included."""
     state = curves.state
     if not isinstance(state, RenewalState) or curves.superimposed:

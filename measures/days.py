@@ -46,19 +46,19 @@ def reported_days(delay: ReportingDelay | None, as_of: int, first: Ints, last: I
 
 
 @dataclass(frozen=True, eq=False)
-class Periods:
+class ReportingPeriods:
     """Periods end to end: each holds the days from one of `edges` up to, and not including, the next."""
 
     edges: Ints
 
     @classmethod
-    def months(cls, first: int, last: int) -> "Periods":
+    def months(cls, first: int, last: int) -> "ReportingPeriods":
         """Calendar months, the last of which stops on `last`."""
         begin, end = month_of(np.array([first, last]))
         return cls(np.append(first_day(np.arange(begin, end + 1)), last + 1))
 
     @classmethod
-    def year_to(cls, last: int) -> "Periods":
+    def year_to(cls, last: int) -> "ReportingPeriods":
         after = np.array([last + 1])
         return cls(np.append(add_months(after, -12), after))
 

@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 import polars as pl
 
+from prefect_reliability.constants import YEAR_DAYS
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.measures import reasons
-from prefect_reliability.measures.days import Periods, as_dates, first_day, month_of, reported_days
+from prefect_reliability.measures.days import ReportingPeriods, as_dates, first_day, month_of, reported_days
 from prefect_reliability.measures.intervals import (
     between_units,
     mean_interval,
@@ -19,7 +20,7 @@ from prefect_reliability.measures.intervals import (
     total_interval,
 )
 from prefect_reliability.measures.logbook import Logbook
-from prefect_reliability.measures.sums import Cells, Exposure
+from prefect_reliability.measures.sums import Exposure, MeasureCells
 
 KPIS = (
     "failures",
@@ -32,7 +33,6 @@ KPIS = (
     "planned_share",
     "repeat_share",
 )
-_YEAR_DAYS = 365.25
 _ALL_REPORTED = 0.98
 _FEWEST_UNITS_FOR_A_MEAN = 4
 Cases = tuple[tuple[np.ndarray | bool, str], ...]
@@ -64,7 +64,8 @@ def kpi_rows(
     lacking = _lacking(book)
     repeats = None if "repeat_share" in lacking else book.repeats(repeat_days)
     year, months = (
-        Exposure.of(book, one) for one in (Periods.year_to(book.span[1]), Periods.months(*book.span))
+        Exposure.of(book, one)
+        for one in (ReportingPeriods.year_to(book.span[1]), ReportingPeriods.months(*book.span))
     )
     frames = [
         pl.DataFrame(
@@ -73,7 +74,9 @@ def kpi_rows(
     ]
     for modes in (False, True)[: 1 + (by_mode and book.modes.recorded)]:
         sizes = _Sizes(book, modes)
-        tallies = [_Tally(Cells.of_jobs(book, one, modes, level), sizes, repeats) for one in (year, months)]
+        tallies = [
+            _KpiTally(MeasureCells.of_jobs(book, one, modes, level), sizes, repeats) for one in (year, months)
+        ]
         recent = dict(tallies[0].measures())
         for tally, measures in zip(tallies, (recent, dict(tallies[1].measures())), strict=True):
             frames.append(_rows(tally, measures, tallies[0], recent, delay))
@@ -144,10 +147,10 @@ class _Sizes:
         return np.where(count > 1, ratio(between_units(squares, count, level) * count, total**2), np.nan)
 
 
-class _Tally:
+class _KpiTally:
     """The measures of one set of periods, for all modes together or for each."""
 
-    def __init__(self, cells: Cells, sizes: _Sizes, repeats: Floats | None) -> None:
+    def __init__(self, cells: MeasureCells, sizes: _Sizes, repeats: Floats | None) -> None:
         self.cells, self.sizes, self.repeats = cells, sizes, repeats
         self.jobs, self.level, self.hours = cells.book.jobs, cells.level, 24 * cells.exposure.days
         self.failures = cells.total(cells.failures)
@@ -158,7 +161,7 @@ class _Tally:
             self.failures, np.maximum(self.failures, cells.scatter(cells.failures)), 1.0, self.level
         )
         yield "failures", Measure(self.failures, *bounds)
-        years = self.hours / 24 / _YEAR_DAYS
+        years = self.hours / 24 / YEAR_DAYS
         idle = np.broadcast_to(years == 0, cells.shape)
         rate = Measure(ratio(self.failures, years), ratio(bounds[0], years), ratio(bounds[1], years))
         yield "failure_rate", rate.null_where(idle, reasons.NO_SERVICE)
@@ -194,7 +197,7 @@ class _Tally:
         if self.repeats is not None:
             yield "repeat_share", self._share(self.repeats[cells.rows], cells.failures, reasons.NO_FAILURE)
 
-    def _amount(self, cells: Cells, values: Floats, typical: Floats) -> Measure:
+    def _amount(self, cells: MeasureCells, values: Floats, typical: Floats) -> Measure:
         members = self.sizes.members
         squares = values * values / (members if isinstance(members, float) else members[cells.rows])
         total, variance = cells.total(values), np.maximum(cells.total(squares), cells.scatter(values))
@@ -249,9 +252,9 @@ class _Tally:
 
 
 def _rows(
-    tally: _Tally,
+    tally: _KpiTally,
     measures: dict[str, Measure],
-    year: _Tally,
+    year: _KpiTally,
     recent: dict[str, Measure],
     delay: ReportingDelay | None,
 ) -> pl.DataFrame:

@@ -20,7 +20,7 @@ _LABELS = ("mode", "component", "position")
 
 
 @dataclass(frozen=True, eq=False)
-class Labels:
+class JobLabels:
     """A column of text, as a number for each row and the name of each number."""
 
     code: Ints
@@ -28,7 +28,7 @@ class Labels:
     recorded: bool
 
     @classmethod
-    def of(cls, text: pl.Series) -> "Labels":
+    def of(cls, text: pl.Series) -> "JobLabels":
         if not text.count():
             return cls(np.zeros(len(text), dtype=np.int64), [BLANK], False)
         text = text.fill_null(BLANK).cast(pl.Categorical(pl.Categories.random()))
@@ -39,7 +39,7 @@ class Labels:
 
 
 @dataclass(frozen=True, eq=False)
-class Jobs:
+class LoggedJobs:
     """Failures and planned work, by unit and day. Amounts that were not recorded are None, or NaN on a row."""
 
     unit: Ints
@@ -86,7 +86,7 @@ class Logbook:
             work = work.select("unit", "date", OUTAGE, cost=cost, quantity=0.0, planned="quantity")
             rows = pl.concat([rows, work], how="diagonal")
         rows = _by_unit_and_day(rows)
-        self.labels = {name: Labels.of(rows[name]) for name in _LABELS}
+        self.labels = {name: JobLabels.of(rows[name]) for name in _LABELS}
         self.jobs = self._jobs(rows)
 
     @cached_property
@@ -98,7 +98,7 @@ class Logbook:
         return int(self.jobs.day.min(initial=first)), int(self.jobs.day.max(initial=last))
 
     @cached_property
-    def modes(self) -> Labels:
+    def modes(self) -> JobLabels:
         """The commonest modes, with the rest as one. Planned work has the number after the last."""
         labels, failures = self.labels["mode"], self.jobs.failures
         counts = np.bincount(labels.code, failures, len(labels.names))
@@ -108,7 +108,7 @@ class Logbook:
         place[kept] = np.arange(len(kept))
         code = place[labels.code]
         code[failures == 0] = len(names)
-        return Labels(code, names, labels.recorded)
+        return JobLabels(code, names, labels.recorded)
 
     @cached_property
     def mode_order(self) -> Ints:
@@ -137,7 +137,7 @@ class Logbook:
         inside = work.filter((day >= self.first[unit]) & (day <= self.last[unit])).drop_nulls("date")
         return inside.unique(["unit", "record"], keep="first", maintain_order=True)
 
-    def _jobs(self, rows: pl.DataFrame) -> Jobs:
+    def _jobs(self, rows: pl.DataFrame) -> LoggedJobs:
         def recorded(name: str) -> Floats | None:
             return rows[name].to_numpy() if name in rows.columns and rows[name].count() else None
 
@@ -153,7 +153,7 @@ class Logbook:
             ended = 24.0 * day + rows["start_hour"].fill_null(0).to_numpy() + hours
             hours = np.where(ended > 24 * (self.as_of + 1), np.inf, hours)
         planned = rows["planned"].fill_null(0).to_numpy() if "planned" in rows.columns else None
-        return Jobs(
+        return LoggedJobs(
             unit, day, rows["quantity"].to_numpy(), planned, recorded("cost"), hours, start, end, never_closed
         )
 

@@ -4,7 +4,7 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
-from prefect_reliability.measures.days import Periods, as_dates
+from prefect_reliability.measures.days import ReportingPeriods, as_dates
 from prefect_reliability.measures.intervals import ratio
 from prefect_reliability.measures.logbook import Logbook
 from prefect_reliability.measures.service import NEVER
@@ -19,7 +19,7 @@ class Ranking:
 
     def __init__(self, book: Logbook) -> None:
         self.book, jobs = book, book.jobs
-        self.year = Periods.year_to(book.span[1]) if book.span else None
+        self.year = ReportingPeriods.year_to(book.span[1]) if book.span else None
         since = self.year.edges[0] if self.year else -NEVER
         failed = jobs.failures > 0
         self.whole = {"events": jobs.failures}

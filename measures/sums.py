@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
-from prefect_reliability.measures.days import Periods
+from prefect_reliability.measures.days import ReportingPeriods
 from prefect_reliability.measures.intervals import between_units, ratio
 from prefect_reliability.measures.logbook import Logbook
 from prefect_reliability.schemas.outages import DAY
@@ -16,7 +16,7 @@ from prefect_reliability.schemas.outages import DAY
 class Exposure:
     """The service of a logbook's units in some periods. Beside `days`, it takes each unit's service as unbroken."""
 
-    periods: Periods
+    periods: ReportingPeriods
     daily: Floats
     days: Floats
     units: Floats
@@ -24,7 +24,7 @@ class Exposure:
     squared_days: Floats
 
     @classmethod
-    def of(cls, book: Logbook, periods: Periods) -> "Exposure":
+    def of(cls, book: Logbook, periods: ReportingPeriods) -> "Exposure":
         service, size = book.service, len(periods)
         daily = periods.daily(service.first, service.last, service.weight)
         first = np.maximum(book.first, periods.edges[0])
@@ -45,7 +45,7 @@ class Exposure:
         return cls(periods, daily, periods.total(daily), *sums)
 
 
-class Cells:
+class MeasureCells:
     """Rows placed by slot and period. A slot is a mode, or all of them. Results are (slots, periods).
 
     `rows` are the jobs in order, so that those of one unit and cell are together.
@@ -67,7 +67,7 @@ class Cells:
         self._run_days = exposure.periods.overlap(period[self._heads], book.first[unit], book.last[unit])
 
     @classmethod
-    def of_jobs(cls, book: Logbook, exposure: Exposure, by_mode: bool, level: float) -> "Cells":
+    def of_jobs(cls, book: Logbook, exposure: Exposure, by_mode: bool, level: float) -> "MeasureCells":
         """Each job in the period of its date."""
         periods = exposure.periods
         rows = book.mode_order if by_mode else np.arange(len(book.jobs.day))
@@ -76,7 +76,7 @@ class Cells:
             rows, day = rows[inside], day[inside]
         return cls(book, exposure, rows, periods.of(day), by_mode, level)
 
-    def outages(self) -> tuple["Cells", Floats]:
+    def outages(self) -> tuple["MeasureCells", Floats]:
         """The outages, cut at the edges of the periods, and the hours of each piece."""
         jobs, periods = self.book.jobs, self.exposure.periods
         assert jobs.start is not None and jobs.end is not None
@@ -90,7 +90,7 @@ class Cells:
         order = np.argsort((jobs.unit[rows] * self.shape[0] + slot) * len(periods) + period, kind="stable")
         rows, period, edges = rows[order], period[order], periods.edges * DAY
         seconds = np.minimum(jobs.end[rows], edges[period + 1]) - np.maximum(start[rows], edges[period])
-        return Cells(self.book, self.exposure, rows, period, self.by_mode, self.level), seconds / 3600
+        return MeasureCells(self.book, self.exposure, rows, period, self.by_mode, self.level), seconds / 3600
 
     @cached_property
     def failures(self) -> Floats:

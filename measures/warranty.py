@@ -3,6 +3,7 @@
 import numpy as np
 import polars as pl
 
+from prefect_reliability.constants import MONTH_DAYS
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.measures import reasons
@@ -18,7 +19,6 @@ from prefect_reliability.measures.intervals import between_units, ratio, total_i
 from prefect_reliability.measures.logbook import Logbook
 from prefect_reliability.measures.service import NEVER
 
-_MONTH_DAYS = 365.25 / 12
 _MOST_MONTHS = 240
 _LEAST_REPORTED = 0.2
 """A month in service counts once this share of its claims should have been reported."""
@@ -30,7 +30,7 @@ def warranty_rows(book: Logbook, delay: ReportingDelay | None, level: float, by_
         return pl.DataFrame({"reason": [reasons.NO_COHORT if book.dated else reasons.UNDATED]})
     entry = days_of(book.units["in_service_date"])
     entry = np.where(book.from_new, entry, entry[book.from_new].min())
-    months = _Months(entry, book, delay)
+    months = _ServiceMonths(entry, book, delay)
     reach = np.minimum(months.whole(_followed_to(book, entry)), months.reportable) * book.from_new
     if not reach.any():
         return pl.DataFrame({"reason": [reasons.NO_COHORT]})
@@ -39,18 +39,18 @@ def warranty_rows(book: Logbook, delay: ReportingDelay | None, level: float, by_
     frames = []
     for modes in (False, True)[: 1 + (by_mode and book.modes.recorded)]:
         rows = book.mode_order[counted[book.mode_order]] if modes else np.flatnonzero(counted)
-        frames.append(_Curves(book, months, reach, rows, age[rows], modes).table(level))
+        frames.append(_ClaimCurves(book, months, reach, rows, age[rows], modes).table(level))
     return pl.concat(frames, how="diagonal").with_columns(level=level)
 
 
-class _Months:
+class _ServiceMonths:
     """Each unit's months in service. Month m ends m calendar months after its entry."""
 
     def __init__(self, entry: Ints, book: Logbook, delay: ReportingDelay | None) -> None:
         self.month = month_of(entry)
         self.cohorts, self.cohort = _distinct(self.month)
         days, self.entry_day = _distinct(entry)
-        cover = book.model.limit.get("days", np.inf) / _MONTH_DAYS
+        cover = book.model.limit.get("days", np.inf) / MONTH_DAYS
         self.most = int(max(min(np.ceil(cover - 0.1), _MOST_MONTHS, (book.as_of - days[0]) // 28), 1))
         ends = [add_months(days, month) for month in range(self.most + 2)]
         self.ends = np.column_stack(ends)
@@ -107,14 +107,14 @@ def _followed_to(book: Logbook, entry: Ints) -> Ints:
     return np.maximum(followed, entry)
 
 
-class _Curves:
+class _ClaimCurves:
     """Running totals by slot, cohort and month, over the units that have reached that month.
 
     The first cohort stands for all of them together.
     """
 
     def __init__(
-        self, book: Logbook, months: _Months, reach: Ints, rows: Ints, age: Ints, by_mode: bool
+        self, book: Logbook, months: _ServiceMonths, reach: Ints, rows: Ints, age: Ints, by_mode: bool
     ) -> None:
         self.book, self.months, self.rows = book, months, rows
         self.names = book.modes.names if by_mode else [None]

@@ -12,7 +12,7 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import NO_DELAY, ReportingDelay
-from prefect_reliability.estimators.strata import AgeRecord, Strata, Tally
+from prefect_reliability.estimators.strata import AgeRecord, Strata, StratumTally
 from prefect_reliability.models.common import floats, unit_sizes, window_per_day
 from prefect_reliability.models.findings import Findings
 from prefect_reliability.models.fitted import FittedGroup
@@ -60,7 +60,7 @@ def add_warning(found: Findings, name: str, settings: EarlyWarningConfig, groups
     looks: list[_Look] = []
     left_out = []
     for group in groups:
-        watch = _Watch(group.data, group.delay or NO_DELAY, settings.cohort_spread)
+        watch = _WarningWatch(group.data, group.delay or NO_DELAY, settings.cohort_spread)
         for by in watch.groupings(settings):
             try:
                 looks.append(
@@ -90,7 +90,7 @@ def add_warning(found: Findings, name: str, settings: EarlyWarningConfig, groups
     found.alert(*(_alert(settings.model, row, began[row["group"]]) for row in alarms.to_dicts()))
 
 
-class _Watch:
+class _WarningWatch:
     def __init__(self, data: GroupData, delay: ReportingDelay, spread: float) -> None:
         self.data, self.delay, self.spread = data, delay, spread
         self.failures = data.events.filter(pl.col("action") == "failure")
@@ -137,7 +137,9 @@ class _Watch:
             data.group, BY_MONTH, months, np.full(len(months), np.nan), [*self.modes, None], comparison, 12
         )
 
-    def _compare(self, tally: Tally, mix_of: Callable[[], Floats], peers: slice = slice(None)) -> Comparison:
+    def _compare(
+        self, tally: StratumTally, mix_of: Callable[[], Floats], peers: slice = slice(None)
+    ) -> Comparison:
         """`mix_of` gives the share of each cohort's exposure, at each age, in each month of the year."""
         found = compare(tally, self.spread, peers)
         if not (self.data.dated and self.data.model.adapt):
@@ -157,7 +159,7 @@ class _Watch:
         return found
 
     @cached_property
-    def _months(self) -> Tally:
+    def _months(self) -> StratumTally:
         """Four years by month. Windows that began and ended on the same days are pooled, to save work."""
         record = self._on("days").history
         spans = pl.DataFrame({name: getattr(record, name) for name in ("start", "end", "slack_days")})

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import softmax
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
-from prefect_reliability.estimators.strata import Tally
+from prefect_reliability.estimators.strata import StratumTally
 
 _LOG_RATIO = np.arange(-50, 91) * 0.05
 _SHARE_BANDS = (0.0, 0.15, 0.4, 0.75, 1 - 1e-9)
@@ -40,7 +40,7 @@ class Comparison:
 
 
 def compare(
-    tally: Tally, spread: float, peers: slice = slice(None), errors: Floats | None = None
+    tally: StratumTally, spread: float, peers: slice = slice(None), errors: Floats | None = None
 ) -> Comparison:
     """`spread` is the least standard deviation of healthy cohorts' log rates. `peers` may show a wider one.
 
@@ -95,7 +95,7 @@ def _healthy(likelihood: Floats, informed: Bools, spread: float) -> Floats:
     return np.where(informed.sum(axis=1, keepdims=True) >= _FEWEST_FOR_SPREAD, learnt, fits[..., 0, 0])
 
 
-def _like_for_like(tally: Tally) -> tuple[Floats, Floats]:
+def _like_for_like(tally: StratumTally) -> tuple[Floats, Floats]:
     """Events, and those expected from the other cohorts by age alone, which is the ratio a reader expects."""
     exposure = tally.exposure.sum(axis=1)
     cohorts, ages = exposure.shape

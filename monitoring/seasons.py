@@ -12,8 +12,9 @@ from itertools import product
 import numpy as np
 from scipy.special import softmax
 
+from prefect_reliability.constants import GOLDEN_STEP, MONTH_DAYS
 from prefect_reliability.estimators.core.arrays import Floats, Ints
-from prefect_reliability.estimators.strata import Strata, Tally
+from prefect_reliability.estimators.strata import Strata, StratumTally
 
 SEASON_MONTHS = 51
 """The calendar months, back from the present one, from which seasons are learnt."""
@@ -41,7 +42,7 @@ class Seasons:
         return cls(np.ones((modes, 12)), np.zeros((modes, 12)))
 
 
-def estimate_seasons(months: Tally, watched: int) -> Seasons:
+def estimate_seasons(months: StratumTally, watched: int) -> Seasons:
     """From a tally of the last `SEASON_MONTHS` months and then all earlier time.
 
     The latest `watched` months are left out, or a surge would pass for its own season.
@@ -105,7 +106,7 @@ def _hypotheses() -> tuple[Floats, Floats, Floats, Floats]:
     )
 
 
-def mix_of_months(months: Tally, shown: int, as_of: date) -> Floats:
+def mix_of_months(months: StratumTally, shown: int, as_of: date) -> Floats:
     """(shown + 1, ages, 12): the time of year of the exposure in the latest months, and in all before them."""
     exposure, of_year = months.exposure.sum(axis=1), np.eye(12)[np.arange(SEASON_MONTHS) % 12]
     mix = np.repeat(of_year[: shown + 1, None], exposure.shape[1], axis=1)
@@ -129,9 +130,9 @@ def mix_of_cohorts(strata: Strata, cohort: Ints, cohorts: int, as_of: date) -> F
     low, high = np.maximum(edges[:-1], record.start[window, None]), np.minimum(edges[1:], end)
     length = np.maximum(high - low, 0.0)
     # Steps of the golden ratio spread the sampled ages evenly within each bin.
-    age = low + length * ((0.5 + 0.6180339887 * np.arange(len(window))) % 1)[:, None]
+    age = low + length * ((0.5 + GOLDEN_STEP * np.arange(len(window))) % 1)[:, None]
     ago = record.slack_days[window, None] + (end - age) / np.maximum(record.per_day[window, None], 1e-9)
-    month = ((ago - as_of.day) // (365.25 / 12) + 1) % 12
+    month = ((ago - as_of.day) // MONTH_DAYS + 1) % 12
     ages = len(edges) - 1
     cell = (cohort[window, None] * ages + np.arange(ages)) * 12 + month.astype(np.int64)
     mix = np.bincount(cell.ravel(), length.ravel(), cohorts * ages * 12).astype(float)
@@ -143,7 +144,7 @@ def _shares(mix: Floats) -> Floats:
     return np.asarray(even / even.sum(axis=-1, keepdims=True))
 
 
-def in_season(tally: Tally, mode: int, factor: Floats) -> Tally:
+def in_season(tally: StratumTally, mode: int, factor: Floats) -> StratumTally:
     """One mode's tally, with its exposure multiplied by `factor`, which is (cohorts, ages)."""
     own = tally.mode == mode
     return replace(

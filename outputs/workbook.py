@@ -50,7 +50,7 @@ def workbook(tables: Mapping[str, pl.DataFrame], about: Sequence[tuple[str, str]
     file = io.BytesIO()
     with Workbook(file, {"in_memory": True}) as book:
         book.set_properties({"created": datetime(as_of.year, as_of.month, as_of.day)})
-        writer = _Writer(book)
+        writer = _SheetWriter(book)
         writer.contents(about, [(name, shown[name].height, frame.height) for name, frame in frames.items()])
         for name, frame in shown.items():
             writer.table(name if frame.height == frames[name].height else f"{name} (part)", frame)
@@ -81,7 +81,7 @@ def _first_rows(name: str, frame: pl.DataFrame, most: int) -> pl.DataFrame:
     return frame.head(most)
 
 
-class _Writer:
+class _SheetWriter:
     def __init__(self, book: Workbook) -> None:
         self.book = book
         self.heading = book.add_format({"bold": True, "bg_color": "#f4f6f8", "bottom": 1})

@@ -9,7 +9,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from prefect_reliability import estimators, forecasting, models, wording
+from prefect_reliability import constants, estimators, forecasting, models, wording
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.models.registry import model_kind
 from prefect_reliability.schemas.config.forecasts import ForecastConfig
@@ -61,7 +61,7 @@ def _our_code(*packages: ModuleType) -> str:
     """Installs from a repository share a version number, and a corrected estimator must still refit."""
     folders = [Path(inspect.getfile(package)).parent for package in packages]
     files = sorted(file for folder in folders for file in folder.rglob("*.py"))
-    files.append(Path(inspect.getfile(wording)))
+    files += [Path(inspect.getfile(module)) for module in (constants, wording)]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import polars as pl
 
+from prefect_reliability.constants import YEAR_DAYS
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.expressions import parse_expression
 from prefect_reliability.schemas.model_input import GroupData
@@ -18,7 +19,6 @@ from prefect_reliability.warehouse.sql import CURRENT, SOUND, Connection, among,
 from prefect_reliability.wording import counted, percent
 
 _SAMPLE = 20_000
-_DAYS_A_YEAR = 365.25
 
 
 @dataclass(frozen=True)
@@ -119,7 +119,7 @@ def group_overview(data: GroupData) -> GroupOverview:
         .group_by("unit")
         .agg(pl.col("time").max())
     )
-    exposure = float(watched["time"].sum()) / (_DAYS_A_YEAR if scale == "days" else 1000)
+    exposure = float(watched["time"].sum()) / (YEAR_DAYS if scale == "days" else 1000)
     is_known = exposure > 0 and not data.windows[f"end:{scale}"].has_nulls()
     return GroupOverview(
         data.group,

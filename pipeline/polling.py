@@ -25,7 +25,7 @@ def polled_sources(config: Config) -> list[str]:
 
 
 @dataclass
-class _Watch:
+class _QueryWatch:
     announced: tuple[Any, ...] | None
     seen: tuple[Any, ...] | None = None
     changing_looks: int = 0
@@ -37,7 +37,7 @@ class QueryPoller:
 
     def __init__(self, secret: SecretReader | None = None) -> None:
         self._secret = secret
-        self._watches: dict[str, _Watch] = {}
+        self._watches: dict[str, _QueryWatch] = {}
         self._next_look: dict[str, float] = {}
         self.faults: dict[str, str] = {}
         """For each source whose last look failed, why."""
@@ -57,7 +57,7 @@ class QueryPoller:
         """Until this is called, `settled` keeps returning them."""
         for name in names:
             seen = self._watches[name].seen
-            self._watches[name] = _Watch(announced=seen, seen=seen)
+            self._watches[name] = _QueryWatch(announced=seen, seen=seen)
 
     def _look(self, config: Config, name: str) -> float:
         """Returns the seconds until the next look."""
@@ -65,7 +65,7 @@ class QueryPoller:
         try:
             found = glance(DatabaseUrl.find(name, source.url_env, source.url_block, self._secret), source)
             if name not in self._watches:
-                self._watches[name] = _Watch(found.figures if _is_loaded(config, name, found) else None)
+                self._watches[name] = _QueryWatch(found.figures if _is_loaded(config, name, found) else None)
         except ReliabilityError as error:
             self.faults[name] = str(error)
             return max(source.poll_seconds or 0, _SECONDS_AFTER_A_FAULT)

@@ -30,7 +30,7 @@ MOST_BATCHES = 48
 
 
 @dataclass
-class _Model:
+class _PendingModel:
     """One model's groups, with the key of each one's fit, or else the `blocked_reason` to fitting any."""
 
     name: str
@@ -46,7 +46,7 @@ class PendingFits:
     """A refit that has read its data. `batches` holds the groups that no stored fit can serve."""
 
     def __init__(
-        self, models: list[_Model], stored: dict[str, bytes], refused: dict[str, str], seed: int
+        self, models: list[_PendingModel], stored: dict[str, bytes], refused: dict[str, str], seed: int
     ) -> None:
         self.models = models
         self.stored = stored
@@ -97,7 +97,7 @@ def prepare_refit(run: Run) -> PendingFits:
         return PendingFits(models, stored, refused, config.seed)
 
 
-def _read_model(run: Run, name: str, refused: dict[str, str]) -> _Model:
+def _read_model(run: Run, name: str, refused: dict[str, str]) -> _PendingModel:
     config, settings = run.config, run.config.models[name]
     note(f"Building the observation windows of {name}")
     model_kind(settings.kind)
@@ -111,9 +111,9 @@ def _read_model(run: Run, name: str, refused: dict[str, str]) -> _Model:
         if isinstance(error, ConfigError) and not known and not refused:
             raise
         blanks = [_without_data(run, name, group) for group in sorted(known, key=str) or [None]]
-        return _Model(name, blanks, blocked_reason=explain(error), has_data=False)
+        return _PendingModel(name, blanks, blocked_reason=explain(error), has_data=False)
 
-    model = _Model(name, groups, alerts=alerts)
+    model = _PendingModel(name, groups, alerts=alerts)
     try:
         model.delay = reporting_delay(groups)
     except Exception as error:
@@ -163,7 +163,7 @@ def finish_refit(run: Run, pending: PendingFits, attempts: dict[str, Attempt]) -
 
 
 def _settle(
-    run: Run, model: _Model, stored: dict[str, bytes], attempts: dict[str, Attempt]
+    run: Run, model: _PendingModel, stored: dict[str, bytes], attempts: dict[str, Attempt]
 ) -> list[tuple[str | None, FittedGroup]]:
     """Each group's outcome, with the key of the fit behind it."""
     ended: list[tuple[str | None, FittedGroup]] = []

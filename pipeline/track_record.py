@@ -12,7 +12,7 @@ import polars as pl
 from prefect_reliability.estimators.core.bootstrap import cores, in_threads
 from prefect_reliability.forecasting.adaptation import Adaptation
 from prefect_reliability.forecasting.outcomes import with_outcomes
-from prefect_reliability.forecasting.sampling import Sample
+from prefect_reliability.forecasting.sampling import FleetSample
 from prefect_reliability.forecasting.scores import last_complete_day, trailing
 from prefect_reliability.forecasting.tables import add_forecast
 from prefect_reliability.forecasting.track_record import MONTHS, Correction, TrackRecord, origins
@@ -151,7 +151,7 @@ def _forecast_from(
     config: Config, today: list[GroupData], origin: date, forecasts: dict[str, ForecastConfig]
 ) -> list[pl.DataFrame]:
     """The uncorrected totals of each forecast. One that could not be made has a single row, with no figures."""
-    model, sample = today[0].name, Sample(today, origin)
+    model, sample = today[0].name, FleetSample(today, origin)
     note(f"Scoring {model} as of {origin}")
     rows = {key: pl.DataFrame({"forecast_key": [key]}) for key in forecasts}
     try:

@@ -134,7 +134,7 @@ def table(
     return Table(caption, headings, [list(row) for row in zip(*cells, strict=True)], frame.height, source)
 
 
-def picture(chart: Chart, labels: svg.Labels = svg.PLAIN) -> Figure:
+def picture(chart: Chart, labels: svg.AxisLabels = svg.PLAIN) -> Figure:
     legend = [
         (layer.label, layer.style, colour(layer.series)) for layer in chart.layers if layer.label and layer.x
     ]

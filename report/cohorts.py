@@ -8,7 +8,7 @@ from prefect_reliability.estimators.core.chart import Chart, layer
 from prefect_reliability.report.blocks import Figure, picture
 from prefect_reliability.report.content import ReportContent
 from prefect_reliability.report.periods import period_labels, period_name, series
-from prefect_reliability.report.svg import Labels
+from prefect_reliability.report.svg import AxisLabels
 from prefect_reliability.wording import brief, counted
 
 MOST_CURVES, MOST_COHORTS = 8, 48
@@ -42,7 +42,7 @@ def cohort_plots(content: ReportContent, rates: pl.DataFrame) -> Iterator[Figure
     )
     names = {age: f"{counted(age, 'month')} in service" for age in rows[_AGE].unique()}
     chart = Chart("Claim curves by cohort", "Months in service", "Claims per thousand units", layers, caption)
-    yield picture(chart, Labels(x_names=names, show=brief))
+    yield picture(chart, AxisLabels(x_names=names, show=brief))
     sized = (
         one
         for one in widths.values()

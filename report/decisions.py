@@ -20,7 +20,7 @@ from prefect_reliability.report.blocks import (
     words,
 )
 from prefect_reliability.report.content import ReportContent
-from prefect_reliability.report.svg import Labels
+from prefect_reliability.report.svg import AxisLabels
 from prefect_reliability.report.ticks import date_ticks
 from prefect_reliability.wording import brief, counted, percent
 
@@ -103,7 +103,7 @@ def _weeks(weeks: pl.DataFrame, depot: str | None) -> Figure:
         )
     measure = "Jobs" if (weeks["booked"] == weeks["jobs"]).all() else "Workload"
     names = {day.toordinal(): f"Week of {day_name(day)}" for day in mondays}
-    labels = Labels(x_ticks=date_ticks(mondays[0], mondays[-1]), x_names=names, show=brief)
+    labels = AxisLabels(x_ticks=date_ticks(mondays[0], mondays[-1]), x_names=names, show=brief)
     return picture(Chart(named("Workload by week", depot), "", measure, tuple(layers), caption), labels)
 
 
@@ -181,4 +181,4 @@ def _cost_curve(content: ReportContent, policy: dict[str, Any], curve: pl.DataFr
         tuple(layers),
         f"{caption} Costs are {policy['cost_basis']}.",
     )
-    return picture(chart, Labels(show=content.money, y_guides=[0.0]))
+    return picture(chart, AxisLabels(show=content.money, y_guides=[0.0]))

@@ -18,7 +18,7 @@ from prefect_reliability.report.blocks import (
     table,
 )
 from prefect_reliability.report.content import ReportContent
-from prefect_reliability.report.svg import Labels
+from prefect_reliability.report.svg import AxisLabels
 from prefect_reliability.report.ticks import date_ticks
 from prefect_reliability.wording import figure, percent, span
 
@@ -105,5 +105,5 @@ def _plot(rows: pl.DataFrame) -> Figure:
     chart = Chart(
         title, _AXES[effect], "Relative failure rate", (curve,), first["finding"], x_log=effect == "age_curve"
     )
-    labels = Labels(x_ticks=ticks, x_names=dict(zip(at, names, strict=True)), y_guides=[1.0])
+    labels = AxisLabels(x_ticks=ticks, x_names=dict(zip(at, names, strict=True)), y_guides=[1.0])
     return picture(chart, labels)

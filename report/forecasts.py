@@ -36,7 +36,7 @@ _UNLUCKY = 0.1
 _GROUP, _MODE, _FORECAST = Column("Group", "group"), Column("Mode", "mode"), Column("Forecast", "forecast")
 
 
-class Amount(NamedTuple):
+class ShownAmount(NamedTuple):
     """Something that is forecast."""
 
     noun: str
@@ -47,18 +47,18 @@ class Amount(NamedTuple):
     """The columns of `track_record` with what followed, and with the year before."""
 
 
-def amounts(content: ReportContent, months: pl.DataFrame) -> list[Amount]:
+def amounts(content: ReportContent, months: pl.DataFrame) -> list[ShownAmount]:
     """Those that these rows of `forecast_total` give."""
     cost, downtime = (
         ("cost", "cost_lower", "cost_upper"),
         ("downtime_hours", "downtime_lower", "downtime_upper"),
     )
     known = (
-        Amount("Failures", "Failures", ("events", "lower", "upper"), brief, ("actual", "naive")),
-        Amount(
+        ShownAmount("Failures", "Failures", ("events", "lower", "upper"), brief, ("actual", "naive")),
+        ShownAmount(
             "Failure cost", content.in_currency("Cost"), cost, content.money, ("actual_cost", "naive_cost")
         ),
-        Amount("Downtime", "Hours", downtime, lambda hours: f"{figure(hours)} h"),
+        ShownAmount("Downtime", "Hours", downtime, lambda hours: f"{figure(hours)} h"),
     )
     return [one for one in known if one.fields[0] in months.columns and months[one.fields[0]].count()]
 
@@ -129,7 +129,7 @@ def _forecast(
     yield Gallery(figures)
 
 
-def _outlook(content: ReportContent, start: Any, last: dict[str, Any], shown: list[Amount]) -> str:
+def _outlook(content: ReportContent, start: Any, last: dict[str, Any], shown: list[ShownAmount]) -> str:
     phrases: list[str] = []
     frames = {"Failures": "{} failures", "Failure cost": "a cost of {}", "Downtime": "{} of downtime"}
     for amount in shown:
@@ -149,7 +149,7 @@ def _outlook(content: ReportContent, start: Any, last: dict[str, Any], shown: li
 
 def _by_month(
     content: ReportContent,
-    amount: Amount,
+    amount: ShownAmount,
     months: pl.DataFrame,
     actuals: Actuals | None,
     settings: ForecastConfig | None,
@@ -184,7 +184,7 @@ def _by_month(
     return picture(chart, replace(period_labels(periods, amount.show), x_guides=[content.as_of.toordinal()]))
 
 
-def _past_forecasts(amount: Amount, record: pl.DataFrame, actual: str, naive: str) -> Figure:
+def _past_forecasts(amount: ShownAmount, record: pl.DataFrame, actual: str, naive: str) -> Figure:
     """Each is drawn at the date from which it was made."""
     record = record.drop_nulls(actual)
     rows = record.with_columns(period_start="origin", period_end="origin")

@@ -13,7 +13,7 @@ from prefect_reliability.report.blocks import Text, clipped, day_name, named
 from prefect_reliability.report.content import ReportContent
 from prefect_reliability.report.decisions import work_cost, work_list
 from prefect_reliability.report.forecasts import amounts, by_forecast
-from prefect_reliability.report.measures import Measure, by_richness, fleet_rows, known_measures, trend
+from prefect_reliability.report.measures import ShownMeasure, by_richness, fleet_rows, known_measures, trend
 from prefect_reliability.schemas.dates import add_months
 from prefect_reliability.wording import brief, counted
 
@@ -146,7 +146,7 @@ def _change(months: pl.DataFrame) -> str:
     )
 
 
-def _spark(measure: Measure, months: pl.DataFrame) -> Markup | None:
+def _spark(measure: ShownMeasure, months: pl.DataFrame) -> Markup | None:
     done = months.filter("complete")
     rows = (months if measure.adds or done.is_empty() else done).tail(SPARK_MONTHS)
     return svg.sparkline(*trend(measure, rows, bands=False)) if rows["estimate"].count() > 2 else None

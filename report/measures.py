@@ -21,7 +21,7 @@ from prefect_reliability.report.blocks import (
 from prefect_reliability.report.cohorts import cohort_plots
 from prefect_reliability.report.content import ReportContent
 from prefect_reliability.report.periods import period_labels, series
-from prefect_reliability.report.svg import Labels
+from prefect_reliability.report.svg import AxisLabels
 from prefect_reliability.wording import BLANK, brief, figure, percent
 
 MONTHS_BACK, MOST_BARS, MOST_OPEN = 36, 8, 2
@@ -31,7 +31,7 @@ WHOLE_FLEET = pl.col("group").is_null()
 _ALL_MODES, _YEAR = pl.col("mode").is_null(), pl.col("period_start").is_null()
 
 
-class Measure(NamedTuple):
+class ShownMeasure(NamedTuple):
     name: str
     axis: str
     show: Callable[[float], str]
@@ -40,19 +40,19 @@ class Measure(NamedTuple):
     share: bool = False
 
 
-def known_measures(content: ReportContent) -> dict[str, Measure]:
+def known_measures(content: ReportContent) -> dict[str, ShownMeasure]:
     """By `kpi`, in the order in which they are shown."""
     cost = content.in_currency("Cost")
     return {
-        "failures": Measure("Failures", "Failures", brief, adds=True),
-        "cost": Measure("Cost", cost, content.exact_money, adds=True),
-        "availability": Measure("Availability", "Per cent", _uptime, share=True),
-        "mtbf": Measure("Mean time between failures (MTBF)", "Hours", hours),
-        "mttr": Measure("Mean time to repair (MTTR)", "Hours", hours),
-        "failure_rate": Measure("Failures per unit per year", "Failures per unit-year", figure),
-        "downtime_hours": Measure("Downtime", "Hours", hours, adds=True),
-        "planned_share": Measure("Share of planned work", "Per cent", percent, share=True),
-        "repeat_share": Measure("Share of repeat repairs", "Per cent", percent, share=True),
+        "failures": ShownMeasure("Failures", "Failures", brief, adds=True),
+        "cost": ShownMeasure("Cost", cost, content.exact_money, adds=True),
+        "availability": ShownMeasure("Availability", "Per cent", _uptime, share=True),
+        "mtbf": ShownMeasure("Mean time between failures (MTBF)", "Hours", hours),
+        "mttr": ShownMeasure("Mean time to repair (MTTR)", "Hours", hours),
+        "failure_rate": ShownMeasure("Failures per unit per year", "Failures per unit-year", figure),
+        "downtime_hours": ShownMeasure("Downtime", "Hours", hours, adds=True),
+        "planned_share": ShownMeasure("Share of planned work", "Per cent", percent, share=True),
+        "repeat_share": ShownMeasure("Share of repeat repairs", "Per cent", percent, share=True),
     }
 
 
@@ -76,7 +76,7 @@ def fleet_rows(content: ReportContent, name: str) -> tuple[pl.DataFrame, pl.Data
     return rows.filter(_YEAR), rows.filter(recent).sort("period_start", maintain_order=True)
 
 
-def trend(measure: Measure, months: pl.DataFrame, bands: bool = True) -> tuple[Chart, Labels]:
+def trend(measure: ShownMeasure, months: pl.DataFrame, bands: bool = True) -> tuple[Chart, AxisLabels]:
     """`months` has period_start, period_end, complete, estimate and, with `bands`, lower and upper."""
     scale = 100 if measure.share else 1
     fields = ("estimate", "lower", "upper") if bands and not measure.adds else ("estimate",)
@@ -123,7 +123,7 @@ def _of(content: ReportContent, name: str, with_trends: bool) -> Iterator[Block]
     yield Fold("The last twelve months in figures, and the worst units", details)
 
 
-def _year(known: dict[str, Measure], year: pl.DataFrame) -> Block:
+def _year(known: dict[str, ShownMeasure], year: pl.DataFrame) -> Block:
     rows = []
     for kpi, measure in known.items():
         for row in year.filter(kpi=kpi).rows(named=True):
@@ -136,7 +136,7 @@ def _year(known: dict[str, Measure], year: pl.DataFrame) -> Block:
     return table("The whole fleet", frame, [Column(one, one) for one in headings], "kpis")
 
 
-def _groups(content: ReportContent, known: dict[str, Measure], name: str) -> Block:
+def _groups(content: ReportContent, known: dict[str, ShownMeasure], name: str) -> Block:
     rows = content.tables["kpis"].filter(~WHOLE_FLEET, _ALL_MODES, _YEAR, kpis=name)
     values = {kpi: pl.col("estimate").filter(pl.col("kpi") == kpi).first() for kpi in known}
     wide = rows.group_by("group", maintain_order=True).agg(**values)

@@ -21,7 +21,7 @@ from prefect_reliability.report.blocks import (
     words,
 )
 from prefect_reliability.report.content import FitStory, ReportContent
-from prefect_reliability.report.svg import Labels
+from prefect_reliability.report.svg import AxisLabels
 from prefect_reliability.report.ticks import date_ticks
 from prefect_reliability.wording import brief, counted
 
@@ -137,7 +137,7 @@ def _pictures(story: FitStory | None, history: pl.DataFrame | None, whole: bool)
         )
         days = rows["as_of"].to_list()
         names = {day.toordinal(): day_name(day) for day in days}
-        yield picture(chart, Labels(x_ticks=date_ticks(min(days), max(days)), x_names=names))
+        yield picture(chart, AxisLabels(x_ticks=date_ticks(min(days), max(days)), x_names=names))
 
 
 def _tables(fit: dict[str, Any], parts: dict[str, pl.DataFrame | None], most: int) -> Iterator[Block]:

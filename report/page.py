@@ -29,7 +29,7 @@ _MOST_HALVINGS = 16
 _SCRIPTS = ("tables.js", "values.js", "units.js")
 
 
-class Section(NamedTuple):
+class PageSection(NamedTuple):
     anchor: str
     title: str
     blocks: list[Block]
@@ -50,7 +50,7 @@ def render_report(content: ReportContent) -> str:
         ("quality", "Data quality", quality(content)),
     )
     sections = [
-        Section(anchor, title, shown)
+        PageSection(anchor, title, shown)
         for anchor, title, blocks in everything
         if (shown := list(filter(_shows, blocks)))
     ]

@@ -7,7 +7,7 @@ import polars as pl
 
 from prefect_reliability.estimators.core.chart import Layer, Style, layer
 from prefect_reliability.report.blocks import day_name
-from prefect_reliability.report.svg import Labels
+from prefect_reliability.report.svg import AxisLabels
 from prefect_reliability.report.ticks import date_ticks
 
 
@@ -27,12 +27,12 @@ def series(style: Style, label: str | None, periods: pl.DataFrame, *fields: str,
     )
 
 
-def period_labels(frames: Iterable[pl.DataFrame], show: Callable[[float], str]) -> Labels:
+def period_labels(frames: Iterable[pl.DataFrame], show: Callable[[float], str]) -> AxisLabels:
     periods = sorted(
         period for frame in frames for period in frame.select("period_start", "period_end").rows()
     )
     names = {_middle(*period): period_name(*period) for period in periods}
-    return Labels(x_ticks=date_ticks(periods[0][0], periods[-1][1]), x_names=names, show=show)
+    return AxisLabels(x_ticks=date_ticks(periods[0][0], periods[-1][1]), x_names=names, show=show)
 
 
 def period_name(start: date, end: date) -> str:

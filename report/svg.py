@@ -28,7 +28,7 @@ _LONE_COLUMN = 7.0
 
 
 @dataclass(frozen=True, kw_only=True)
-class Labels:
+class AxisLabels:
     """How a chart's numbers read."""
 
     x_ticks: Ticks = ()
@@ -39,7 +39,7 @@ class Labels:
     """Where to rule a faint line, such as at today, or at a factor of 1."""
 
 
-PLAIN = Labels()
+PLAIN = AxisLabels()
 
 
 @dataclass(frozen=True)
@@ -80,7 +80,7 @@ class _Axis:
                 yield at, label
 
 
-def draw(chart: Chart, labels: Labels = PLAIN) -> Markup:
+def draw(chart: Chart, labels: AxisLabels = PLAIN) -> Markup:
     """The chart's axes and layers, and its values for the page to show. The title, legend and caption are the page's."""
     x, y = _axes(chart, labels, (LEFT, RIGHT), (BOTTOM, TOP))
     grid, text = [], []
@@ -105,7 +105,7 @@ def draw(chart: Chart, labels: Labels = PLAIN) -> Markup:
     )
 
 
-def sparkline(chart: Chart, labels: Labels) -> Markup:
+def sparkline(chart: Chart, labels: AxisLabels) -> Markup:
     """The layers alone, at the size of a line of text or two."""
     x, y = _axes(chart, labels, (2, 198), (38, 2))
     return Markup(
@@ -124,7 +124,9 @@ def _spacing(chart: Chart) -> float:
     return float(np.median(steps)) if len(steps) else _LONE_COLUMN
 
 
-def _axes(chart: Chart, labels: Labels, across: tuple[int, int], up: tuple[int, int]) -> tuple[_Axis, _Axis]:
+def _axes(
+    chart: Chart, labels: AxisLabels, across: tuple[int, int], up: tuple[int, int]
+) -> tuple[_Axis, _Axis]:
     def gathered(*names: str) -> Floats:
         return np.array(
             [v for layer in chart.layers for name in names for v in getattr(layer, name) or ()], float
@@ -142,7 +144,7 @@ def _layers(chart: Chart, x: _Axis, y: _Axis) -> str:
     return "".join([*bands, *(_marks(layer, x, y, width) for layer in chart.layers)])
 
 
-def _values(chart: Chart, labels: Labels, x: _Axis, y: _Axis) -> Markup:
+def _values(chart: Chart, labels: AxisLabels, x: _Axis, y: _Axis) -> Markup:
     """For each layer its name, its colour and its points: where each is drawn, and its x and y in words."""
     show, layers = _percent_of(chart.y_ticks) if chart.y_ticks else labels.show, []
     for layer in chart.layers:

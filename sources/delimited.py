@@ -34,7 +34,7 @@ MAX_CELL_LINES = 500
 
 
 @dataclass(frozen=True)
-class _Record:
+class _TextRow:
     start: int
     stop: int
     cells: list[str]
@@ -42,7 +42,7 @@ class _Record:
 
 
 @dataclass(frozen=True)
-class _Layout:
+class _TextLayout:
     separator: str
     header: list[str]
     first: int
@@ -73,7 +73,7 @@ def read_delimited(name: str, blocks: Iterator[bytes], hints: Hints, encoding: s
     return grid
 
 
-def _find_layout(name: str, lines: list[str], hints: Hints) -> _Layout:
+def _find_layout(name: str, lines: list[str], hints: Hints) -> _TextLayout:
     if not any(line.strip(PADDING) for line in lines):
         raise InputError(f"{name} is empty. Export it again, or take it out of the source's path.")
     if lines[0].lstrip().lower().startswith(("<?xml", "<html", "<!doctype", "<table")):
@@ -97,7 +97,7 @@ def _find_layout(name: str, lines: list[str], hints: Hints) -> _Layout:
 
 def _try_separator(
     lines: list[str], separator: str, hints: Hints
-) -> tuple[tuple[float, ...], _Layout] | None:
+) -> tuple[tuple[float, ...], _TextLayout] | None:
     """The layout under one separator, and how well it explains the lines."""
     records = _records(lines, (hints.header_row or 1) - 1, separator)
     found = 0 if hints.header_row and records else find_header([record.cells for record in records], hints)
@@ -115,14 +115,14 @@ def _try_separator(
     agreeing = sum(len(cells) == len(header) for cells in body) / len(body) if body else 1
     splits = len(header) > 1 and agreeing > 0.5
     likely = separator != " " or named > 1
-    return (likely, named, splits, round(agreeing, 1), len(header)), _Layout(
+    return (likely, named, splits, round(agreeing, 1), len(header)), _TextLayout(
         separator, header, top.start, top.stop
     )
 
 
 def _try_without_header(
     lines: list[str], separator: str, hints: Hints
-) -> tuple[tuple[float, ...], _Layout] | None:
+) -> tuple[tuple[float, ...], _TextLayout] | None:
     """As `_try_separator`, for columns that are known by their numbers."""
     widths = Counter(len(record.cells) for record in _records(lines, 0, separator) if any(record.cells))
     if not widths:
@@ -133,10 +133,10 @@ def _try_without_header(
     # Commas and spaces are common inside cells, so where two separators fit alike it is the rarer.
     rarity = " ,;|\t".find(separator)
     score = (width > 1 and share > 0.5, separator != " ", matches(header, hints), share, rarity)
-    return score, _Layout(separator, header, -1, 0)
+    return score, _TextLayout(separator, header, -1, 0)
 
 
-def _records(lines: list[str], at: int, separator: str) -> list[_Record]:
+def _records(lines: list[str], at: int, separator: str) -> list[_TextRow]:
     records = []
     while at < len(lines):
         records.append(_record(lines, at, separator))
@@ -144,7 +144,7 @@ def _records(lines: list[str], at: int, separator: str) -> list[_Record]:
     return records
 
 
-def _body(name: str, blocks: Iterable[bytes], layout: _Layout) -> Iterator[pl.DataFrame]:
+def _body(name: str, blocks: Iterable[bytes], layout: _TextLayout) -> Iterator[pl.DataFrame]:
     line, carried = layout.body + 1, b""
     for block in chain(blocks, [None]):
         data = carried + (block or b"")
@@ -157,7 +157,7 @@ def _body(name: str, blocks: Iterable[bytes], layout: _Layout) -> Iterator[pl.Da
 
 
 def _read_block(
-    name: str, data: bytes, lines: pl.Series, first: int, layout: _Layout, *, last: bool
+    name: str, data: bytes, lines: pl.Series, first: int, layout: _TextLayout, *, last: bool
 ) -> tuple[pl.DataFrame, int]:
     """The rows of a block, and how many lines they used. A cell still open at its end waits for the next block."""
     width, separator = len(layout.header), layout.separator
@@ -165,7 +165,7 @@ def _read_block(
         plain = lines.str.contains(_whole_row(separator, width)).to_numpy().copy()
     else:
         plain = (lines.str.count_matches(separator, literal=True) == width - 1).to_numpy().copy()
-    used, odd = len(lines), list[_Record]()
+    used, odd = len(lines), list[_TextRow]()
     if not plain.all():
         text = lines.to_list()
         for at in (~plain).nonzero()[0].tolist():
@@ -202,7 +202,7 @@ def _is_tight(lines: pl.Series, separator: str) -> bool:
     return not (lines.str.contains(padded).any() or (lines.str.len_bytes() > limits.MAX_CELL_BYTES).any())
 
 
-def _odd_rows(name: str, records: list[_Record], first: int, layout: _Layout) -> pl.DataFrame:
+def _odd_rows(name: str, records: list[_TextRow], first: int, layout: _TextLayout) -> pl.DataFrame:
     width = len(layout.header)
     problems = [_problem(record, layout) for record in records]
     whole = [
@@ -218,7 +218,7 @@ def _odd_rows(name: str, records: list[_Record], first: int, layout: _Layout) ->
     )
 
 
-def _problem(record: _Record, layout: _Layout) -> str | None:
+def _problem(record: _TextRow, layout: _TextLayout) -> str | None:
     found, width = len(record.cells), len(layout.header)
     if record.unclosed:
         return "A quote opens and never closes. Close it, or remove it."
@@ -233,11 +233,11 @@ def _problem(record: _Record, layout: _Layout) -> str | None:
     return f"The row has {counted(found, 'cell')} where {norm} {width}. {remedy}"
 
 
-def _record(lines: Sequence[str], start: int, separator: str, width: int | None = None) -> _Record:
+def _record(lines: Sequence[str], start: int, separator: str, width: int | None = None) -> _TextRow:
     """The row that begins on a line. It runs on to later lines only if that makes a proper row."""
     cells, is_open = _split(lines[start], separator)
     if not is_open:
-        return _Record(start, start + 1, cells)
+        return _TextRow(start, start + 1, cells)
     for stop in range(start + 2, min(start + MAX_CELL_LINES, len(lines)) + 1):
         if lines[stop - 1].count('"') % 2 == 0:
             continue
@@ -247,9 +247,9 @@ def _record(lines: Sequence[str], start: int, separator: str, width: int | None 
         # Two stray quotes some rows apart are valid CSV too, but then each line is a whole row by itself.
         strays = all(line.count(separator) >= max(len(joined) - 1, 1) for line in lines[start:stop] if line)
         if joined and not strays and len(joined) == (width or len(joined)):
-            return _Record(start, stop, joined)
+            return _TextRow(start, stop, joined)
         break
-    return _Record(start, start + 1, cells, unclosed=True)
+    return _TextRow(start, start + 1, cells, unclosed=True)
 
 
 def _split(text: str, separator: str) -> tuple[list[str], bool]:

@@ -3,7 +3,7 @@
 import polars as pl
 
 from prefect_reliability.schemas.config.expressions import (
-    Cell,
+    CellReference,
     first_line,
     parse_expression,
     sealed_database,
@@ -72,7 +72,7 @@ def evaluate(grid: Grid, name: str, source: SourceConfig) -> tuple[pl.Series, pl
     return result, faults(grid.cells, wrong, failed)
 
 
-def _place(grid: Grid, cell: Cell, setting: str) -> int:
+def _place(grid: Grid, cell: CellReference, setting: str) -> int:
     try:
         return grid.require(cell.header, setting)
     except InputError as error:

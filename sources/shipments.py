@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 from math import exp
 
+from prefect_reliability.constants import MONTH_DAYS
 from prefect_reliability.schemas.rows import WARNING
 from prefect_reliability.wording import counted
 
@@ -184,4 +185,4 @@ def _cover_warnings(
 
 
 def _limit(months: int) -> str:
-    return f"set the model's `limit = {{ days = {round(months * 365.25 / 12)} }}`"
+    return f"set the model's `limit = {{ days = {round(months * MONTH_DAYS)} }}`"

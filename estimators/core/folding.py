@@ -19,6 +19,11 @@ def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     return np.asarray(np.bincount(group, values, groups), dtype=np.float64)
 
 
+def effective_count(sizes: Floats | Ints) -> float:
+    """Kish's: the number of equal things whose total would be as steady."""
+    return max(float(sizes.sum() ** 2 / max(sizes @ sizes, 1e-300)), 1.0)
+
+
 def even_places(size: int, most: int) -> Ints:
     """No more than `most` evenly spaced places among `size`, with both ends."""
     return np.linspace(0, size - 1, min(size, most)).round().astype(np.int64)

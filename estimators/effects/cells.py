@@ -9,7 +9,6 @@ import numpy as np
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
 from prefect_reliability.estimators.core.folding import sum_by
 
-MONTH_DAYS = 365.25 / 12
 MONTHS_AHEAD = 60
 """Effects are projected this far. The last twelve of these months stand for all later ones."""
 MONTHS_BEHIND = 12

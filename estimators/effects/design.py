@@ -10,8 +10,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.folding import effective_count, sum_by
 from prefect_reliability.estimators.effects.cells import MONTHS_AHEAD, MONTHS_BEHIND, Cells
-from prefect_reliability.estimators.effects.shrinkage import Step, Term
+from prefect_reliability.estimators.effects.shrinkage import GaussianTerm, Step
 
 SPELL_KEPT = 0.75
 """The share of a good or bad spell that is left a month later."""
@@ -32,11 +33,11 @@ _SEASON_MONTHS, _UNREPEATED_SEASON = (24, 48), 0.05
 """A season is a pattern that repeats. Its prior odds are these in a record of two years, and even from four."""
 
 
-class Block(NamedTuple):
+class TermBlock(NamedTuple):
     """Some of the coordinates, and the terms whose sum they are."""
 
     place: slice
-    terms: list[Term]
+    terms: list[GaussianTerm]
 
     @property
     def probability(self) -> float:
@@ -45,21 +46,21 @@ class Block(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Calendar:
+class CalendarTerms:
     """The terms of the calendar. A basis has rows for the months to come, and columns only for those past."""
 
-    season: Term
-    drift: Term
-    spell: Term
+    season: GaussianTerm
+    drift: GaussianTerm
+    spell: GaussianTerm
     """Runs of good or bad months."""
-    noise: Term
+    noise: GaussianTerm
     """Single good or bad months."""
     steps: list[Step]
     step_kept: Floats
     """For each column of a step's basis, the share of it that is left a month later."""
 
     @property
-    def level(self) -> list[Term]:
+    def level(self) -> list[GaussianTerm]:
         """All but the season."""
         return [*self.steps, self.noise, self.spell, self.drift]
 
@@ -80,38 +81,36 @@ class Design:
         self.centre = float(np.average(np.log(cells.age), weights=cells.expected))
         self.rank = np.argsort(np.argsort(-np.bincount(cells.group, cells.events, groups), kind="stable"))
         self.shapes = min(groups, _OWN_SHAPES) if groups > 1 else 0
-        by_cohort = np.bincount(np.searchsorted(self.cohorts, cells.cohort), cells.events)
+        by_cohort = sum_by(np.searchsorted(self.cohorts, cells.cohort), cells.events, 0)
         # Kish's count alone would let a few large new cohorts hide the many older ones that bear them out.
-        replicates = max(
-            by_cohort.sum() ** 2 / (by_cohort**2).sum(), (by_cohort / (by_cohort + _HALF_COHORT)).sum()
-        )
+        replicates = max(effective_count(by_cohort), (by_cohort / (by_cohort + _HALF_COHORT)).sum())
         self.bend_trust = float(np.interp(replicates, [_FEW_COHORTS, _MANY_COHORTS], [0.01, 1.0])) ** 2
         bends = _bends(self.knots) * self.bend_trust
-        self.blocks: list[Block] = []
+        self.blocks: list[TermBlock] = []
         self.size = 0
 
-        self.free = self._add(Term(np.diag(np.repeat([3.0, 2.0], 1 if shared else groups)), 1.0, 1.0))
+        self.free = self._add(GaussianTerm(np.diag(np.repeat([3.0, 2.0], 1 if shared else groups)), 1.0, 1.0))
         # The share of a month that is on record is itself uncertain, by about a quarter of what is missing.
         doubt = np.minimum(0.25 * (1 - seen) / np.maximum(seen, 1e-3), 3.0)
-        self.incomplete = self._add(Term(np.diag(doubt), 1.0, 1.0))
+        self.incomplete = self._add(GaussianTerm(np.diag(doubt), 1.0, 1.0))
         fixed = len(self.blocks)
         self.calendar = calendar = _calendar(self.months, self.past, int(cells.month.min()))
         self.time = self._add(
             *calendar.steps, calendar.season, calendar.noise, calendar.spell, calendar.drift
         )
-        self.bend = self._add(Term(bends, 0.4))
+        self.bend = self._add(GaussianTerm(bends, 0.4))
         self.cohort = self._add(*_cohort_terms(self.cohorts))
         if shared:
-            self.level = self._add(Term(np.eye(groups), 0.5, 0.25))
-            self.slope = self._add(Term(np.eye(min(groups, _OWN_SLOPES)), 0.2))
+            self.level = self._add(GaussianTerm(np.eye(groups), 0.5, 0.25))
+            self.slope = self._add(GaussianTerm(np.eye(min(groups, _OWN_SLOPES)), 0.2))
         if self.shapes:
             each, walk = np.eye(self.shapes), np.tri(_HALF_YEARS)
-            self.own_bend = self._add(Term(np.asarray(np.kron(each, bends)), 0.3))
-            self.own_drift = self._add(Term(np.asarray(np.kron(each, walk - walk.mean(axis=0))), 0.1))
+            self.own_bend = self._add(GaussianTerm(np.asarray(np.kron(each, bends)), 0.3))
+            self.own_drift = self._add(GaussianTerm(np.asarray(np.kron(each, walk - walk.mean(axis=0))), 0.1))
         self.learnt = self.blocks[fixed:]
 
-    def _add(self, *terms: Term) -> Block:
-        self.blocks.append(Block(slice(self.size, self.size + len(terms[0].basis)), list(terms)))
+    def _add(self, *terms: GaussianTerm) -> TermBlock:
+        self.blocks.append(TermBlock(slice(self.size, self.size + len(terms[0].basis)), list(terms)))
         self.size = self.blocks[-1].place.stop
         return self.blocks[-1]
 
@@ -166,7 +165,7 @@ def _bends(knots: Floats) -> Floats:
     return np.asarray(np.maximum(knots[:, None] - knots[1:-1], 0.0) * np.sqrt(spacing))
 
 
-def _calendar(months: Ints, past: int, first: int) -> Calendar:
+def _calendar(months: Ints, past: int, first: int) -> CalendarTerms:
     """A bin of a whole year has no season, and holds the mean of its months' passing effects."""
     width = np.minimum(np.diff(months, append=months[-1] + 1), 12.0)
     since, lag = np.tri(len(months), past), np.maximum(months[:, None] - months[:past], 0)
@@ -180,21 +179,21 @@ def _calendar(months: Ints, past: int, first: int) -> Calendar:
     shocks = [(since * kept**lag)[:, later & (width[:past] == 1)] for kept in _SHOCKS_KEPT]
     steps = np.hstack([since[:, later], *shocks])
     odds = np.exp(np.interp(months[past - 1] - first, _SEASON_MONTHS, [np.log(_UNREPEATED_SEASON), 0.0]))
-    return Calendar(
-        season=Term(waves, 0.25, 0.01, absent=1 / (1 + odds)),
-        drift=Term(since * np.sqrt(width[:past]), 0.03, 1e-4),
-        spell=Term(spell, 0.1, 0.002),
-        noise=Term(np.eye(len(months), past) / np.sqrt(width[:past]), 0.1, 0.01),
+    return CalendarTerms(
+        season=GaussianTerm(waves, 0.25, 0.01, absent=1 / (1 + odds)),
+        drift=GaussianTerm(since * np.sqrt(width[:past]), 0.03, 1e-4),
+        spell=GaussianTerm(spell, 0.1, 0.002),
+        noise=GaussianTerm(np.eye(len(months), past) / np.sqrt(width[:past]), 0.1, 0.01),
         steps=[Step(steps, _STEP_SIZE, odds=_STEP_ODDS) for _ in range(_STEPS)],
         step_kept=np.repeat([1.0, *_SHOCKS_KEPT], [later.sum(), *(shock.shape[1] for shock in shocks)]),
     )
 
 
-def _cohort_terms(cohorts: Ints) -> list[Term]:
+def _cohort_terms(cohorts: Ints) -> list[GaussianTerm]:
     """A change of build that lasts, good and bad batches, and builds that drift."""
     since, gaps = np.tri(len(cohorts)), np.minimum(np.diff(cohorts, prepend=cohorts[0]), 24)
     return [
         Step(since[:, 1:], _STEP_SIZE, odds=0.1 / max(len(cohorts), 20)),
-        Term(np.eye(len(cohorts)), 0.1, 0.002),
-        Term(since * np.sqrt(gaps), 0.03),
+        GaussianTerm(np.eye(len(cohorts)), 0.1, 0.002),
+        GaussianTerm(since * np.sqrt(gaps), 0.03),
     ]

@@ -8,8 +8,8 @@ from scipy.sparse import csr_array
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats
 from prefect_reliability.estimators.effects.cells import MONTHS_AHEAD, MONTHS_BEHIND, ONE_AGE, Cells
-from prefect_reliability.estimators.effects.design import SPELL_KEPT, Block, Design
-from prefect_reliability.estimators.effects.shrinkage import Term, covariance, marginal, sweep
+from prefect_reliability.estimators.effects.design import SPELL_KEPT, Design, TermBlock
+from prefect_reliability.estimators.effects.shrinkage import GaussianTerm, covariance, marginal, sweep
 
 SAMPLES = 2400
 _SWEEPS = 6
@@ -83,7 +83,9 @@ class EffectsFit:
             if np.sqrt(np.average(moves**2, weights=self.fitted)) < 1e-3:
                 return
 
-    def part(self, block: Block, terms: list[Term], contrasts: Floats | None = None) -> tuple[Floats, Floats]:
+    def part(
+        self, block: TermBlock, terms: list[GaussianTerm], contrasts: Floats | None = None
+    ) -> tuple[Floats, Floats]:
         """The posterior mean and variance of the sum of some of a block's terms, or of `contrasts` times it."""
         loadings = np.hstack([term.loadings() for term in terms])
         shown = loadings if contrasts is None else contrasts @ loadings

@@ -28,7 +28,7 @@ _PRIOR: Floats = size_prior(_SIZES, _ABSENT)
 
 
 @dataclass(eq=False)
-class Term:
+class GaussianTerm:
     """The effect size·basis·z, with z standard normal. The size is 0, or else half-t about `typical`."""
 
     basis: Floats
@@ -68,7 +68,7 @@ class Term:
 
 
 @dataclass(eq=False)
-class Step(Term):
+class Step(GaussianTerm):
     """At most one of the columns of `basis`, times a normal of standard deviation `typical`."""
 
     odds: float = 0.0
@@ -104,7 +104,7 @@ class Step(Term):
         self.variance = kept / (1 - kept) / usual
 
 
-Blocks = Sequence[tuple[slice, list[Term]]]
+Blocks = Sequence[tuple[slice, list[GaussianTerm]]]
 """Runs of the coordinates, each with the terms whose sum it is."""
 
 
@@ -136,6 +136,6 @@ def sweep(blocks: Blocks, learnt: Blocks, information: Floats, score: Floats) ->
         prior[place, place] = np.sum(parts, axis=0)
 
 
-def _covariance(term: Term) -> Floats:
+def _covariance(term: GaussianTerm) -> Floats:
     loadings = term.loadings()
     return np.asarray(loadings @ loadings.T)

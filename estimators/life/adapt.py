@@ -8,7 +8,7 @@ from prefect_reliability.estimators.core.distributions import DISTRIBUTIONS, Lif
 from prefect_reliability.estimators.life.adequacy import life_bands
 from prefect_reliability.estimators.life.drawn import DrawnLife
 from prefect_reliability.estimators.life.fit import LifeFit
-from prefect_reliability.estimators.life.form_search import Peak, Search
+from prefect_reliability.estimators.life.form_search import LifeFormSearch, Peak
 
 FEWEST_FAILURES = 10
 _EVIDENCE = {"limited": 8.0, "competing": 14.0, "mixture": 18.0}
@@ -21,7 +21,11 @@ _MATERIAL = 1.15
 
 
 def richer_peak(
-    plain: LifeFit, search: Search, limited: Sequence[Peak], laws: Sequence[LifeDistribution], looks: int
+    plain: LifeFit,
+    search: LifeFormSearch,
+    limited: Sequence[Peak],
+    laws: Sequence[LifeDistribution],
+    looks: int,
 ) -> Peak | None:
     """The form with the most evidence to spare, or None. `looks` counts the modes that are searched alike.
 
@@ -58,7 +62,7 @@ def _hints_at_more(plain: LifeFit) -> bool:
     return any(p is not None and p < _HINT for p in (plain._adequacy.p_value, tails))
 
 
-def _matters(plain: LifeFit, peak: Peak, search: Search) -> bool:
+def _matters(plain: LifeFit, peak: Peak, search: LifeFormSearch) -> bool:
     """In a very large sample even the rounding of ages is significant, though it changes no decision."""
     shares = np.cumsum(search.count) / search.count.sum()
     log_ages = np.append(np.interp([0.1, 0.3, 0.6, 0.9], shares, search.log_ages), plain._terms.oldest())

@@ -14,20 +14,20 @@ from prefect_reliability.estimators.core.profile_draws import Profile
 from prefect_reliability.estimators.core.result import Parameter
 from prefect_reliability.estimators.life.drawn import DrawnLife
 from prefect_reliability.estimators.life.estimate import WALD_SUFFICES
-from prefect_reliability.estimators.life.forms import COMPONENTS, Form
+from prefect_reliability.estimators.life.forms import COMPONENTS, LifeForm
 
 
 @dataclass(frozen=True, eq=False)
 class Cause:
     """Any of `optimum.theta` past the form's own describe usage."""
 
-    form: Form
+    form: LifeForm
     optimum: Optimum
     interval: str
     level: float
 
     @classmethod
-    def at_optimum(cls, form: Form, optimum: Optimum, interval: str | None, level: float) -> "Cause":
+    def at_optimum(cls, form: LifeForm, optimum: Optimum, interval: str | None, level: float) -> "Cause":
         """By default, likelihood-ratio intervals, unless the data is so ample that Wald's are the same."""
         ample = (
             np.diag(optimum.covariance)[: form.size].max() < WALD_SUFFICES**2 and not optimum.on_bound.any()

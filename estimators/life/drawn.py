@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.estimators.core.folding import even_places
-from prefect_reliability.estimators.life.forms import Form
+from prefect_reliability.estimators.life.forms import LifeForm
 
 _KNOT_HAZARDS = np.concatenate([np.geomspace(1e-10, 0.01, 12, endpoint=False), np.geomspace(0.01, 40, 36)])
 _MOST_KNOTS = 192
@@ -31,7 +31,7 @@ class DrawnLife:
     do.
     """
 
-    causes: tuple[tuple[Form, Floats], ...]
+    causes: tuple[tuple[LifeForm, Floats], ...]
 
     @property
     def draws(self) -> int:
@@ -164,7 +164,7 @@ class DrawnLife:
     def from_json(cls, stored: Iterable[dict[str, Any]]) -> "DrawnLife":
         def cause(
             law: str, centres: list[float], theta: list[list[float]], **rest: Any
-        ) -> tuple[Form, Floats]:
-            return Form(life_distribution(law), centres=tuple(centres), **rest), np.array(theta)
+        ) -> tuple[LifeForm, Floats]:
+            return LifeForm(life_distribution(law), centres=tuple(centres), **rest), np.array(theta)
 
         return cls(tuple(cause(**one) for one in stored))

@@ -28,7 +28,7 @@ from prefect_reliability.estimators.life.charts import (
     shown_rows,
 )
 from prefect_reliability.estimators.life.estimate import DistributionFit, LifeEstimate, few_failures
-from prefect_reliability.estimators.life.forms import Form
+from prefect_reliability.estimators.life.forms import LifeForm
 from prefect_reliability.estimators.life.incomplete import Incomplete, plain_survival
 from prefect_reliability.estimators.life.kaplan_meier import KaplanMeier, product_limit
 from prefect_reliability.estimators.life.likelihood import CELL, LifeTerms
@@ -61,7 +61,9 @@ class LifeFit(DistributionFit):
         """The independent causes whose survivals multiply to this life's."""
         life = self._life
         return (
-            Cause(Form(life.distribution, "single", (life.centre,)), life.optimum, life.interval, life.level),
+            Cause(
+                LifeForm(life.distribution, "single", (life.centre,)), life.optimum, life.interval, life.level
+            ),
         )
 
     def for_unit(self, covariates: Mapping[str, Any]) -> "LifeFit":

@@ -9,7 +9,7 @@ import numpy as np
 from prefect_reliability.estimators.core import jets
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.optimise import Derivatives, Likelihood
-from prefect_reliability.estimators.life.forms import AGE_ZERO, Form
+from prefect_reliability.estimators.life.forms import AGE_ZERO, LifeForm
 from prefect_reliability.estimators.life.likelihood import NARROWEST, LifeTerms
 from prefect_reliability.estimators.life.lives import Lives
 
@@ -19,7 +19,7 @@ _FEWEST_CONDENSED = 500
 _MOST_PATTERNS = 200
 
 
-class Rows(NamedTuple):
+class LifeRows(NamedTuple):
     """Terms of one kind. `log_ages` is (1, rows), or (2, rows) for brackets; `design` is (covariates, rows)."""
 
     log_ages: Floats
@@ -31,9 +31,9 @@ class Rows(NamedTuple):
 class FormTerms:
     """A sample reduced to the terms of its likelihood. A late entry is a survivor with a negative count."""
 
-    failed: Rows
-    survived: Rows
-    between: Rows
+    failed: LifeRows
+    survived: LifeRows
+    between: LifeRows
     constant: float
 
     @classmethod
@@ -48,7 +48,7 @@ class FormTerms:
         groups = (lives.only(key == pattern) for pattern in patterns)
         pieces = [cls._alike(one, cell, one.design[0]) for one in groups if one.design is not None]
         failed, survived, between = (
-            Rows(*(np.concatenate(column, axis=-1) for column in zip(*kind, strict=True)))
+            LifeRows(*(np.concatenate(column, axis=-1) for column in zip(*kind, strict=True)))
             for kind in zip(*((one.failed, one.survived, one.between) for one in pieces), strict=True)
         )
         return cls(failed, survived, between, sum(one.constant for one in pieces))
@@ -57,9 +57,9 @@ class FormTerms:
     def _alike(cls, lives: Lives, cell: float, design: Floats) -> "FormTerms":
         terms = LifeTerms.of(lives, cell, _FEWEST_CONDENSED)
 
-        def rows(*columns: Floats) -> Rows:
+        def rows(*columns: Floats) -> LifeRows:
             *ages, count = columns
-            return Rows(np.maximum(ages, AGE_ZERO), count, np.tile(design[:, None], len(count)))
+            return LifeRows(np.maximum(ages, AGE_ZERO), count, np.tile(design[:, None], len(count)))
 
         ends = np.append(terms.survived[0], terms.entered[0]), np.append(terms.survived[1], -terms.entered[1])
         return cls(rows(*terms.failed), rows(*ends), rows(*terms.between), terms.constant)
@@ -80,13 +80,13 @@ class FormTerms:
             return design.T.compress(chosen, axis=1)
 
         return cls(
-            Rows(time[exact][None], count[exact], columns(exact)),
-            Rows(
+            LifeRows(time[exact][None], count[exact], columns(exact)),
+            LifeRows(
                 np.append(time[alive], np.log(entry[late]))[None],
                 np.append(count[alive], -count[late]),
                 np.hstack([columns(alive), columns(late)]),
             ),
-            Rows(brackets, count[wide], columns(wide)),
+            LifeRows(brackets, count[wide], columns(wide)),
             float(count[narrow] @ np.log(width[narrow]) - count[exact] @ time[exact]),
         )
 
@@ -94,15 +94,19 @@ class FormTerms:
         """The earliest exact failures, taken as known only to have happened by then."""
         (ages,), count, design = self.failed
         first = ages == ages.min()
-        moved = Rows(np.array([np.full(first.sum(), AGE_ZERO), ages[first]]), count[first], design[:, first])
+        moved = LifeRows(
+            np.array([np.full(first.sum(), AGE_ZERO), ages[first]]), count[first], design[:, first]
+        )
         return replace(
             self,
-            failed=Rows(*(column[..., ~first] for column in self.failed)),
-            between=Rows(*(np.concatenate(pair, axis=-1) for pair in zip(self.between, moved, strict=True))),
+            failed=LifeRows(*(column[..., ~first] for column in self.failed)),
+            between=LifeRows(
+                *(np.concatenate(pair, axis=-1) for pair in zip(self.between, moved, strict=True))
+            ),
             constant=self.constant + float(count[first] @ ages[first]),
         )
 
-    def likelihood(self, form: Form, lower: Floats, upper: Floats) -> Likelihood:
+    def likelihood(self, form: LifeForm, lower: Floats, upper: Floats) -> Likelihood:
         return Likelihood(
             lambda theta: self.value(form, theta),
             derivatives=lambda theta: self.derivatives(form, theta),
@@ -110,13 +114,13 @@ class FormTerms:
             upper=upper,
         )
 
-    def value(self, form: Form, theta: Floats) -> float:
+    def value(self, form: LifeForm, theta: Floats) -> float:
         total = self.constant
         for term, (log_ages, count, design) in self._blocks(form):
             total += count @ term(theta, *(log_ages - theta[form.own :] @ design))
         return float(total)
 
-    def derivatives(self, form: Form, theta: Floats) -> Derivatives:
+    def derivatives(self, form: LifeForm, theta: Floats) -> Derivatives:
         """The slopes are taken in the form's own parameters and in each row's shift of the log life."""
         own, total = form.own, self.constant
         gradient, hessian = np.zeros(form.size), np.zeros((form.size, form.size))
@@ -133,7 +137,7 @@ class FormTerms:
         hessian[own:, :own] = hessian[:own, own:].T
         return float(total), gradient, hessian
 
-    def _blocks(self, form: Form) -> Iterator[tuple[Callable[..., Any], Rows]]:
+    def _blocks(self, form: LifeForm) -> Iterator[tuple[Callable[..., Any], LifeRows]]:
         def log_between(theta: Any, low: Any, high: Any) -> Any:
             alive = form.log_survival(theta, low)
             return alive + jets.log_one_less_exp(form.log_survival(theta, high) - alive)
@@ -145,4 +149,4 @@ class FormTerms:
         )
         for term, rows in kinds:
             for start in range(0, len(rows.weights), _BLOCK):
-                yield term, Rows(*(column[..., start : start + _BLOCK] for column in rows))
+                yield term, LifeRows(*(column[..., start : start + _BLOCK] for column in rows))

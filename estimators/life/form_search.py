@@ -11,7 +11,7 @@ from prefect_reliability.estimators.core.distributions import LifeDistribution
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.optimise import Likelihood, Optimum, climb, maximise
 from prefect_reliability.estimators.life.form_likelihood import FormTerms
-from prefect_reliability.estimators.life.forms import Form
+from prefect_reliability.estimators.life.forms import LifeForm
 from prefect_reliability.estimators.life.likelihood import as_theta
 from prefect_reliability.estimators.life.lives import Lives
 
@@ -27,7 +27,7 @@ _SPLITS = (0.1, 0.5, 0.88)
 
 @dataclass(frozen=True, eq=False)
 class Peak:
-    form: Form
+    form: LifeForm
     theta: Floats
     height: float
     failures: Floats
@@ -37,7 +37,7 @@ class Peak:
 
 
 @dataclass(frozen=True, eq=False)
-class Search:
+class LifeFormSearch:
     """A sample with no covariates, seen coarsely."""
 
     terms: FormTerms
@@ -49,7 +49,7 @@ class Search:
     """The standard deviation of `log_ages`, or a stand-in where they are all alike."""
 
     @classmethod
-    def of(cls, lives: Lives) -> "Search":
+    def of(cls, lives: Lives) -> "LifeFormSearch":
         failed = lives.only(lives.failed)
         spread = _moments(np.log(failed.time), failed.weights)[1]
         terms = FormTerms.of(lives, _SEARCH_CELL * min(spread, 1.0))
@@ -59,7 +59,7 @@ class Search:
         order = np.argsort(ages)
         return cls(terms, ages[order], count[order], lives.units, spread if spread > 1e-9 else 0.5)
 
-    def bounds(self, form: Form, assumed_shape: float | None = None) -> tuple[Floats, Floats]:
+    def bounds(self, form: LifeForm, assumed_shape: float | None = None) -> tuple[Floats, Floats]:
         lower, upper = np.full(form.size, -np.inf), np.full(form.size, np.inf)
         if len(form.centres) == 2:
             lower[:4], upper[[1, 3]] = np.log([1e-4 / self.units, 0.02] * 2), np.log(_STEEPEST / self.spread)
@@ -77,7 +77,7 @@ class Search:
         """The peak reached from each start, the highest first."""
         found = []
         for centres, start in self._starts(law, population, assumed_shape):
-            form = Form(law, population, centres)
+            form = LifeForm(law, population, centres)
             lower, upper = self.bounds(form, assumed_shape)
             theta, (height, _, _) = climb(self.terms.likelihood(form, lower, upper), start)
             if np.isfinite(height):
@@ -85,9 +85,9 @@ class Search:
                 found.append(self._tidied(form, theta, height, degenerate))
         return sorted(found, key=lambda peak: -peak.height)
 
-    def plain_start(self, law: LifeDistribution, assumed_shape: float | None) -> tuple[Form, Floats]:
+    def plain_start(self, law: LifeDistribution, assumed_shape: float | None) -> tuple[LifeForm, Floats]:
         centre, theta = self._by_exposure(law, self.count, 1 / assumed_shape if assumed_shape else None)
-        return Form(law, "single", (centre,)), theta
+        return LifeForm(law, "single", (centre,)), theta
 
     def _starts(
         self, law: LifeDistribution, population: str, assumed_shape: float | None
@@ -135,7 +135,7 @@ class Search:
         at_risk = self.count.sum() + survivors.clip(0) @ (ends >= _moments(self.log_ages, count)[0])
         return float(np.clip(count.sum() / at_risk, 1e-9, 0.95))
 
-    def _tidied(self, form: Form, theta: Floats, height: float, degenerate: bool) -> Peak:
+    def _tidied(self, form: LifeForm, theta: Floats, height: float, degenerate: bool) -> Peak:
         """Two components in their order, each centred on its own failures."""
         if len(form.centres) == 1:
             return Peak(form, theta, height, self.count.sum(keepdims=True), False)
@@ -155,8 +155,8 @@ class Search:
 
 
 def threshold_starts(
-    plain: Form, theta: Floats, search: Search, first_failure: float
-) -> tuple[Form, list[Floats]]:
+    plain: LifeForm, theta: Floats, search: LifeFormSearch, first_failure: float
+) -> tuple[LifeForm, list[Floats]]:
     """The form with a threshold, and starts with the threshold at zero, halfway, and near the first failure."""
     ages = np.maximum(np.exp(search.log_ages), first_failure)
     centre = _moments(np.log(ages - first_failure / 2), search.count)[0]

@@ -35,7 +35,7 @@ _TINY = 1e-100
 
 
 @dataclass(frozen=True)
-class Form:
+class LifeForm:
     """Each of `theta` is a number, a jet, or an array that broadcasts with the ages. Ages are the reference unit's."""
 
     law: LifeDistribution

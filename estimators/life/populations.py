@@ -15,7 +15,7 @@ from prefect_reliability.estimators.life.causes import Cause
 from prefect_reliability.estimators.life.fit import LifeFit, compare
 from prefect_reliability.estimators.life.form_fit import FormFit
 from prefect_reliability.estimators.life.form_likelihood import FormTerms
-from prefect_reliability.estimators.life.form_search import Peak, Search
+from prefect_reliability.estimators.life.form_search import LifeFormSearch, Peak
 from prefect_reliability.estimators.life.incomplete import Incomplete
 from prefect_reliability.estimators.life.lives import Lives
 from prefect_reliability.estimators.life.options import LifeOptions
@@ -35,7 +35,7 @@ _LEAST_GAIN = 6.0
 
 def fit_named(single: LifeFit, lives: Lives, options: LifeOptions, incomplete: Incomplete) -> LifeFit:
     """The population that `options` names, whatever the evidence for it."""
-    population, search = str(options.population), Search.of(single._lives)
+    population, search = str(options.population), LifeFormSearch.of(single._lives)
 
     def solve(law: LifeDistribution) -> tuple[Peak, Cause]:
         for peak in search.peaks(law, population, options.assumed_shape):
@@ -70,7 +70,7 @@ def fit_adapted(single: LifeFit, lives: Lives, options: LifeOptions, incomplete:
     """The richer population that the data clearly calls for, or else `single`."""
     if single.events < FEWEST_FAILURES:
         return single
-    search = Search.of(single._lives)
+    search = LifeFormSearch.of(single._lives)
     limited = [peak for law in options.laws for peak in search.peaks(law, "limited")[:1]]
     peak = richer_peak(single, search, limited, options.laws, options.looks)
     fit = None
@@ -84,7 +84,12 @@ def fit_adapted(single: LifeFit, lives: Lives, options: LifeOptions, incomplete:
 
 
 def _finished(
-    peak: Peak, search: Search, single: LifeFit, lives: Lives, options: LifeOptions, incomplete: Incomplete
+    peak: Peak,
+    search: LifeFormSearch,
+    single: LifeFit,
+    lives: Lives,
+    options: LifeOptions,
+    incomplete: Incomplete,
 ) -> Cause:
     """From a peak of the coarse search to that of the whole likelihood, with its coefficients and usage."""
     base = single.causes[0]
@@ -138,7 +143,7 @@ def _announced(fit: FormFit, single: LifeFit) -> FormFit:
     return replace(fit, notes=(*fit.notes, said), _rejected=check)
 
 
-def _share_looked_for(limited: list[Peak], search: Search, options: LifeOptions) -> Parameter | None:
+def _share_looked_for(limited: list[Peak], search: LifeFormSearch, options: LifeOptions) -> Parameter | None:
     for peak in sorted(limited, key=lambda peak: -peak.height):
         with suppress(EstimationError):
             form = peak.form

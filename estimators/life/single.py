@@ -18,8 +18,8 @@ from prefect_reliability.estimators.life.estimate import LifeEstimate, few_failu
 from prefect_reliability.estimators.life.fit import compare, fit_lives
 from prefect_reliability.estimators.life.form_fit import FormFit
 from prefect_reliability.estimators.life.form_likelihood import FormTerms
-from prefect_reliability.estimators.life.form_search import Search, inner_maximum, threshold_starts
-from prefect_reliability.estimators.life.forms import Form
+from prefect_reliability.estimators.life.form_search import LifeFormSearch, inner_maximum, threshold_starts
+from prefect_reliability.estimators.life.forms import LifeForm
 from prefect_reliability.estimators.life.incomplete import Incomplete
 from prefect_reliability.estimators.life.lives import Lives, joined
 from prefect_reliability.estimators.life.options import LifeOptions
@@ -37,7 +37,7 @@ def fit_single(lives: Lives, options: LifeOptions, incomplete: Incomplete) -> Fo
 
     def solve(law: LifeDistribution) -> Cause:
         if options.assumed_shape:
-            search = Search.of(joined(pooled, incomplete.at_face_value()))
+            search = LifeFormSearch.of(joined(pooled, incomplete.at_face_value()))
             form, start = search.plain_start(law, options.assumed_shape)
         else:
             plain = fit_lives(pooled, law.name, "wald", options.level, incomplete).causes[0]
@@ -103,7 +103,7 @@ def each_law(solve: Callable[[LifeDistribution], Fitted], laws: list[LifeDistrib
 
 
 def whole_likelihood(
-    form: Form, terms: FormTerms, bounds: tuple[Floats, Floats], lives: Lives, incomplete: Incomplete
+    form: LifeForm, terms: FormTerms, bounds: tuple[Floats, Floats], lives: Lives, incomplete: Incomplete
 ) -> Likelihood:
     """With the parts of uncertain exposure, and a standard normal prior on each coefficient that has no maximum."""
     seen = terms.likelihood(form, *bounds)
@@ -128,7 +128,7 @@ def as_seen(cause: Cause, lives: Lives, incomplete: Incomplete) -> Lives:
     return joined(lives.of_reference_unit(cause.coef), survivors)
 
 
-def form_words(form: Form, options: LifeOptions) -> str:
+def form_words(form: LifeForm, options: LifeOptions) -> str:
     words = {
         "single": "{}",
         "limited": "limited failure population, {}",
@@ -150,9 +150,14 @@ def _without_failures(lives: Lives) -> Bools:
 
 
 def _with_threshold(
-    plain: Form, theta: Floats, lives: Lives, options: LifeOptions, incomplete: Incomplete, notes: list[str]
+    plain: LifeForm,
+    theta: Floats,
+    lives: Lives,
+    options: LifeOptions,
+    incomplete: Incomplete,
+    notes: list[str],
 ) -> Cause:
-    search, terms = Search.of(joined(lives, incomplete.at_face_value())), FormTerms.of(lives, 0.0)
+    search, terms = LifeFormSearch.of(joined(lives, incomplete.at_face_value())), FormTerms.of(lives, 0.0)
     form, starts = threshold_starts(plain, theta, search, float(lives.time[lives.failed].min()))
     starts = [np.append(start, incomplete.start) for start in starts]
     bounds = search.bounds(form, options.assumed_shape)

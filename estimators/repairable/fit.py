@@ -14,8 +14,8 @@ from prefect_reliability.estimators.core.result import parameter_frame
 from prefect_reliability.estimators.repairable.checks import misfit_warnings
 from prefect_reliability.estimators.repairable.expected import Expected
 from prefect_reliability.estimators.repairable.fleet import Fleet, read_fleet
-from prefect_reliability.estimators.repairable.forms.effects import Findings
-from prefect_reliability.estimators.repairable.forms.layout import Form
+from prefect_reliability.estimators.repairable.forms.effects import FormFindings
+from prefect_reliability.estimators.repairable.forms.layout import RepairableForm
 from prefect_reliability.estimators.repairable.forms.search import choose_form
 from prefect_reliability.estimators.repairable.model import LEAST_SHAPE, Model, build_model
 from prefect_reliability.estimators.repairable.modes import (
@@ -173,7 +173,7 @@ def fit_fleet(fleet: Fleet, options: Options, scale: str = "", *, bare: bool = F
     model, optimum = _solve(fleet, modes, encoding, options, least)
     expected = Expected(model, optimum.theta)
     choice = choose_form(expected, options)
-    findings = None if choice is None else Findings(choice, options)
+    findings = None if choice is None else FormFindings(choice, options)
     widened = options.interval in (None, "bootstrap")
     fit = CompetingRisksFit(
         parameters=parameter_frame([]),
@@ -329,7 +329,7 @@ def _warnings(uncertainty: Uncertainty, least: int, form: str) -> list[str]:
             "differ, so the intervals of rates and counts may be too narrow."
         )
     for name, shape in zip(model.modes.names, uncertainty.coef[:, 0], strict=True):
-        if shape <= LEAST_SHAPE and form == Form().name:
+        if shape <= LEAST_SHAPE and form == RepairableForm().name:
             warnings.append(
                 f"Failures{'' if name is None else f' of mode {name!r}'} slow down with age faster than any power "
                 f"law, so the shape is held at {LEAST_SHAPE}. Do not use the fit for ages before observation began."

@@ -21,7 +21,7 @@ _MOST_CHAINS, _LEAST_CHAINS = 500, 50
 _WORK_A_SWEEP = 50_000
 
 
-class _Draws(NamedTuple):
+class _PosteriorDraws(NamedTuple):
     """(draws, modes)"""
 
     shape: Floats
@@ -36,7 +36,7 @@ class MaskedSystem:
     """The estimates, from which the chains start."""
     level: float
     seed: int
-    _samples: dict[Prior, _Draws] = field(default_factory=dict)
+    _samples: dict[Prior, _PosteriorDraws] = field(default_factory=dict)
 
     def prediction(self, number: int, mode: str | None, seed: int, prior: Prior | None = None) -> Triple:
         """The median age at the `number`-th failure to come, and its limits."""
@@ -81,19 +81,19 @@ class MaskedSystem:
         return np.asarray(np.quantile(values, [0.5, (1 - self.level) / 2, (1 + self.level) / 2]))
 
     @cached_property
-    def _objective(self) -> _Draws:
+    def _objective(self) -> _PosteriorDraws:
         """Under the priors that give `system`'s limits where nothing is masked."""
         if not self.model.fleet.closes_window.any():
             return self._sample(FLAT._replace(events=(0.5, 0.0)))
         shapes = 1 if self.model.common_shape else len(self.shape)
         return self._sample(FLAT._replace(shape=(-1 / shapes, 0.0)))
 
-    def _sample(self, prior: Prior) -> _Draws:
+    def _sample(self, prior: Prior) -> _PosteriorDraws:
         if prior not in self._samples:
             self._samples[prior] = self._run_chains(prior)
         return self._samples[prior]
 
-    def _run_chains(self, prior: Prior) -> _Draws:
+    def _run_chains(self, prior: Prior) -> _PosteriorDraws:
         model, events, modes = self.model, self.model.fleet.events, self.model.modes
         rng, size = np.random.default_rng(self.seed), len(self.shape)
         depth, hidden = np.log(self._end / events.age), modes.of_event < 0
@@ -119,4 +119,4 @@ class MaskedSystem:
             count = count * shares if model.common_shape else count
             kept.append((shape, count))
         shapes, counts = zip(*kept[_BURN_IN:], strict=True)
-        return _Draws(np.concatenate(shapes), np.concatenate(counts))
+        return _PosteriorDraws(np.concatenate(shapes), np.concatenate(counts))

@@ -29,9 +29,9 @@ from prefect_reliability.estimators.repairable.checks import (
 from prefect_reliability.estimators.repairable.curves import Curves, fitted_curves
 from prefect_reliability.estimators.repairable.draws import Draws, draw_parameters
 from prefect_reliability.estimators.repairable.expected import Expected
-from prefect_reliability.estimators.repairable.forms.effects import Findings, effect_frame
+from prefect_reliability.estimators.repairable.forms.effects import FormFindings, effect_frame
 from prefect_reliability.estimators.repairable.forms.figures import FormFigures
-from prefect_reliability.estimators.repairable.forms.layout import Form
+from prefect_reliability.estimators.repairable.forms.layout import RepairableForm
 from prefect_reliability.estimators.repairable.masked_system import MaskedSystem
 from prefect_reliability.estimators.repairable.metrics import Figures, system_metrics
 from prefect_reliability.estimators.repairable.model import Model
@@ -48,7 +48,7 @@ class CompetingRisksFit(Fit):
 
     _uncertainty: Uncertainty
     _expected: Expected
-    _findings: Findings | None
+    _findings: FormFindings | None
     _seed: int
     _scale: str = ""
 
@@ -63,7 +63,7 @@ class CompetingRisksFit(Fit):
     @property
     def form(self) -> str:
         """The model that the figures come from, such as "power law" or "bathtub"."""
-        return (self._richer.solved.form if self._richer else Form()).name
+        return (self._richer.solved.form if self._richer else RepairableForm()).name
 
     @property
     def rate(self) -> Floats:
@@ -240,7 +240,7 @@ class CompetingRisksFit(Fit):
     @cached_property
     def _richer(self) -> FormFigures | None:
         solved = None if self._findings is None else self._findings.choice.solved
-        if solved is None or solved.form == Form():
+        if solved is None or solved.form == RepairableForm():
             return None
         return FormFigures(solved, self._uncertainty.level, self._seed)
 

@@ -25,7 +25,7 @@ _BLOCK = 100_000
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Stretches:
+class ServiceSpans:
     """One for each row of a fleet state. Times are days from the as-of date, and negative before it."""
 
     entered: Floats
@@ -41,7 +41,7 @@ class AgeCurves:
     """Each row's cumulative intensity at the estimate, by days since its renewal, at frailty 1."""
 
     def __init__(
-        self, state: FleetState, rows: Stretches, limits: dict[str, float], superimposed: bool
+        self, state: FleetState, rows: ServiceSpans, limits: dict[str, float], superimposed: bool
     ) -> None:
         self.state, self.rows, self.superimposed = state, rows, superimposed
         self.frailty_variance = (

@@ -7,7 +7,7 @@ import numpy as np
 from prefect_reliability.estimators.effects.cells import Cells
 from prefect_reliability.estimators.effects.fit import EffectsFit
 from prefect_reliability.models.effects.pooling import own_weight, pooled_fit
-from prefect_reliability.models.effects.record import Months, Record, record_of
+from prefect_reliability.models.effects.record import CellRecord, Months, record_of
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.models.kind import ModelFit
 
@@ -17,7 +17,7 @@ class Basis:
     """A fit for each of some groups, and the effects on top of those fits."""
 
     effects: EffectsFit
-    records: dict[str | None, Record]
+    records: dict[str | None, CellRecord]
     pooled: ModelFit | None
     """The one fit that serves every group, or None where each has its own."""
 
@@ -66,7 +66,7 @@ def fit_effects(groups: list[FittedGroup], seed: int) -> FleetEffects:
 
 def _basis(groups: list[tuple[float, FittedGroup]], pooled: ModelFit | None, seed: int) -> Basis | None:
     """A group's cells count by its weight, so that nothing jumps as it grows."""
-    records: dict[str | None, Record] = {}
+    records: dict[str | None, CellRecord] = {}
     parts = []
     for weight, group in groups:
         if weight > 0 and (record := record_of(group, len(records))):

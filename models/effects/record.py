@@ -17,7 +17,7 @@ from prefect_reliability.estimators.effects.cells import (
     month_bins,
 )
 from prefect_reliability.models.common import floats
-from prefect_reliability.models.effects.expected import AgeCurves, ByMonth, Stretches, by_month
+from prefect_reliability.models.effects.expected import AgeCurves, ByMonth, ServiceSpans, by_month
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.models.frailty import posterior
 from prefect_reliability.models.registry import model_kind
@@ -50,7 +50,7 @@ class Months:
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
+class CellRecord:
     """One group's cells up to the as-of date, and what it takes to make those that follow."""
 
     number: int
@@ -64,7 +64,7 @@ class Record:
     """For each of the months `MONTHS_BEHIND` ago to now, the share of its days so far that is on record."""
 
 
-def record_of(group: FittedGroup, number: int) -> Record | None:
+def record_of(group: FittedGroup, number: int) -> CellRecord | None:
     """The failures seen and expected in each cell, or None where the calendar cannot be followed.
 
     A held fit's record stops at its own date, since what held it may have cost the later events.
@@ -81,7 +81,7 @@ def record_of(group: FittedGroup, number: int) -> Record | None:
         return None
     renewed, quantity = -last - end, floats(windows, "quantity")
     entered = renewed - np.nan_to_num(floats(windows, "origin:days"))
-    rows = Stretches(
+    rows = ServiceSpans(
         entered=entered,
         renewed=renewed,
         first=renewed + start,
@@ -120,10 +120,14 @@ def record_of(group: FittedGroup, number: int) -> Record | None:
     on_record = _reported(group, near, silent) * np.clip((silent - near[:-1]) / np.diff(near), 0, 1)
     knows_calendar = isinstance(state, RepairableState) and state.present_level[0] != 1
     cells = _cells(number, cohort, bins, table, events)
-    return Record(number, cells, frailty, common_age, knows_calendar, on_record) if len(cells.age) else None
+    return (
+        CellRecord(number, cells, frailty, common_age, knows_calendar, on_record) if len(cells.age) else None
+    )
 
 
-def age_curves(state: FleetState, rows: Stretches, data: GroupData, beyond_cover: bool = False) -> AgeCurves:
+def age_curves(
+    state: FleetState, rows: ServiceSpans, data: GroupData, beyond_cover: bool = False
+) -> AgeCurves:
     return AgeCurves(state, rows, {} if beyond_cover else data.model.limit, data.model.windows() == "slots")
 
 
@@ -156,7 +160,7 @@ def _as_running(data: GroupData) -> pl.DataFrame:
     )
 
 
-def classes_of(months: Months, rows: Stretches, curves: AgeCurves) -> tuple[Ints, Ints]:
+def classes_of(months: Months, rows: ServiceSpans, curves: AgeCurves) -> tuple[Ints, Ints]:
     """Rows of one cohort that were last renewed in one month are a class. Also each class's cohort."""
     cohort, renewed = cohort_bins(months.of(rows.entered), months.now), months.of(rows.renewed)
     renewed = np.where(renewed < months.now - 120, renewed // 6 * 6, renewed)

@@ -10,9 +10,9 @@ from scipy.special import ndtri
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.effects.cells import ONE_AGE, Cells
-from prefect_reliability.estimators.effects.design import Block
+from prefect_reliability.estimators.effects.design import TermBlock
 from prefect_reliability.estimators.effects.fit import EffectsFit
-from prefect_reliability.estimators.effects.shrinkage import Term
+from prefect_reliability.estimators.effects.shrinkage import GaussianTerm
 from prefect_reliability.models.effects.fleet import Basis, FleetEffects
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.wording import brief, figure
@@ -25,15 +25,15 @@ _UNCLEAR = "Forecasts use the model as fitted, and their intervals allow for a s
 
 
 @dataclass(frozen=True)
-class _Rows:
+class _EffectRows:
     fit: EffectsFit
     level: float
 
     def of(
         self,
         effect: str,
-        block: Block,
-        terms: list[Term],
+        block: TermBlock,
+        terms: list[GaussianTerm],
         contrasts: Floats,
         at: Floats | Ints,
         labels: list[str],
@@ -62,7 +62,7 @@ def effects_table(effects: FleetEffects, data: GroupData) -> pl.DataFrame:
     if (basis := effects.main) is None:
         return pl.DataFrame()
     fit = basis.effects
-    rows, cells, design = _Rows(fit, data.model.level), fit.cells, fit.design
+    rows, cells, design = _EffectRows(fit, data.model.level), fit.cells, fit.design
     few, short, one_age = _blocked_reasons(cells)
     month = np.searchsorted(design.months, cells.month)
     coming = design.past + np.argsort(design.months[design.past : design.past + 12] % 12)
@@ -130,7 +130,7 @@ def _names(months: Ints) -> list[str]:
     return [f"{month // 12}-{month % 12 + 1:02}" for month in months]
 
 
-def _age_rows(rows: _Rows, blocked_reason: str | None) -> pl.DataFrame:
+def _age_rows(rows: _EffectRows, blocked_reason: str | None) -> pl.DataFrame:
     """The bend, less the straight line in log age that the model's own shape takes up."""
     fit, design = rows.fit, rows.fit.design
     weight = fit.fitted @ design.matrix(fit.cells)[:, design.bend.place]
@@ -154,7 +154,7 @@ def _age_rows(rows: _Rows, blocked_reason: str | None) -> pl.DataFrame:
 
 def _group_rows(pooled: Basis, level: float) -> pl.DataFrame:
     fit, design = pooled.effects, pooled.effects.design
-    rows = _Rows(fit, level).of(
+    rows = _EffectRows(fit, level).of(
         "group",
         design.level,
         design.level.terms,

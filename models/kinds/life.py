@@ -21,7 +21,7 @@ from prefect_reliability.models.common import (
 from prefect_reliability.models.kind import ModelFit, ModelKind
 from prefect_reliability.models.kinds import life_state, life_tables, life_words
 from prefect_reliability.models.kinds.competing_risks_input import unit_columns
-from prefect_reliability.models.kinds.life_input import Sample, group_sample
+from prefect_reliability.models.kinds.life_input import LifeSample, group_sample
 from prefect_reliability.models.state import RenewalState
 from prefect_reliability.models.stray_readings import beside_given_rates
 from prefect_reliability.schemas.config.renewal import LifeModel
@@ -85,7 +85,7 @@ class LifeKind(ModelKind):
         )
 
 
-def _tables(fit: LifeFit, sample: Sample, options: LifeOptions) -> dict[str, pl.DataFrame]:
+def _tables(fit: LifeFit, sample: LifeSample, options: LifeOptions) -> dict[str, pl.DataFrame]:
     fits: dict[str | None, LifeFit] = {None: fit, **fit.modes}  # type: ignore[dict-item]
     pieces = [life_tables.life_tables(one, mode) for mode, one in fits.items()]
     tables = {name: pl.concat(piece[name] for piece in pieces) for name in pieces[0]}
@@ -111,7 +111,7 @@ def _defective_share(fit: LifeFit, mode: str | None) -> pl.DataFrame:
     )
 
 
-def _observed(fit: LifeFit, level: float, sample: Sample) -> pl.DataFrame:
+def _observed(fit: LifeFit, level: float, sample: LifeSample) -> pl.DataFrame:
     """The Kaplan-Meier curve, at no more than about a thousand ages."""
     table = fit._observed.table(level)
     table = table.gather_every(table.height // 1000 + 1).with_columns(curve=pl.lit("kaplan_meier"))

@@ -19,14 +19,14 @@ from prefect_reliability.schemas.model_input import GroupData
 
 
 @dataclass(frozen=True, eq=False)
-class Sample:
+class LifeSample:
     lives: Lives
     mode: pl.Series
     incomplete: Incomplete
     encoding: Encoding
 
 
-def group_sample(data: GroupData, usage: UnknownUsage | None, delay: ReportingDelay | None) -> Sample:
+def group_sample(data: GroupData, usage: UnknownUsage | None, delay: ReportingDelay | None) -> LifeSample:
     model, scale = data.model, data.model.scale
     assert isinstance(model, LifeModel)
     if model.attributes() or model.method != "mle":
@@ -46,7 +46,7 @@ def group_sample(data: GroupData, usage: UnknownUsage | None, delay: ReportingDe
         )
         encoding = encode(table, floats(data.units, "quantity")[observed], failures, names, model.categorical)
         lives = replace(lives, design=encoding.design(table)[unit] if encoding.terms else None)
-    return Sample(lives, seen["mode"].filter(kept), incomplete, encoding)
+    return LifeSample(lives, seen["mode"].filter(kept), incomplete, encoding)
 
 
 def _row_by_row(data: GroupData, usage: UnknownUsage | None, delay: ReportingDelay | None) -> pl.DataFrame:

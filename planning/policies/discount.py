@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import exprel
 
+from prefect_reliability.constants import MONTH_DAYS, YEAR_DAYS
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.models.state import UsageRates
 from prefect_reliability.schemas.errors import InputError
 
-_DAYS_IN = {"weeks": 7.0, "months": 365.25 / 12, "years": 365.25}
+_DAYS_IN = {"weeks": 7.0, "months": MONTH_DAYS, "years": YEAR_DAYS}
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(96)
 _AGES = ((_POINTS + 1) / 2) ** 2
 """Shares of a span, crowded towards its start, where early failures make a curve steep."""
@@ -40,7 +41,9 @@ class Discount:
                 f"`discount_rate` needs to know how fast units gain {usage_rates.scale}, and no unit in service "
                 "shows that. Map a date column, or remove the key."
             )
-        return cls(float(np.log1p(yearly)) / 365.25 / (pace if pace > 0 else 1 / _DAYS_IN[usage_rates.scale]))
+        return cls(
+            float(np.log1p(yearly)) / YEAR_DAYS / (pace if pace > 0 else 1 / _DAYS_IN[usage_rates.scale])
+        )
 
     def factor(self, age: ArrayLike) -> Floats:
         return np.exp(-self.force * np.asarray(age)) if self.force else np.ones(np.shape(age))

@@ -1,6 +1,6 @@
 """What every table of the config shares."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
 
@@ -13,6 +13,11 @@ class Section(BaseModel):
     """A table of the config: frozen, and closed to unknown keys."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
+
+
+def as_list(value: Any) -> Any:
+    """One item may be written without its brackets."""
+    return value if isinstance(value, list | tuple) else [value]
 
 
 def life_distribution(*others: str) -> AfterValidator:

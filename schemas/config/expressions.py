@@ -71,7 +71,7 @@ _SEALED: dict[str, Any] = {
 
 
 @dataclass(frozen=True)
-class Cell:
+class CellReference:
     """One way in which an expression reads one column."""
 
     header: str
@@ -84,7 +84,7 @@ class Cell:
 class Expression:
     """A checked expression. `template` has the column "cell <n>" wherever it reads `cells[n]`."""
 
-    cells: tuple[Cell, ...]
+    cells: tuple[CellReference, ...]
     template: str
 
     def sql(self, db: "DuckDBPyConnection", value: Callable[[int], str]) -> str:
@@ -127,7 +127,7 @@ def _parse(db: "DuckDBPyConnection", text: str) -> Expression:
     root["alias"] = ""
     for node in _nodes(root):
         _require_allowed(node)
-    cells: dict[Cell, int] = {}
+    cells: dict[CellReference, int] = {}
     for node, cell in list(_cells(root, "text")):
         node["column_names"] = [f"cell {cells.setdefault(cell, len(cells))}"]
     expression = Expression(tuple(cells), json.dumps(tree))
@@ -202,10 +202,10 @@ def _require_allowed(node: Node) -> None:
             )
 
 
-def _cells(node: Node, use: Use, lenient: bool = False) -> Iterator[tuple[Node, Cell]]:
+def _cells(node: Node, use: Use, lenient: bool = False) -> Iterator[tuple[Node, CellReference]]:
     """Each reference to a column, with what the expression around it takes the cell for."""
     if node["class"] == "COLUMN_REF":
-        yield node, Cell(node["column_names"][0], use, lenient)
+        yield node, CellReference(node["column_names"][0], use, lenient)
         return
     children = list(_children(node))
     for child, wanted in zip(children, _uses(node, children, use), strict=True):

@@ -5,7 +5,7 @@ from typing import Any, ClassVar, Literal, Self
 
 from pydantic import NonNegativeInt, PositiveInt, PrivateAttr, field_validator, model_validator
 
-from prefect_reliability.schemas.config.base import Positive, Probability, Section
+from prefect_reliability.schemas.config.base import Positive, Probability, Section, as_list
 
 Timeline = Literal["process", "slots", "lives"]
 """How events cut a unit's history into windows.
@@ -57,10 +57,7 @@ class ModelConfig(Section):
     def _one_value_is_a_list(cls, where: Any) -> Any:
         if not isinstance(where, dict):
             return where
-        return {
-            column: [_as_text(one) for one in (value if isinstance(value, list) else [value])]
-            for column, value in where.items()
-        }
+        return {column: [_as_text(one) for one in as_list(value)] for column, value in where.items()}
 
     @model_validator(mode="after")
     def _keys_agree(self) -> Self:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from prefect_reliability.schemas.config.base import Positive, life_distribution
+from prefect_reliability.schemas.config.base import Positive, as_list, life_distribution
 from prefect_reliability.schemas.config.model import ModelConfig, Timeline
 
 
@@ -22,10 +22,7 @@ class LifeModel(ModelConfig):
     categorical: list[str] = []
     method: Literal["mle", "ols", "mls", "sd_ratio"] = "mle"
 
-    @field_validator("covariates", "categorical", mode="before")
-    @classmethod
-    def _one_item_is_a_list(cls, value: Any) -> Any:
-        return value if isinstance(value, list | tuple) else [value]
+    _lists = field_validator("covariates", "categorical", mode="before")(as_list)
 
     @model_validator(mode="after")
     def _forms_agree(self) -> Self:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, NonNegativeFloat, ValidationInfo, field_validator
 
-from prefect_reliability.schemas.config.base import Positive, Section
+from prefect_reliability.schemas.config.base import Positive, Section, as_list
 from prefect_reliability.schemas.config.model import ModelConfig
 
 
@@ -38,17 +38,14 @@ class CompetingRisksModel(ModelConfig):
     prior: SystemPrior | None = None
     next_failures: Annotated[int, Field(ge=1, le=100)] = 3
 
-    @field_validator("covariates", "categorical", "ages", mode="before")
-    @classmethod
-    def _one_item_is_a_list(cls, value: Any) -> Any:
-        return value if isinstance(value, list | tuple) else [value]
+    _lists = field_validator("covariates", "categorical", "ages", mode="before")(as_list)
 
     @field_validator("modes", mode="before")
     @classmethod
     def _one_code_is_a_list(cls, modes: Any) -> Any:
         if not isinstance(modes, dict):
             return modes
-        return {mode: codes if isinstance(codes, list | tuple) else [codes] for mode, codes in modes.items()}
+        return {mode: as_list(codes) for mode, codes in modes.items()}
 
     @field_validator("modes")
     @classmethod

@@ -8,7 +8,7 @@ from typing import Annotated, Literal, Self
 import polars as pl
 from pydantic import AfterValidator, ConfigDict, Field, NonNegativeInt, field_validator, model_validator
 
-from prefect_reliability.schemas.config.base import Section
+from prefect_reliability.schemas.config.base import Section, as_list
 from prefect_reliability.schemas.config.expressions import parse_expression
 from prefect_reliability.schemas.config.places import without_credentials
 from prefect_reliability.schemas.config.queries import QueryKeys
@@ -107,7 +107,7 @@ class SourceConfig(QueryKeys):
     def _one_value_is_a_list(cls, missing: object) -> object:
         if not isinstance(missing, dict):
             return missing
-        return {key: value if isinstance(value, list) else [value] for key, value in missing.items()}
+        return {key: as_list(value) for key, value in missing.items()}
 
     @field_validator("sheet")
     @classmethod

@@ -1,10 +1,10 @@
 """The `time_scale` model table."""
 
-from typing import Annotated, Any, ClassVar, Literal, Self
+from typing import Annotated, ClassVar, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from prefect_reliability.schemas.config.base import life_distribution
+from prefect_reliability.schemas.config.base import as_list, life_distribution
 from prefect_reliability.schemas.config.model import ModelConfig, Timeline
 
 
@@ -20,10 +20,7 @@ class TimeScaleModel(ModelConfig):
     covariates: list[str] = []
     categorical: list[str] = []
 
-    @field_validator("covariates", "categorical", mode="before")
-    @classmethod
-    def _one_item_is_a_list(cls, value: Any) -> Any:
-        return value if isinstance(value, list | tuple) else [value]
+    _lists = field_validator("covariates", "categorical", mode="before")(as_list)
 
     @field_validator("scales")
     @classmethod

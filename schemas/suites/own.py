@@ -18,14 +18,14 @@ _OF_VALUES = ("greaterthan", "tobeequal", "creasing", "sum", "mean", "median", "
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ExpectationVerdict:
     column: str | None
     success: bool
     unexpected: int | None
     faults: list[pl.DataFrame]
 
 
-def judge(delivery: Delivery, rows: pl.DataFrame, heeded: pl.Series, own: Expectation) -> Verdict:
+def judge(delivery: Delivery, rows: pl.DataFrame, heeded: pl.Series, own: Expectation) -> ExpectationVerdict:
     """Validate one expectation on the `heeded` rows, in one batch of only the columns that it names.
 
     If it is critical and fails, the rows that it names are at fault, or every row where it judges them together.
@@ -66,7 +66,7 @@ def judge(delivery: Delivery, rows: pl.DataFrame, heeded: pl.Series, own: Expect
         )
         success &= 1 - unexpected / checked >= arguments.get("mostly", 1)
     if success or own.severity != "critical":
-        return Verdict(column, success, unexpected, [])
+        return ExpectationVerdict(column, success, unexpected, [])
     terms = ", ".join(
         f"{key} {value}" for key, value in (own.model_extra or {}).items() if key not in _COLUMN_KEYS
     )
@@ -76,12 +76,12 @@ def judge(delivery: Delivery, rows: pl.DataFrame, heeded: pl.Series, own: Expect
         value = pl.col("0").cast(pl.Date) if frame["0"].dtype == pl.Datetime else pl.col("0")
         shown = quoted(value.cast(pl.String).str.strip_suffix(".0"))
         reason = pl.concat_str(pl.lit(f"{names[0]} "), shown, pl.lit(f" fails your expectation {rule}."))
-        return Verdict(column, False, unexpected, [*found, faults(frame, marked, reason)])
+        return ExpectationVerdict(column, False, unexpected, [*found, faults(frame, marked, reason)])
     if result.success:
-        return Verdict(column, False, unexpected, found)
+        return ExpectationVerdict(column, False, unexpected, found)
     observed = str(result.result.get("observed_value"))[:200]
     reason = pl.lit(f"{column or 'The file'} as a whole fails your expectation {rule}: found {observed}.")
-    return Verdict(column, False, unexpected, [*found, faults(rows, heeded, reason)])
+    return ExpectationVerdict(column, False, unexpected, [*found, faults(rows, heeded, reason)])
 
 
 def compared_by_value(own: Expectation) -> list[str]:

@@ -5,6 +5,7 @@ from itertools import permutations
 
 import polars as pl
 
+from prefect_reliability.constants import YEAR_DAYS
 from prefect_reliability.sources.starter import vocabulary
 from prefect_reliability.sources.starter.actions import action_columns
 from prefect_reliability.sources.starter.draft import sql_text
@@ -18,7 +19,7 @@ from prefect_reliability.wording import listed
 Link = tuple[ColumnProfile, TableProfile, ColumnProfile]
 """A log's column of unit ids, the table that lists those units, and its key."""
 
-_DAYS = {"days": 1, "weeks": 7, "months": 30.44, "years": 365.25}
+_DAYS = {"days": 1, "weeks": 7, "months": 30.44, "years": YEAR_DAYS}
 
 
 def guess_roles(tables: list[TableProfile]) -> list[Roles]:

@@ -5,6 +5,7 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
+from prefect_reliability.constants import MONTH_DAYS
 from prefect_reliability.sources.starter.draft import Asker, Draft, Question
 from prefect_reliability.sources.starter.roles import Roles
 from prefect_reliability.wording import brief, counted
@@ -133,7 +134,7 @@ def ask_about_cover(draft: Draft, events: pl.DataFrame, units: pl.DataFrame, ask
     watched = served.to_series().drop_nulls().to_numpy()
     # A few claims are paid out of goodwill after the cover ends.
     months = max(1, round(ages[int(0.98 * (len(ages) - 1))] / 182.625)) * 6
-    cover = round(months * 365.25 / 12)
+    cover = round(months * MONTH_DAYS)
     late = int(((ages > 0.75 * cover) & (ages <= cover)).sum())
     exposure = np.clip(watched - 0.75 * cover, 0, 0.25 * cover).sum()
     expected = late / max(exposure, 1) * np.clip(watched - cover, 0, 0.5 * cover).sum()

@@ -1,6 +1,7 @@
 """The manual's lists of config keys, tables, columns and public names are those of the code."""
 
 import re
+from collections import Counter
 from importlib import import_module
 from pathlib import Path
 
@@ -101,3 +102,13 @@ def test_architecture_names_files_that_exist():
     paths = [one for one in quoted(read("architecture.md")) if re.fullmatch(r"\w+/[\w/]+(\.py|/)", one)]
     assert paths
     assert [path for path in paths if not (ROOT / path).exists()] == []
+
+
+def test_no_two_classes_share_a_name():
+    source = Path(import_module("prefect_reliability").__path__[0])
+    files = [
+        file for entry in source.iterdir() for file in (entry.rglob("*.py") if entry.is_dir() else [entry])
+    ]
+    texts = (file.read_text(encoding="utf-8") for file in files if file.suffix == ".py")
+    counts = Counter(name for text in texts for name in re.findall(r"^class _?(\w+)", text, re.MULTILINE))
+    assert len(counts) > 100 and [name for name, count in counts.items() if count > 1] == []

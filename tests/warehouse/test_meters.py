@@ -10,7 +10,7 @@ from group_data import group_data, load
 from prefect_reliability.schemas.doubts import doubtful_records
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.warehouse import Warehouse
-from prefect_reliability.warehouse.exposure.odd_readings import Points, Verdict, judge, usual_rates
+from prefect_reliability.warehouse.exposure.odd_readings import Readings, Verdict, judge, usual_rates
 
 START, STEP, VISITS = date(2015, 1, 1), 100, 20
 AS_OF = START + timedelta(STEP * VISITS)
@@ -158,7 +158,7 @@ def test_in_a_ragged_fleet_slips_are_found_and_sound_readings_are_left(between, 
     true = np.cumsum(days * use * (rng.random(shape) > 0.05), axis=1).round()
     factor = rng.choice([1, 10, 0.1], shape, p=[0.98, 0.01, 0.01])
     time, value = np.c_[np.zeros(400), days.cumsum(axis=1)], np.c_[np.full(400, opening), true * factor]
-    points, group = Points(np.repeat(np.arange(400), 26), time.ravel(), value.ravel()), np.zeros(400, int)
+    points, group = Readings(np.repeat(np.arange(400), 26), time.ravel(), value.ravel()), np.zeros(400, int)
     verdict, _ = judge(points, group, usual_rates(points, group, 1))
     doubted = verdict.reshape(400, 26)[:, 1:] != Verdict.SOUND
     assert doubted[factor != 1].mean() > 0.9

@@ -10,6 +10,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from prefect_reliability.constants import GOLDEN_STEP
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.warehouse.exposure.inspections import ended_at_last_inspection
 from prefect_reliability.warehouse.exposure.meters import note_findings, vet_meter
@@ -240,7 +241,7 @@ def _borrowed_rates(paths: Paths, unit: Ints, time: Floats) -> Floats | None:
     nearest = known[np.where(wanted - known[below] < known[above] - wanted, below, above)]
     first, stop = (np.searchsorted(known, nearest, side=side) for side in ("left", "right"))
     # Steps of the golden ratio spread the takers evenly over tied donors, with no randomness.
-    place = (0.5 + 0.6180339887 * np.arange(len(takers))) % 1
+    place = (0.5 + GOLDEN_STEP * np.arange(len(takers))) % 1
     rate = np.full(paths.units, np.nan)
     rate[takers] = paths.rate[donors[first + (place * (stop - first)).astype(int)]]
     return rate

@@ -11,7 +11,7 @@ import polars as pl
 
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.warehouse.exposure.notes import Notes
-from prefect_reliability.warehouse.exposure.odd_readings import Points, Verdict, judge, usual_rates
+from prefect_reliability.warehouse.exposure.odd_readings import Readings, Verdict, judge, usual_rates
 from prefect_reliability.warehouse.exposure.paths import Floats, Ints, Mask, Paths, largest, pairs
 from prefect_reliability.warehouse.exposure.rows import ModelRows
 from prefect_reliability.warehouse.exposure.spans import Spans, numbers
@@ -88,7 +88,7 @@ def vet_meter(
 
 def _points(
     written: Floats, meter: str, rows: ModelRows, units: pl.DataFrame, events: pl.DataFrame, spans: Spans
-) -> tuple[Points, Ints]:
+) -> tuple[Readings, Ints]:
     """The readings in order, and the place of each in `written`, or `_OPENING` for a unit's meter on day 0."""
     unit = np.r_[events["unit"].to_numpy(), np.arange(units.height)]
     time = np.r_[numbers(events, "time"), spans.read_at]
@@ -111,11 +111,11 @@ def _points(
     order = order[
         np.r_[True, (row[order][1:] < events.height) | ~((this < last) & (this > last / 2))][: len(order)]
     ]
-    return Points(unit[order], time[order], value[order]), row[order]
+    return Readings(unit[order], time[order], value[order]), row[order]
 
 
 def _verdicts(
-    points: Points, real: Mask, renews: Mask, meter: str, model: str, notes: Notes
+    points: Readings, real: Mask, renews: Mask, meter: str, model: str, notes: Notes
 ) -> tuple[Ints, Floats]:
     """What each point is found to be, and what earlier meters add to it."""
     verdict, offset = np.zeros(len(real), dtype=np.int8), np.zeros(len(real))
@@ -142,7 +142,7 @@ def _sentinels(value: Floats, count: int) -> Mask:
     return np.isin(value, [*_ALL_NINES, *typed[times > 2 + count / 500]])
 
 
-def _not_read(points: Points, renews: Mask, rate: Floats) -> Mask:
+def _not_read(points: Readings, renews: Mask, rate: Floats) -> Mask:
     """Zeros, and on a repair next to nothing or a copy of the last repair's reading, that cannot be true."""
     unit, time, value = points.unit, points.time, points.value
     moved = -largest(unit[value > 0], -time[value > 0], unit.max() + 1)
@@ -155,7 +155,7 @@ def _not_read(points: Points, renews: Mask, rate: Floats) -> Mask:
     return blank
 
 
-def _require_running_total(points: Points, meter: str, model: str) -> None:
+def _require_running_total(points: Readings, meter: str, model: str) -> None:
     opens = points.opens()
     later = ~opens[1:] & ~opens[:-1]
     falls = int((np.diff(points.value)[later] < 0).sum())

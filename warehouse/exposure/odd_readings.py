@@ -11,7 +11,12 @@ from enum import IntEnum
 import numpy as np
 
 from prefect_reliability.warehouse.exposure.paths import Floats, Ints, Mask
-from prefect_reliability.warehouse.exposure.usual_usage import SLACK_DAYS, Steps, UsualUsage, group_quantile
+from prefect_reliability.warehouse.exposure.usual_usage import (
+    SLACK_DAYS,
+    MeterSteps,
+    UsualUsage,
+    group_quantile,
+)
 
 _DOUBT = 9.0
 """The cost of doubting a reading: that of a step 4.2 standard deviations too high."""
@@ -40,21 +45,21 @@ class Verdict(IntEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Points:
+class Readings:
     """Readings, sorted by unit, time and value. Each unit's first is its meter on day 0, or NaN if unknown."""
 
     unit: Ints
     time: Floats
     value: Floats
 
-    def take(self, rows: Ints | Mask) -> "Points":
-        return Points(self.unit[rows], self.time[rows], self.value[rows])
+    def take(self, rows: Ints | Mask) -> "Readings":
+        return Readings(self.unit[rows], self.time[rows], self.value[rows])
 
     def opens(self) -> Mask:
         return np.diff(self.unit, prepend=-1) != 0
 
 
-def usual_rates(points: Points, group: Ints, groups: int) -> Floats:
+def usual_rates(points: Readings, group: Ints, groups: int) -> Floats:
     """Each group's median daily use, over the middle reading of each of its units."""
     first = np.flatnonzero(points.opens())
     last = np.r_[first[1:], len(points.unit)] - 1
@@ -65,7 +70,7 @@ def usual_rates(points: Points, group: Ints, groups: int) -> Floats:
     return group_quantile(np.where(rate > 0, rate, np.nan), group[points.unit[first]], groups, 0.5)[0]
 
 
-def judge(points: Points, group: Ints, rate: Floats) -> tuple[Ints, Floats]:
+def judge(points: Readings, group: Ints, rate: Floats) -> tuple[Ints, Floats]:
     """Each point's `Verdict`, and what to add to it for the meters that came before its own.
 
     `group` is that of each unit, and `rate` each group's usual daily use.
@@ -74,7 +79,7 @@ def judge(points: Points, group: Ints, rate: Floats) -> tuple[Ints, Floats]:
     verdict, offset = np.zeros(size, dtype=np.int8), np.zeros(size)
     base = _latest(opens) + np.isnan(points.value[_latest(opens)])
     ends = np.flatnonzero(np.arange(size) > base)
-    steps = Steps(
+    steps = MeterSteps(
         gain=points.value[ends] - points.value[ends - 1],
         days=points.time[ends] - points.time[ends - 1],
         used=points.value[ends - 1] - points.value[base[ends]],
@@ -93,7 +98,7 @@ def judge(points: Points, group: Ints, rate: Floats) -> tuple[Ints, Floats]:
         near[place[points.unit[place] == points.unit[alarms]]] = True
     near[_latest(opens)[alarms]] = True
     searched = points.take(near)
-    verdict[near], offset[near] = _Search(searched, usual.of(group[searched.unit])).cheapest()
+    verdict[near], offset[near] = _AccountSearch(searched, usual.of(group[searched.unit])).cheapest()
     return verdict, offset[_latest(near | opens)]
 
 
@@ -102,10 +107,10 @@ def _latest(marked: Mask) -> Ints:
     return np.maximum.accumulate(np.where(marked, np.arange(len(marked)), 0))
 
 
-class _Search:
+class _AccountSearch:
     """For each point, the cheapest account of its unit's history that ends by keeping it."""
 
-    def __init__(self, points: Points, usual: UsualUsage) -> None:
+    def __init__(self, points: Readings, usual: UsualUsage) -> None:
         self.points, self.usual, size = points, usual, len(points.unit)
         self.first = np.flatnonzero(points.opens())
         self.length = np.diff(self.first, append=size)
@@ -130,9 +135,9 @@ class _Search:
             at = self.before[at][self.before[at] >= 0]
         return np.where(kept, self.change, self._oddities(kept)), self.offset[_latest(kept)]
 
-    def _steps(self, start: Ints, end: Ints) -> Steps:
+    def _steps(self, start: Ints, end: Ints) -> MeterSteps:
         time, value, base = self.points.time, self.points.value, self.base[start]
-        return Steps(
+        return MeterSteps(
             gain=value[end] - value[start],
             days=time[end] - time[start],
             used=value[start] + self.offset[start] - value[base],

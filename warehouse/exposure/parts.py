@@ -52,7 +52,9 @@ def find_parts(
             warn=True,
         )
     if components == [None] and not whole_rows and any(part and not failed for part, _, failed, _ in seen):
-        notes.say("These failures have no component, so replacing a single part does not reset the unit's age.")
+        notes.say(
+            "These failures have no component, so replacing a single part does not reset the unit's age."
+        )
     if timeline == "lives":
         return _lives(work, seen, parts, model, whole_rows, notes)
 

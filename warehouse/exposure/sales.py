@@ -5,6 +5,7 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from prefect_reliability.constants import GOLDEN_STEP
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.sales_lag import estimate_sales_lag
 from prefect_reliability.schemas.errors import ConfigError, InputError
@@ -58,7 +59,7 @@ def with_sale_dates(
         latest = np.fmin(_earliest(events, pl.col("date"), units.height), _days(units["retired_date"]))
         # A unit keeps its place among those shipped with it, so that its date does not jump from night to night.
         place = units.select(pl.int_range(pl.len()).over("in_service_date")).to_series().to_numpy()
-        share = (0.6180339887 * place + 0.4142135624 * shipped) % 1
+        share = (GOLDEN_STEP * place + 0.4142135624 * shipped) % 1
         at_most = np.nan_to_num(latest - shipped, nan=np.inf)
         sale[unknown] += lag.quantiles(
             (today - shipped[unknown]).astype(np.int64), at_most[unknown], share[unknown]

@@ -32,7 +32,7 @@ _THREE_SIGMA, _BEYOND = 4.5, 0.00135
 
 
 @dataclass(frozen=True, eq=False)
-class Steps:
+class MeterSteps:
     """Gains of a meter, each with the days that it took, and with what the unit had done before it."""
 
     gain: Floats
@@ -40,8 +40,8 @@ class Steps:
     used: Floats
     days_used: Floats
 
-    def take(self, rows: Mask) -> "Steps":
-        return Steps(self.gain[rows], self.days[rows], self.used[rows], self.days_used[rows])
+    def take(self, rows: Mask) -> "MeterSteps":
+        return MeterSteps(self.gain[rows], self.days[rows], self.used[rows], self.days_used[rows])
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class UsualUsage:
     """The share of the group's first readings that are ten times too high, where that is plainly above none."""
 
     @classmethod
-    def learn(cls, steps: Steps, group: Ints, groups: int, rate: Floats) -> "UsualUsage":
+    def learn(cls, steps: MeterSteps, group: Ints, groups: int, rate: Floats) -> "UsualUsage":
         """One value for each group, from its `rate` and the steps of its units. Odd steps hardly move them."""
         rough = cls(*[rate[group]] * 4)
         first = steps.days_used == 0
@@ -79,11 +79,11 @@ class UsualUsage:
     def of(self, group: Ints) -> "UsualUsage":
         return UsualUsage(self.rate[group], self.between[group], self.within[group], self.tenfold[group])
 
-    def own_rate(self, steps: Steps) -> Floats:
+    def own_rate(self, steps: MeterSteps) -> Floats:
         """The unit's daily use before each step, drawn towards the fleet's while its history is short."""
         return (np.maximum(steps.used, 0) + self.rate * SLACK_DAYS) / (steps.days_used + SLACK_DAYS)
 
-    def surprise(self, steps: Steps, gain: Floats | None = None, *, shortfall: bool = True) -> Floats:
+    def surprise(self, steps: MeterSteps, gain: Floats | None = None, *, shortfall: bool = True) -> Floats:
         """How unlike both the unit and the fleet each gain is, or `gain` would be in its place."""
         gain = steps.gain if gain is None else gain
 

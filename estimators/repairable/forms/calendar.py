@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
+from prefect_reliability.constants import YEAR_DAYS
 from prefect_reliability.estimators.core.arrays import Bools, Floats
 from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.effects.same_months import FALSE_ALARM
@@ -17,7 +18,6 @@ from prefect_reliability.estimators.repairable.model import LEAST_SHAPE
 
 _LEAST_CONTRAST = 0.1
 _DATES = 12
-_YEAR_DAYS = 365
 _FEWEST_UNITS = 20
 """Among fewer, the frailty can explain away the units' ages, and a steep shape trades off against falling levels."""
 _LEVEL_MOVED, _SHAPE_MOVED = 0.1, 0.05
@@ -78,7 +78,7 @@ class Levels:
         return found
 
 
-class Calendar(NamedTuple):
+class CalendarTest(NamedTuple):
     """What the calendar says of a form that has no levels."""
 
     solved: Solved | None
@@ -98,15 +98,15 @@ class Calendar(NamedTuple):
         return self.statistic > self.threshold and self.matters and not self.one_age and self.cohorts is None
 
 
-def examine_calendar(solver: Solver, given: Solved) -> Calendar:
+def examine_calendar(solver: Solver, given: Solved) -> CalendarTest:
     """`given` may have calendar levels or not."""
     base = solver.solve(given.form._replace(periods=ONE_PERIOD), given) or given
     # Among units of one age a season would pass for a misfit, so there whole years are compared.
-    one_age, short = _is_of_one_age(base), solver.record.span_days < _YEAR_DAYS
+    one_age, short = _is_of_one_age(base), solver.record.span_days < YEAR_DAYS
     periods = choose_periods(solver.record, "calendar", 4 if one_age else 1)
     solved = solver.solve(base.form._replace(periods=periods), given) if periods.edges else None
     if solved is None:
-        return Calendar(None, one_age=one_age, under_a_year=short)
+        return CalendarTest(None, one_age=one_age, under_a_year=short)
     statistic, degrees = solved.gain_over(base), len(periods.edges)
     threshold, cohorts = float(chdtri(degrees, FALSE_ALARM)), None
     if statistic > threshold and not one_age:
@@ -122,7 +122,7 @@ def examine_calendar(solver: Solver, given: Solved) -> Calendar:
     matters = matters and (
         one_age or solved.last_shapes()[0].min() > LEAST_SHAPE or base.last_shapes()[0].min() <= LEAST_SHAPE
     )
-    return Calendar(solved, statistic, threshold, one_age, cohorts, bool(matters), short)
+    return CalendarTest(solved, statistic, threshold, one_age, cohorts, bool(matters), short)
 
 
 def could_be_the_calendar(solver: Solver, solved: Solved) -> bool:
@@ -131,7 +131,7 @@ def could_be_the_calendar(solver: Solver, solved: Solved) -> bool:
     """
     if solved.form.periods.edges or not _is_of_one_age(solved):
         return False
-    if solver.record.span_days < _YEAR_DAYS:
+    if solver.record.span_days < YEAR_DAYS:
         return True
     periods = choose_periods(solver.record, "calendar")
     levelled = solver.solve(solved.form._replace(periods=periods), solved) if periods.edges else solved
@@ -175,7 +175,7 @@ class Wear(NamedTuple):
     caveat: str = ""
 
 
-def judge_wear(calendar: Calendar, modes: int, level: float) -> Wear:
+def judge_wear(calendar: CalendarTest, modes: int, level: float) -> Wear:
     every = np.ones(modes, dtype=bool)
     alike = "similar units are few, or all of nearly one age, so age and calendar time cannot be told apart"
     if calendar.one_age:

@@ -12,8 +12,8 @@ from prefect_reliability.estimators.core.intervals import Quantity, delta_method
 from prefect_reliability.estimators.core.result import Parameter
 from prefect_reliability.estimators.repairable.forms.calendar import Levels, Wear, judge_wear
 from prefect_reliability.estimators.repairable.forms.draws import critical_value, log_rates
-from prefect_reliability.estimators.repairable.forms.layout import LEVEL, MOST_EFFECT, SHAPE, Form
-from prefect_reliability.estimators.repairable.forms.search import EFFECTS, Choice, Departure, Trial
+from prefect_reliability.estimators.repairable.forms.layout import LEVEL, MOST_EFFECT, SHAPE, RepairableForm
+from prefect_reliability.estimators.repairable.forms.search import EFFECTS, Choice, Departure, DepartureTrial
 from prefect_reliability.estimators.repairable.forms.segments import silences
 from prefect_reliability.estimators.repairable.forms.solve import Solved
 from prefect_reliability.estimators.repairable.options import Options
@@ -55,7 +55,7 @@ def _silence_warning(first: float, last: float) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class FormFindings:
     choice: Choice
     options: Options
 
@@ -79,7 +79,7 @@ class Findings:
     def notes(self) -> list[str]:
         solved, wear = self.choice.solved, self.wear
         notes = [row.finding for row in self.effects.values() if row.used]
-        if solved.form != Form() and solved.record.total < solved.record.model.fleet.total:
+        if solved.form != RepairableForm() and solved.record.total < solved.record.model.fleet.total:
             notes.append(
                 f"This form was fitted to a sample of the units, with {brief(solved.record.total)} failures."
             )
@@ -109,7 +109,7 @@ class Findings:
     def parameters(self) -> list[Parameter]:
         """The rows of the form in use. Rates are at the present level."""
         solved, level = self.choice.solved, self.options.level
-        if solved.form == Form():
+        if solved.form == RepairableForm():
             return []
         layout, model, z = solved.layout, solved.record.model, critical_value(solved, level)
         levels, terms = Levels(solved), model.encoding.terms
@@ -186,7 +186,7 @@ class Findings:
         wald = room > 15 * error > 0
         return describe(optimum, quantity, "wald" if wald else "likelihood_ratio", self.options.level)
 
-    def _share(self, departure: Departure, trial: Trial, used: bool) -> Effect:
+    def _share(self, departure: Departure, trial: DepartureTrial, used: bool) -> Effect:
         kind, solved = departure.kind, trial.solved
         taken = f"{kind.capitalize()}s are taken to be {_PLAIN_WORDS[kind]}."
         if solved is None:
@@ -213,7 +213,7 @@ class Findings:
             finding + f" {taken}" * (not used),
         )
 
-    def _bathtub(self, departure: Departure, trial: Trial, used: bool) -> Effect:
+    def _bathtub(self, departure: Departure, trial: DepartureTrial, used: bool) -> Effect:
         """The estimate is the shape of the wear-out, and `at` the age of the lowest intensity."""
         solved, mode = trial.solved, self.choice.solved.record.model.modes.names[departure.mode]
         if solved is None or not (used or trial.margin > 0):
@@ -239,10 +239,12 @@ class Findings:
         low, high = late * np.exp(np.array([-z, z]) * min(error / late, 50)) if error else (None, None)
         return Effect(mode, "age_curve", lowest, "bathtub", late, low, high, used, finding)
 
-    def _calendar(self, _: Departure, trial: Trial, used: bool) -> Effect:
+    def _calendar(self, _: Departure, trial: DepartureTrial, used: bool) -> Effect:
         calendar, solved = self.choice.calendar, trial.solved
         if not used and calendar is not None and calendar.one_age:
-            finding = "Similar units are all of nearly one age, so age and calendar time cannot be told apart."
+            finding = (
+                "Similar units are all of nearly one age, so age and calendar time cannot be told apart."
+            )
             return Effect(None, "calendar", None, "present level", None, None, None, False, finding)
         if solved is None:
             finding = "There are too few failures to compare one period with another."

@@ -15,7 +15,7 @@ from prefect_reliability.estimators.core.errors import EstimationError
 from prefect_reliability.estimators.core.optimise import maximise
 from prefect_reliability.estimators.repairable.forms.layout import LEVEL, SHAPE, Values
 from prefect_reliability.estimators.repairable.forms.likelihood import FormLikelihood
-from prefect_reliability.estimators.repairable.forms.record import Mixture, Record
+from prefect_reliability.estimators.repairable.forms.record import Record, UnknownPasts
 from prefect_reliability.estimators.repairable.forms.segments import cut_record, mean_gap
 from prefect_reliability.estimators.repairable.forms.solve import Solved
 from prefect_reliability.estimators.repairable.forms.virtual_age import Marks, spread
@@ -77,10 +77,10 @@ def average_over_pasts(solved: Solved, seed: int) -> Solved | None:
     return Solved(solved.engine, optimum)
 
 
-def _jackknifed(mixture: Mixture, log_prior: Floats) -> list[Mixture]:
+def _jackknifed(mixture: UnknownPasts, log_prior: Floats) -> list[UnknownPasts]:
     """The log of an average of few pasts runs low. Twice it, less the mean of that of its halves, does not."""
-    halves = Mixture(mixture.first, -np.repeat(mixture.units, 2) / 2, log_prior.reshape(-1, _PASTS // 2))
-    return [Mixture(mixture.first, 2 * mixture.units, log_prior), halves]
+    halves = UnknownPasts(mixture.first, -np.repeat(mixture.units, 2) / 2, log_prior.reshape(-1, _PASTS // 2))
+    return [UnknownPasts(mixture.first, 2 * mixture.units, log_prior), halves]
 
 
 def _with_pasts(record: Record, values: Values, kijima: int, rng: np.random.Generator) -> Record:
@@ -124,7 +124,7 @@ def _with_pasts(record: Record, values: Values, kijima: int, rng: np.random.Gene
         record,
         unit=record.unit[source],
         size=np.r_[record.size[rest], np.ones(2 * len(copies))],
-        mixtures=(*moved, Mixture(first, count, even), Mixture(first + len(copies), -count, even)),
+        mixtures=(*moved, UnknownPasts(first, count, even), UnknownPasts(first + len(copies), -count, even)),
         starts=starts,
         end=np.r_[record.end[windows], np.tile(closes - origin, 2)],
         slack_days=np.r_[record.slack_days[windows], np.full(len(twice), _LONG_AGO)],

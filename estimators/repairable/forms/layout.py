@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
-from prefect_reliability.estimators.repairable.forms.segments import ONE_PERIOD, Periods, Segments
+from prefect_reliability.estimators.repairable.forms.segments import ONE_PERIOD, Periods, RecordSegments
 from prefect_reliability.estimators.repairable.forms.virtual_age import PLAIN_EFFECTS
 from prefect_reliability.estimators.repairable.model import LEAST_SHAPE, MOST_SHAPE
 
@@ -21,7 +21,7 @@ SILENT = -12.0
 """The log level of a period with no failure."""
 
 
-class Form(NamedTuple):
+class RepairableForm(NamedTuple):
     """The plain model by default. `overhaul` and `repair` say whether their effects are estimated."""
 
     overhaul: bool = False
@@ -53,8 +53,8 @@ class Values(NamedTuple):
 class Layout:
     """`theta` holds the distinct entries of `coef`, the two effects, the periods' levels, and log(1 + η)."""
 
-    form: Form
-    segments: Segments
+    form: RepairableForm
+    segments: RecordSegments
     plain: Floats
     """The plain fit's `coef`."""
 

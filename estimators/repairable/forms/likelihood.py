@@ -24,7 +24,7 @@ _YOUNGEST = 1e-100
 """Stands for a virtual age of zero, over the reference age."""
 
 
-class Exposure(NamedTuple):
+class SegmentMeans(NamedTuple):
     """What one set of parameters expects. `age`, `u` and `power` have an axis for each segment's (start, end)."""
 
     values: Values
@@ -44,15 +44,15 @@ class FormLikelihood:
     def likelihood(self) -> Likelihood:
         return Likelihood(self.value, None, self.derivatives, *self.layout.bounds)
 
-    def exposure(self, theta: Floats) -> Exposure:
+    def exposure(self, theta: Floats) -> SegmentMeans:
         """The optimiser asks for the derivatives where it has just asked for the value, so the last is kept."""
         last = self.__dict__.get("_last")
         if last is None or not np.array_equal(last[0], theta):
             last = self.__dict__["_last"] = theta.copy(), self._exposure(self.layout.split(theta))
-        found: Exposure = last[1]
+        found: SegmentMeans = last[1]
         return found
 
-    def _exposure(self, values: Values) -> Exposure:
+    def _exposure(self, values: Values) -> SegmentMeans:
         segments, record = self.layout.segments, self.layout.segments.record
         anchors = segments.interventions.virtual_ages(values.effects, self.layout.form.kijima)
         reference, shape = record.model.reference, values.coef[:, SHAPE]
@@ -66,16 +66,16 @@ class FormLikelihood:
         power *= weight[:, None]
         power[:, 0] *= age[0] > _YOUNGEST * reference
         means = np.array([self._by_history(_rise(one)) for one in power]) / shape[:, None]
-        return Exposure(values, anchors, age, u, power, means)
+        return SegmentMeans(values, anchors, age, u, power, means)
 
-    def sizes(self, exposure: Exposure) -> Floats:
+    def sizes(self, exposure: SegmentMeans) -> Floats:
         """The units in each history. Those of a mixture are shared out by its posterior."""
         record = self.layout.segments.record
         if not record.mixtures:
             return record.size
         return record.size * self._mix(self._by_history_value(exposure, self.causes(exposure)[1]))[1]
 
-    def causes(self, exposure: Exposure) -> tuple[Floats, Floats, Floats]:
+    def causes(self, exposure: SegmentMeans) -> tuple[Floats, Floats, Floats]:
         """Each failure's virtual age and log intensity, and each power law's share of it."""
         segments, coef = self.layout.segments, exposure.values.coef
         age = exposure.anchors.age[segments.event_anchor] + segments.event_age
@@ -97,7 +97,7 @@ class FormLikelihood:
     def value(self, theta: Floats) -> float:
         return self._mix(self.by_history(theta))[0]
 
-    def _by_history_value(self, exposure: Exposure, log_intensity: Floats) -> Floats:
+    def _by_history_value(self, exposure: SegmentMeans, log_intensity: Floats) -> Floats:
         segments, (owner, rank) = self.layout.segments, self._repeats
         record, eta, mean = (
             segments.record,
@@ -154,7 +154,7 @@ class FormLikelihood:
         hessian[-1, -1] += gradient[-1]
         return value, gradient, hessian
 
-    def _mean_derivatives(self, exposure: Exposure, frailty: Floats) -> tuple[Floats, Floats]:
+    def _mean_derivatives(self, exposure: SegmentMeans, frailty: Floats) -> tuple[Floats, Floats]:
         """The slopes of each history's Λ, and its Hessian summed with the weights `frailty`."""
         layout, segments, basis = self.layout, self.layout.segments, self.layout.segments.record.basis
         slopes, bends = np.zeros((layout.size, len(frailty))), np.zeros((layout.size, layout.size))
@@ -202,7 +202,7 @@ class FormLikelihood:
         return slopes, bends
 
     def _event_derivatives(
-        self, exposure: Exposure, age: Floats, shares: Floats, weights: Floats
+        self, exposure: SegmentMeans, age: Floats, shares: Floats, weights: Floats
     ) -> tuple[Floats, Floats]:
         """Of the failures' log intensities: the gradient for each history, and the Hessian under `weights`."""
         layout, segments, record = self.layout, self.layout.segments, self.layout.segments.record
@@ -238,7 +238,7 @@ class FormLikelihood:
             hessian[np.ix_(effects, effects)] += curved - (moves * steepness) @ moves.T
         return scores, hessian
 
-    def _moves(self, exposure: Exposure, anchor: Ints) -> Floats:
+    def _moves(self, exposure: SegmentMeans, anchor: Ints) -> Floats:
         """The slopes of the virtual age by each effect that is estimated."""
         slopes = [exposure.anchors.slopes[effect][anchor] for effect in self._free]
         return np.reshape(slopes, (len(slopes), len(anchor)))

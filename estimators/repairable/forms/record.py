@@ -24,7 +24,7 @@ _NODE_STRIDE = 3
 _LEAST_LOG_PRIOR = -12.0
 
 
-class Mixture(NamedTuple):
+class UnknownPasts(NamedTuple):
     """From the history `first` on, runs of histories of which only one is true. A run stands for so many `units`."""
 
     first: int
@@ -44,7 +44,7 @@ class Record:
     """The fleet's unit behind each history."""
     size: Floats
     """How many units each history stands for. It is 1 in a mixture."""
-    mixtures: tuple[Mixture, ...]
+    mixtures: tuple[UnknownPasts, ...]
     """They follow the histories that stand alone."""
     starts: Marks
     """Where each window opens. A mark's `unit` is a history."""
@@ -122,7 +122,7 @@ def read_record(expected: Expected, most_events: float) -> Record:
         columns = [np.r_[one, other] for one, other in zip(columns, more_columns, strict=True)]
         unit = np.r_[unit, np.repeat(more, len(log_prior))]
         size = np.r_[size, np.ones(len(unit) - known)]
-        mixtures = [Mixture(known, weight[more], log_prior[None])]
+        mixtures = [UnknownPasts(known, weight[more], log_prior[None])]
     origin, start, end, slack_days, per_day = columns
     starts, event_rows = Marks(owner, origin, start), np.flatnonzero(failed[fleet.event_unit])
     return Record(

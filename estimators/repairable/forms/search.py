@@ -12,7 +12,7 @@ import numpy as np
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.repairable.expected import Expected
 from prefect_reliability.estimators.repairable.forms.calendar import (
-    Calendar,
+    CalendarTest,
     could_be_the_calendar,
     examine_calendar,
 )
@@ -22,7 +22,7 @@ from prefect_reliability.estimators.repairable.forms.late_entry import (
     few_from_new,
     rows_needed,
 )
-from prefect_reliability.estimators.repairable.forms.layout import MOST_WEAR_SHAPE, Form
+from prefect_reliability.estimators.repairable.forms.layout import MOST_WEAR_SHAPE, RepairableForm
 from prefect_reliability.estimators.repairable.forms.record import Record, read_record
 from prefect_reliability.estimators.repairable.forms.screens import coarsely_dated, hints_at_bathtub
 from prefect_reliability.estimators.repairable.forms.segments import ONE_PERIOD, choose_periods
@@ -52,11 +52,11 @@ class Departure(NamedTuple):
     kind: Kind
     mode: int = 0
 
-    def is_in(self, form: Form) -> bool:
+    def is_in(self, form: RepairableForm) -> bool:
         present = {"bathtub": self.mode in form.bathtub, "calendar": bool(form.periods.edges)}
         return present[self.kind] if self.kind in present else bool(getattr(form, self.kind))
 
-    def put(self, form: Form, record: Record, present: bool) -> Form:
+    def put(self, form: RepairableForm, record: Record, present: bool) -> RepairableForm:
         if self.kind == "calendar":
             return form._replace(periods=choose_periods(record, "calendar") if present else ONE_PERIOD)
         if self.kind == "bathtub":
@@ -66,7 +66,7 @@ class Departure(NamedTuple):
         return form if form.overhaul or form.repair else form._replace(kijima=2)
 
 
-class Trial(NamedTuple):
+class DepartureTrial(NamedTuple):
     """A departure against the form without it. `solved` has it, and is None where it cannot be determined."""
 
     solved: Solved | None
@@ -81,8 +81,8 @@ class Choice:
 
     solved: Solved
     gain: float
-    trials: dict[Departure, Trial]
-    calendar: Calendar | None
+    trials: dict[Departure, DepartureTrial]
+    calendar: CalendarTest | None
     undetermined: tuple[Departure, ...]
     """What the user named, and the data cannot tell from the plain model."""
     warnings: tuple[str, ...]
@@ -97,7 +97,7 @@ def choose_form(plain: Expected, options: Options) -> Choice | None:
     if not named and (fleet.total < _LEAST_EVENTS or model.frailty_slot > MOST_PARAMETERS):
         return None
     solver = Solver(read_record(plain, MOST_SEARCHED if options.adapt else MOST_FITTED), plain)
-    search, base = _Search(solver, options), solver.solve(Form())
+    search, base = _DepartureSearch(solver, options), solver.solve(RepairableForm())
     if base is None:
         if named:
             raise NotIdentifiableError("The data does not determine the form that was asked for.")
@@ -113,9 +113,9 @@ def choose_form(plain: Expected, options: Options) -> Choice | None:
     trials = {one: search.trial(one, current) for one in (*named, *tested)}
     wanted = fleet.dated and (options.calendar or (options.adapt and options.calendar is None))
     calendar = examine_calendar(solver, current) if wanted else None
-    if current.form != Form() and solver.record.total < min(fleet.total, MOST_FITTED / 2):
+    if current.form != RepairableForm() and solver.record.total < min(fleet.total, MOST_FITTED / 2):
         whole = Solver(read_record(plain, MOST_FITTED), plain)
-        refitted, plain_again = whole.solve(current.form, current), whole.solve(Form())
+        refitted, plain_again = whole.solve(current.form, current), whole.solve(RepairableForm())
         if refitted and plain_again:
             current, base = refitted, plain_again
     gain, cautions = current.gain_over(base) / 2 * fleet.total / current.record.total, []
@@ -202,14 +202,14 @@ def _possible(plain: Expected, record: Record) -> list[Departure]:
 
 
 @dataclass(frozen=True, eq=False)
-class _Search:
+class _DepartureSearch:
     solver: Solver
     options: Options
 
     def improve(self, current: Solved, departures: list[Departure]) -> Solved:
         for _ in departures:
             trials = [self.trial(one, current) for one in departures if not one.is_in(current.form)]
-            best = max(trials, key=lambda trial: trial.margin, default=Trial(None))
+            best = max(trials, key=lambda trial: trial.margin, default=DepartureTrial(None))
             if best.solved is None or best.margin <= 0:
                 break
             current = best.solved
@@ -233,18 +233,18 @@ class _Search:
     def _without(self, departure: Departure, current: Solved) -> Solved | None:
         return self.solver.solve(departure.put(current.form, self.solver.record, False), current)
 
-    def trial(self, departure: Departure, current: Solved) -> Trial:
+    def trial(self, departure: Departure, current: Solved) -> DepartureTrial:
         if departure.kind == "calendar":
             calendar = examine_calendar(self.solver, current)
             margin = calendar.statistic - calendar.threshold if calendar.clear else -np.inf
-            return Trial(calendar.solved, calendar.statistic, margin)
+            return DepartureTrial(calendar.solved, calendar.statistic, margin)
         if departure.is_in(current.form):
             rich, poor = current, self._without(departure, current)
         else:
             hopeless = departure.kind == "bathtub" and not hints_at_bathtub(current, departure.mode)
             added = None if hopeless else self.add(departure, current)
             if added is None:
-                return Trial(None)
+                return DepartureTrial(None)
             rich, poor = added, current
         statistic, shapes = rich.gain_over(poor) if poor else np.inf, rich.last_shapes()[0]
         if departure.kind == "bathtub":
@@ -254,11 +254,13 @@ class _Search:
             threshold = _CLEAR_BATHTUB + 2 * np.log(min(len(shapes), _MOST_BATHTUBS))
             if sound and statistic > threshold and self.solver.plain.model.fleet.dated:
                 sound = not could_be_the_calendar(self.solver, rich)
-            return Trial(rich, statistic, statistic - threshold if sound else -np.inf)
+            return DepartureTrial(rich, statistic, statistic - threshold if sound else -np.inf)
         effect = EFFECTS[departure.kind]
         sound = abs(rich.values.effects[effect] - PLAIN_EFFECTS[effect]) > _LEAST_CHANGE
         if departure.kind == "repair":
             # With a falling intensity the same form mimics repeat visits for one fault, and no age is taken away.
             rising = rich.events[rich.last_law][rich.wears(self.options.level) & (shapes > _LEAST_WEAR)].sum()
             sound = sound and rising > rich.record.total / 2
-        return Trial(rich, statistic, statistic - _CLEAR_EFFECT[departure.kind] if sound else -np.inf)
+        return DepartureTrial(
+            rich, statistic, statistic - _CLEAR_EFFECT[departure.kind] if sound else -np.inf
+        )

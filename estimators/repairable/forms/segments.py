@@ -7,13 +7,14 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.special import softmax
 
+from prefect_reliability.constants import YEAR_DAYS
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.repairable.cohorts import coarser_delay
 from prefect_reliability.estimators.repairable.forms.record import Record
 from prefect_reliability.estimators.repairable.forms.virtual_age import NO_MARKS, Interventions, spread
 
-QUARTER_DAYS = 365.25 / 4
+QUARTER_DAYS = YEAR_DAYS / 4
 _MOST_DELAYS = 8
 _QUARTERS = np.r_[1:21, 24:44:4, 48:88:8]
 """The ends of the periods, counted back from the last day: quarters for five years, and then years."""
@@ -77,7 +78,7 @@ def _dated(record: Record, by: str, window: Ints, age: Floats) -> Floats:
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
-class Segments:
+class RecordSegments:
     """`start`, `end` and `event_age` count from the intervention that is their `anchor`."""
 
     record: Record
@@ -142,7 +143,7 @@ def calendar_cuts(
     return window, np.clip(age, start[window], end[window])
 
 
-def cut_record(record: Record, periods: Periods, *, at_repairs: bool) -> Segments:
+def cut_record(record: Record, periods: Periods, *, at_repairs: bool) -> RecordSegments:
     starts, failures, delay = record.starts, record.failures, record.model.fleet.delay
     interventions = Interventions.of(record.overhauls, failures if at_repairs else NO_MARKS)
     if at_repairs:
@@ -156,7 +157,7 @@ def cut_record(record: Record, periods: Periods, *, at_repairs: bool) -> Segment
     if delay is not None:
         reported = (record.days_ago(window, middle)[:, None] >= delay.days) @ delay.weights
     event_anchor = interventions.last_before(cycle[record.event_window], failures.age)
-    return Segments(
+    return RecordSegments(
         record=record,
         interventions=interventions,
         periods=periods,

@@ -17,13 +17,13 @@ from prefect_reliability.estimators.repairable.forms.layout import (
     LEVEL,
     MOST_EFFECT,
     SHAPE,
-    Form,
     Layout,
+    RepairableForm,
     Values,
 )
-from prefect_reliability.estimators.repairable.forms.likelihood import Exposure, FormLikelihood
+from prefect_reliability.estimators.repairable.forms.likelihood import FormLikelihood, SegmentMeans
 from prefect_reliability.estimators.repairable.forms.record import Record
-from prefect_reliability.estimators.repairable.forms.segments import Periods, Segments, cut_record
+from prefect_reliability.estimators.repairable.forms.segments import Periods, RecordSegments, cut_record
 from prefect_reliability.estimators.repairable.forms.virtual_age import PLAIN_EFFECTS
 
 _MANY_EVENTS = 3_000
@@ -44,7 +44,7 @@ class Solved:
         return self.engine.layout
 
     @property
-    def form(self) -> Form:
+    def form(self) -> RepairableForm:
         return self.layout.form
 
     @property
@@ -56,7 +56,7 @@ class Solved:
         return self.layout.split(self.optimum.theta)
 
     @property
-    def exposure(self) -> Exposure:
+    def exposure(self) -> SegmentMeans:
         return self.engine.exposure(self.optimum.theta)
 
     @cached_property
@@ -126,10 +126,12 @@ class Solver:
 
     record: Record
     plain: Expected
-    _segments: dict[tuple[Periods, bool], Segments] = field(default_factory=dict)
-    _solved: dict[Form, Solved | None] = field(default_factory=dict)
+    _segments: dict[tuple[Periods, bool], RecordSegments] = field(default_factory=dict)
+    _solved: dict[RepairableForm, Solved | None] = field(default_factory=dict)
 
-    def solve(self, form: Form, near: Solved | None = None, *, thorough: bool = False) -> Solved | None:
+    def solve(
+        self, form: RepairableForm, near: Solved | None = None, *, thorough: bool = False
+    ) -> Solved | None:
         """None where the data does not determine the form. `thorough` climbs from two starts, on a small record."""
         if form not in self._solved:
             try:
@@ -138,12 +140,12 @@ class Solver:
                 self._solved[form] = None
         return self._solved[form]
 
-    def _solve(self, form: Form, near: Solved | None, thorough: bool) -> Solved:
+    def _solve(self, form: RepairableForm, near: Solved | None, thorough: bool) -> Solved:
         key = form.periods, form.repair
         if key not in self._segments:
             self._segments[key] = cut_record(self.record, form.periods, at_repairs=form.repair)
         engine = FormLikelihood(Layout(form, self._segments[key], self.plain.coef))
-        old = near.form if near else Form()
+        old = near.form if near else RepairableForm()
         new_effects = np.array([form.overhaul > old.overhaul, form.repair > old.repair])
         tries = 1 + (thorough and self.record.total < _MANY_EVENTS)
         starts = [
@@ -175,7 +177,10 @@ class Solver:
         form, modes = layout.form, len(layout.plain)
         if near is None:
             variance = np.expm1(self.plain.theta[model.frailty_slot])
-            old, values = Form(), Values(layout.plain, np.array(PLAIN_EFFECTS), np.zeros(1), variance)
+            old, values = (
+                RepairableForm(),
+                Values(layout.plain, np.array(PLAIN_EFFECTS), np.zeros(1), variance),
+            )
             events = model.mode_events(self.plain.theta) / model.fleet.total
         else:
             old, values, events = near.form, near.values, near.events / near.record.total

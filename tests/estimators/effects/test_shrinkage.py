@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.stats import multivariate_normal
 
-from prefect_reliability.estimators.effects.shrinkage import Step, Term, marginal, sweep
+from prefect_reliability.estimators.effects.shrinkage import GaussianTerm, Step, marginal, sweep
 
 NOISE = 0.1
 
@@ -21,15 +21,15 @@ def density(seen, covariance):
 
 
 def test_the_posterior_of_a_size_is_the_prior_times_the_normal_density():
-    walk, fixed = np.tri(12), Term(np.ones((12, 1)), 1.0, 4.0)
-    term, seen = Term(walk, 0.05), np.cumsum(np.random.default_rng(0).normal(0, 0.1, 12))
+    walk, fixed = np.tri(12), GaussianTerm(np.ones((12, 1)), 1.0, 4.0)
+    term, seen = GaussianTerm(walk, 0.05), np.cumsum(np.random.default_rng(0).normal(0, 0.1, 12))
     wanted = term.weights * [density(seen, size**2 * walk @ walk.T + 4.0) for size in term.sizes]
     learn(term, seen, fixed)
     assert term.weights == pytest.approx(wanted / wanted.sum(), abs=1e-9)
 
 
 def test_one_variance_shrinks_as_the_average_over_sizes_does():
-    term, seen = Term(np.eye(8), 0.1), np.random.default_rng(1).normal(0, 0.16, 8)
+    term, seen = GaussianTerm(np.eye(8), 0.1), np.random.default_rng(1).normal(0, 0.16, 8)
     learn(term, seen)
     kept = term.sizes**2 / (term.sizes**2 + NOISE**2)
     assert term.variance / (term.variance + NOISE**2) == pytest.approx(term.weights @ kept, rel=0.02)
