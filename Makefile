@@ -39,6 +39,7 @@ pictures: install
 bench: install .venv-peers/ready
 	$(BIN)/python benchmarks/peers.py .venv-peers/bin/python
 	$(BIN)/python benchmarks/first_run.py
+	$(BIN)/python benchmarks/measures.py
 
 calibration: install
 	$(BIN)/python benchmarks/calibration/harness.py --processes 2
