@@ -38,7 +38,7 @@ _PRIOR = np.einsum(
     "d,u,s->dus", _LEAN_PRIOR, _LEAN_PRIOR, size_prior(_SPREADS[1:] / _TYPICAL_SPREAD, _NO_SPREAD)
 )
 """(leans down, leans up, spreads)"""
-_TAILS = 4
+_TAILS = 3
 """The degrees of freedom of an error's t distribution: one wild year is not a habit."""
 _ALERT = 0.7
 

@@ -128,7 +128,7 @@ def test_a_night_refits_only_what_is_new_or_revised(levelling_off, caplog):
 def test_the_correction_finds_a_known_lean_and_spread():
     rng = np.random.default_rng(0)
     gap = rng.normal(0, 1, 400)
-    error = 0.6 * gap + np.hypot(0.1, 0.3) * rng.standard_t(4, 400)
+    error = 0.6 * gap + np.hypot(0.1, 0.3) * rng.standard_t(3, 400)
     earned = earned_by([Score(*one, 0.1, 1.0) for one in zip(error, gap, strict=True)])
     assert (earned.lean_down, earned.lean_up, earned.spread) == pytest.approx((0.6, 0.6, 0.3), abs=0.1)
 
