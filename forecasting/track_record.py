@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-from scipy.special import ndtri, softmax
+from scipy.special import chdtrc, ndtri, softmax
 
 from prefect_reliability.constants import YEAR_DAYS
 from prefect_reliability.estimators.core.arrays import Floats
@@ -40,7 +40,8 @@ _PRIOR = np.einsum(
 """(leans down, leans up, spreads)"""
 _TAILS = 3
 """The degrees of freedom of an error's t distribution: one wild year is not a habit."""
-_ALERT = 0.7
+_ALERT = 0.01
+"""The most that chance may explain of the errors, for an alert."""
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,6 @@ class Correction:
     """Likewise where it is above. To have overdone a fall is no sign of overdoing a rise."""
     spread: float = 0.0
     """The standard deviation of a further factor on all that is to come, in logs."""
-    needed: float = 0.0
-    """How much of the prior's belief that the method needs neither has been lost, from 0 to 1."""
 
     def lean(self, gap: Floats) -> Floats:
         """The weight for each `gap`, the log of the recent rate over the forecast."""
@@ -86,7 +85,7 @@ def earned_by(scores: list[Score]) -> Correction:
             [(_LEANS, _NO_LEAN), (_LEANS, _NO_LEAN), (_SPREADS, _NO_SPREAD)]
         )
     )
-    return Correction(down, up, spread, max(float(1 - posterior[0, 0, 0] / _PRIOR[0, 0, 0]), 0.0))
+    return Correction(down, up, spread)
 
 
 def _earned(posterior: Floats, values: Floats, prior_of_none: float) -> float:
@@ -147,7 +146,8 @@ class TrackRecord:
         """That the method has been missing, and what is done about it."""
         scores, earned = self.scores(self.as_of), self.correction()
         missed = sum(abs(score.error) > self._margin * score.stated for score in scores)
-        if not missed or earned.needed < _ALERT:
+        squares = sum(score.weight * score.error**2 / (score.stated**2 + 1e-6) for score in scores)
+        if not missed or chdtrc(sum(score.weight for score in scores), squares) > _ALERT:
             return None
         return (
             f"Uncorrected, the forecast would have missed its interval from {missed} of its last {len(scores)} "
