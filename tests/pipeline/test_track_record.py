@@ -55,7 +55,7 @@ def refitted(caplog):
 def levelling_off(tmp_path_factory):
     """A rate that seems to rise with age, and stops rising at 300 days. Some units enter service late."""
     rng = np.random.default_rng(0)
-    sold = np.append(rng.integers(0, 40, 400), np.full(20, 400))
+    sold = np.append(rng.integers(0, 160, 400), np.full(20, 400))
     fleet = WarrantyFleet.simulate(rng, sold, 170.0**-2, 2.0, days=1300)
     fleet = fleet.thinned(rng, np.minimum(300 / fleet.age, 1.0))
     claims = fleet.claims().drop("miles", "reported_date")
