@@ -174,3 +174,9 @@ def test_a_roll_over_at_a_last_reading_is_a_warning_unless_the_fleet_s_meters_do
     data = group_data(CONFIG, AS_OF, **frames(vans))
     assert data.doubts.filter(unit_id="last")["finding"].to_list() == ["meter_rolled_over"]
     assert any("rolled-over" in text for text in data.warnings) != borne_out
+
+
+def test_a_lost_digit_is_no_roll_over_where_the_next_reading_is_past_the_dial():
+    data = group_data(CONFIG, AS_OF, **frames({"slip": changed(v16=TRUE[16] - 100_000)}))
+    assert data.doubts["finding"].to_list() == ["too_low"]
+    assert data.events.filter(unit_id="slip")["age:miles"].to_numpy() == pytest.approx(TRUE)

@@ -115,6 +115,8 @@ class _AccountSearch:
         self.first = np.flatnonzero(points.opens())
         self.length = np.diff(self.first, append=size)
         self.cost, self.offset = np.zeros(size), np.zeros(size)
+        self.following = np.where(np.roll(points.opens(), -1), 0.0, np.roll(points.value, -1))
+        """The unit's next reading, or 0 after its last."""
         self.before = np.full(size, -1)
         self.base = np.arange(size)
         """The point from which the unit's own rate is measured."""
@@ -159,7 +161,8 @@ class _AccountSearch:
         onward += np.where((steps.days_used == 0) & (onward > as_slip), np.maximum(_DOUBT - as_slip, 0), 0)
         onward = np.minimum(onward, np.where(tenths, _DOUBT * (_LONGEST_RUN + 0.5), _JUMP))
         dial = np.maximum(10 ** np.floor(np.log10(np.maximum(old, 1)) + 1), _SMALLEST_DIAL)
-        rolled = usual.surprise(steps, dial + steps.gain)
+        # A dial that has rolled over cannot then show more than it holds.
+        rolled = np.where(self.following[end] < dial, usual.surprise(steps, dial + steps.gain), np.inf)
         restarted = _RESTART + usual.surprise(steps, new + 0 * old, shortfall=False)
         fell = steps.gain < 0
         cases = [np.isnan(old), ~fell, rolled < _FITS, restarted < _JUMP]
