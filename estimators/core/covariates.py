@@ -42,7 +42,7 @@ class Encoding:
 
     def design(self, units: pl.DataFrame) -> Floats:
         """A missing number takes the centre, and an unknown category the reference level."""
-        design = np.zeros((units.height, len(self.terms)))
+        design = np.zeros((units.height, len(self.terms)), order="F")
         for j, term in enumerate(self.terms):
             if term.level is None:
                 design[:, j] = np.nan_to_num((_numbers(units[term.column]) - term.centre) / term.spread)

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from prefect_reliability.estimators.core import jets
-from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.optimise import Derivatives, Likelihood
-from prefect_reliability.estimators.life.forms import AGE_ZERO, LifeForm
+from prefect_reliability.estimators.life.forms import AGE_ZERO, Z_RANGE, LifeForm
 from prefect_reliability.estimators.life.likelihood import NARROWEST, LifeTerms
 from prefect_reliability.estimators.life.lives import Lives
 
@@ -66,25 +66,28 @@ class FormTerms:
 
     @classmethod
     def _row_by_row(cls, lives: Lives, design: Floats) -> "FormTerms":
-        count, time = lives.weights, np.log(lives.time)
+        count, time, design = lives.weights, np.log(lives.time), np.asfortranarray(design)
         after, entry = (
             np.full(len(time), np.nan) if one is None else one for one in (lives.after, lives.entry)
         )
         width = lives.time - after
         wide, narrow = width > NARROWEST * lives.time, width <= NARROWEST * lives.time
-        exact, alive, late = lives.failed & ~wide, ~lives.failed, entry > 0
+        # Rows are picked by number, which is several times as quick as by a mask that follows no pattern.
+        exact, alive, late, wide, narrow = map(
+            np.flatnonzero, (lives.failed & ~wide, ~lives.failed, entry > 0, wide, narrow)
+        )
         with np.errstate(divide="ignore"):
             brackets = np.maximum([np.log(after[wide]), time[wide]], AGE_ZERO)
 
-        def columns(chosen: np.ndarray) -> Floats:
-            return design.T.compress(chosen, axis=1)
+        def columns(*chosen: Ints) -> Floats:
+            return design.T.take(np.concatenate(chosen), axis=1)
 
         return cls(
             LifeRows(time[exact][None], count[exact], columns(exact)),
             LifeRows(
                 np.append(time[alive], np.log(entry[late]))[None],
                 np.append(count[alive], -count[late]),
-                np.hstack([columns(alive), columns(late)]),
+                columns(alive, late),
             ),
             LifeRows(brackets, count[wide], columns(wide)),
             float(count[narrow] @ np.log(width[narrow]) - count[exact] @ time[exact]),
@@ -122,6 +125,8 @@ class FormTerms:
 
     def derivatives(self, form: LifeForm, theta: Floats) -> Derivatives:
         """The slopes are taken in the form's own parameters and in each row's shift of the log life."""
+        if form.own == 2 and form.covariates and not len(self.between.weights):
+            return self._regression_derivatives(form, theta)
         own, total = form.own, self.constant
         gradient, hessian = np.zeros(form.size), np.zeros((form.size, form.size))
         for term, (log_ages, count, design) in self._blocks(form):
@@ -135,6 +140,30 @@ class FormTerms:
                 hessian[:own, own:] += (jet.second[:own, own] * count) @ design.T
                 hessian[own:, own:] += (design * (jet.second[own, own] * count)) @ design.T
         hessian[own:, :own] = hessian[:own, own:].T
+        return float(total), gradient, hessian
+
+    def _regression_derivatives(self, form: LifeForm, theta: Floats) -> Derivatives:
+        """The same in closed form, for one population and no bracket: each term depends on its z alone."""
+        law, steepness, failures = form.law, np.exp(theta[1]), self.failed.weights.sum()
+        total, gradient, hessian = (
+            self.constant + failures * theta[1],
+            np.zeros(form.size),
+            np.zeros((form.size, form.size)),
+        )
+        kinds = (self.failed, law.log_pdf, law.log_pdf_slopes), (self.survived, law.log_sf, law.log_sf_slopes)
+        for ((log_age,), count, design), term, term_slopes in kinds:
+            z_slopes = np.empty((form.size, len(count)))
+            z_slopes[0], z_slopes[1] = 1.0, steepness * (log_age - form.centres[0] - theta[2:] @ design)
+            np.multiply(design, -steepness, out=z_slopes[2:])
+            z = np.clip(theta[0] + z_slopes[1], *Z_RANGE)
+            first, second = term_slopes(z)
+            total += count @ term(z)
+            gradient += z_slopes @ (count * first)
+            hessian += (z_slopes * (count * second)) @ z_slopes.T
+        # All of z but its first parameter is in proportion to the steepness, which gives z's own second derivatives.
+        hessian[1, 1:] += gradient[1:]
+        hessian[2:, 1] += gradient[2:]
+        gradient[1] += failures
         return float(total), gradient, hessian
 
     def _blocks(self, form: LifeForm) -> Iterator[tuple[Callable[..., Any], LifeRows]]:

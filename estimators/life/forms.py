@@ -30,7 +30,7 @@ COMPONENTS = {
 AGE_ZERO = -1e6
 """Stands for the log of zero, whose slopes would be undefined."""
 
-_Z_RANGE = (-700.0, 100.0)
+Z_RANGE = (-700.0, 100.0)
 _TINY = 1e-100
 
 
@@ -114,7 +114,7 @@ class LifeForm:
             past = jets.log(jets.clip(1 - before, _TINY, np.inf))
             log_age = log_age + past
         scores = [
-            jets.clip(theta[2 * which] + jets.exp(theta[2 * which + 1]) * (log_age - centre), *_Z_RANGE)
+            jets.clip(theta[2 * which] + jets.exp(theta[2 * which + 1]) * (log_age - centre), *Z_RANGE)
             for which, centre in enumerate(self.centres)
         ]
         return scores, past

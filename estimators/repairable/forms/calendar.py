@@ -33,6 +33,8 @@ class Levels:
     @cached_property
     def _shares(self) -> Floats:
         """Of the failures that would be expected at one level throughout."""
+        if self.solved.layout.segments.levels == 1:
+            return np.ones(1)
         segments, exposure = self.solved.layout.segments, self.solved.exposure
         counts = (1 / exposure.values.coef[:, SHAPE]) @ (exposure.power[:, 1] - exposure.power[:, 0])
         counts *= self.solved.engine.sizes(exposure)[segments.owner]
