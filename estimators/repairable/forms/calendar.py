@@ -22,6 +22,8 @@ _FEWEST_UNITS = 20
 """Among fewer, the frailty can explain away the units' ages, and a steep shape trades off against falling levels."""
 _LEVEL_MOVED, _SHAPE_MOVED = 0.1, 0.05
 _LEAST_STEP = 0.2
+_BEYOND_SEASON = 3.0
+"""With this shape the rate rises sixteen-fold over the last three quarters of a record, which a season does not."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +95,8 @@ class CalendarTest(NamedTuple):
     """The form with a level for each cohort instead, where that explains the record better."""
     matters: bool = False
     """Whether the levels move the shape, or the present rate, by enough to change a decision."""
-    under_a_year: bool = False
+    seasonal: Bools | bool = False
+    """The modes whose rise a season could give, in a record of under a year."""
 
     @property
     def clear(self) -> bool:
@@ -104,11 +107,12 @@ def examine_calendar(solver: Solver, given: Solved) -> CalendarTest:
     """`given` may have calendar levels or not."""
     base = solver.solve(given.form._replace(periods=ONE_PERIOD), given) or given
     # Among units of one age a season would pass for a misfit, so there whole years are compared.
-    one_age, short = _is_of_one_age(base), solver.record.span_days < YEAR_DAYS
+    one_age = _is_of_one_age(base)
+    seasonal = (base.last_shapes()[0] < _BEYOND_SEASON) & (solver.record.span_days < YEAR_DAYS)
     periods = choose_periods(solver.record, "calendar", 4 if one_age else 1)
     solved = solver.solve(base.form._replace(periods=periods), given) if periods.edges else None
     if solved is None:
-        return CalendarTest(None, one_age=one_age, under_a_year=short)
+        return CalendarTest(None, one_age=one_age, seasonal=seasonal)
     statistic, degrees = solved.gain_over(base), len(periods.edges)
     threshold, cohorts = float(chdtri(degrees, FALSE_ALARM)), None
     if statistic > threshold and not one_age:
@@ -124,7 +128,7 @@ def examine_calendar(solver: Solver, given: Solved) -> CalendarTest:
     matters = matters and (
         one_age or solved.last_shapes()[0].min() > LEAST_SHAPE or base.last_shapes()[0].min() <= LEAST_SHAPE
     )
-    return CalendarTest(solved, statistic, threshold, one_age, cohorts, bool(matters), short)
+    return CalendarTest(solved, statistic, threshold, one_age, cohorts, bool(matters), seasonal)
 
 
 def could_be_the_calendar(solver: Solver, solved: Solved) -> bool:
@@ -181,15 +185,17 @@ def judge_wear(calendar: CalendarTest, modes: int, level: float) -> Wear:
     every = np.ones(modes, dtype=bool)
     alike = "similar units are few, or all of nearly one age, so age and calendar time cannot be told apart"
     if calendar.one_age:
-        if calendar.under_a_year:
-            return Wear(~every, f"{alike}, and with under a year of records the rise may be a season")
         if calendar.statistic > calendar.threshold and calendar.matters:
             return Wear(
                 ~every,
                 f"{alike}, and the rate has moved from year to year in a way that age does not explain",
             )
         return Wear(
-            every, caveat=f"{alike.capitalize()}: the rise in the failure rate is taken to be wear-out."
+            every & np.logical_not(calendar.seasonal),
+            f"{alike}, and with under a year of records the rise may be a season"
+            if np.any(calendar.seasonal)
+            else "",
+            f"{alike.capitalize()}: the rise in the failure rate is taken to be wear-out.",
         )
     if calendar.solved is None:
         return Wear(every)

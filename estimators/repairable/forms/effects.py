@@ -85,7 +85,7 @@ class FormFindings:
             )
         if wear is not None and (rising := solved.wears(self.options.level)).any():
             notes += [f"Wear-out is in doubt, as {wear.doubt}."] if (rising & ~wear.survives).any() else []
-            notes += [wear.caveat] if wear.caveat else []
+            notes += [wear.caveat] if wear.caveat and (rising & wear.survives).any() else []
         return notes
 
     def warnings(self) -> list[str]:
