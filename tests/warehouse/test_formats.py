@@ -1,6 +1,6 @@
 """A warehouse that an earlier release wrote must go on working.
 
-That of format 1 holds cars a and b, in service from 2020-01-01; a claim at each age from 60 to 99 days; claims 1
+That of each format holds cars a and b, in service from 2020-01-01; a claim at each age from 60 to 99 days; claims 1
 (corrected from day 10 to 20), 2 (cancelled) and 3 (on the unknown car z); and the fits of 1 and 10 April 2020.
 """
 
@@ -16,16 +16,19 @@ from prefect_reliability.pipeline.ingest import ingest_sources
 from prefect_reliability.pipeline.stages import run_pipeline
 from prefect_reliability.schemas.config import load_config
 from prefect_reliability.warehouse import Warehouse
+from prefect_reliability.warehouse.database import FORMAT
 from prefect_reliability.warehouse.history import History
 
 FORMATS = Path(__file__).parent / "formats"
 AGES = np.array([20, *range(60, 100)])
 
 
-@pytest.fixture
-def config(tmp_path):
-    (tmp_path / "reliability.duckdb").write_bytes(lzma.decompress((FORMATS / "1.duckdb.xz").read_bytes()))
-    return load_config(shutil.copy(FORMATS / "1.toml", tmp_path / "reliability.toml"))
+@pytest.fixture(params=range(1, FORMAT + 1))
+def config(tmp_path, request):
+    (tmp_path / "reliability.duckdb").write_bytes(
+        lzma.decompress((FORMATS / f"{request.param}.duckdb.xz").read_bytes())
+    )
+    return load_config(shutil.copy(FORMATS / f"{request.param}.toml", tmp_path / "reliability.toml"))
 
 
 def test_its_files_are_known_and_its_quarantine_is_released(config):
