@@ -8,6 +8,7 @@ import argparse
 import json
 import os
 import re
+import secrets
 import subprocess
 import sys
 import tempfile
@@ -41,6 +42,7 @@ group_by = ["plant"]
 """
 # A quick fit and a slow one, each with the units in a group: the ratio turns on what a fit costs.
 KINDS = {"competing_risks": ('kind = "competing_risks"', 500), "srp": ('kind = "srp"\nslots = 6', 50)}
+SIGN_IN = ("benchmark", secrets.token_urlsafe())
 SHAPES = {"Cooling": 1.5, "Electrical": 0.8, "Gearbox": 2.2}
 
 
@@ -75,7 +77,7 @@ def deliver(folder, name, claims, url, server):
             "flow_runs": {"state": {"type": {"any_": ["COMPLETED", "FAILED", "CRASHED"]}}},
             "sort": "START_TIME_ASC",
         }
-        return httpx.post(f"{url}/api/flow_runs/filter", json=query, timeout=120).json()
+        return httpx.post(f"{url}/api/flow_runs/filter", json=query, auth=SIGN_IN, timeout=120).json()
 
     before, began = len(ended()), time.monotonic()
     claims.write_csv(folder / "claims" / name)
@@ -105,6 +107,7 @@ def main(groups, kind):
         units.write_csv(folder / "units.csv")
         env = {key: value for key, value in os.environ.items() if key != "PREFECT_API_URL"}
         env.update(PREFECT_HOME=str(folder / "prefect"), PREFECT_SERVER_API_PORT="0")
+        env["PREFECT_SERVER_API_AUTH_STRING"] = ":".join(SIGN_IN)
         log = folder / "serve.log"
         with log.open("w") as output:
             command = [sys.executable, "-m", "prefect_reliability", "serve"]

@@ -43,11 +43,19 @@ def table(results):
 
 def main():
     families = {title: pl.read_csv(HERE / "results" / f"{name}.csv") for name, title in TITLES.items()}
-    coverages = [value for results in families.values() for value in results["coverage"]]
-    inside = sum(map(on_target, coverages))
+    fits, forecasts = (
+        [
+            value
+            for name, title in TITLES.items()
+            if ("forecasts" in name) == ahead
+            for value in families[title]["coverage"]
+        ]
+        for ahead in (False, True)
+    )
     parts = [
         PAGE.read_text().split(MARK)[0] + MARK,
-        f"{inside} of these {len(coverages)} coverages lie from 93 to 97%.",
+        f"Of the fits' {len(fits)} coverages, {sum(map(on_target, fits))} lie from 93 to 97%. "
+        f"The forecasts' {len(forecasts)} lie from {min(forecasts):.1%} to {max(forecasts):.1%}.",
     ]
     parts += [f"## {title}\n\n" + "\n".join(table(results)) for title, results in families.items()]
     PAGE.write_text("\n\n".join(parts) + "\n")
