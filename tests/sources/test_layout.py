@@ -220,8 +220,8 @@ def test_find_files_passes_over_what_is_not_data(tmp_path):
     ("lines", "message"),
     [
         ("columns = { unit = 'VIN' }", "Did you mean 'unit_id'"),
-        ("date_format = 'dd/mm/yyyy'", "no date format"),
-        ("encoding = 'klingon'", "no known encoding"),
+        ("date_format = 'dd/mm/yyyy'", "not a date format"),
+        ("encoding = 'klingon'", "not a known encoding"),
         ("actions = { failure = ['Paid'], ignore = ['PAID'] }", "under both"),
         ("gaps = ['hours']", "one of the meters"),
         ("query = 'select 1'\nurl_env = 'postgresql://me:secret@db'", "out of the config"),
