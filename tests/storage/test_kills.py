@@ -28,7 +28,12 @@ def fatal(function):
         return function(*arguments)
     return write
 
-s3fs.S3FileSystem._put_file, Store.write_if = fatal(s3fs.S3FileSystem._put_file), fatal(Store.write_if)
+# The driver makes its blocking methods from coroutines alone, so the stand-in must be one too.
+upload = fatal(s3fs.S3FileSystem._put_file)
+async def put_file(*arguments):
+    return await upload(*arguments)
+
+s3fs.S3FileSystem._put_file, Store.write_if = put_file, fatal(Store.write_if)
 database._replace_rows = fatal(database._replace_rows)
 for line in sys.stdin:
     config, left = line.split()[0], int(line.split()[1])
