@@ -18,6 +18,8 @@ Cause = Literal["calendar", "cohort"]
 
 FALSE_ALARM = 0.003
 """The chance that any one departure from a plain model is taken on data that does not have it."""
+LEVEL_MOVED, SHAPE_MOVED = 0.1, 0.05
+"""Smaller changes, in logs, hardly move an interval."""
 _FEWEST_EVENTS, _FEWEST_MONTHS = 30, 18
 _PRIOR_PRECISION = 0.1
 """It keeps a period with no failure, or a trend that nothing shows, finite."""

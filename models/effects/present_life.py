@@ -12,6 +12,8 @@ from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import EstimationError
 from prefect_reliability.estimators.effects.cells import ONE_AGE, Cells
 from prefect_reliability.estimators.effects.same_months import (
+    LEVEL_MOVED,
+    SHAPE_MOVED,
     Cause,
     NetFactors,
     log_ages,
@@ -26,8 +28,6 @@ from prefect_reliability.models.scaled_life import ScaledLife
 from prefect_reliability.models.state import FleetState, RenewalState
 from prefect_reliability.wording import brief
 
-_LEVEL_MOVED, _SHAPE_MOVED = 0.1, 0.05
-"""Smaller changes, in logs, hardly move an interval."""
 _DOUBTS: dict[Cause, str] = {
     "calendar": "old parts are not shown to fail more than young ones in the same months, so the rise may come from "
     "the calendar, such as a change in recording",
@@ -70,13 +70,13 @@ def _at_present_level(
     base = state.life.base if isinstance(state.life, ScaledLife) else state.life
     # The failures of a system of several slots are not those of one part of the system's age.
     if isinstance(base, LogLocationScale) and state.action == "replace":
-        if abs(net.present[0]) < _LEVEL_MOVED and abs(net.slope[0]) * base.sigma[0] < _SHAPE_MOVED:
+        if abs(net.present[0]) < LEVEL_MOVED and abs(net.slope[0]) * base.sigma[0] < SHAPE_MOVED:
             return state
         life: Life = _tilted(base, net, _usual_age(state, group, cells))
         life = replace(state.life, base=life) if isinstance(state.life, ScaledLife) else life
         sentence = "The failure rate has changed with the calendar, and its present level is used."
         return _saying(replace(state, life=life), sentence)
-    if abs(net.present[0]) < _LEVEL_MOVED:
+    if abs(net.present[0]) < LEVEL_MOVED:
         return state
     return _saying(
         state,

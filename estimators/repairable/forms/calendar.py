@@ -10,7 +10,7 @@ from scipy.special import chdtri
 from prefect_reliability.constants import YEAR_DAYS
 from prefect_reliability.estimators.core.arrays import Bools, Floats
 from prefect_reliability.estimators.core.folding import sum_by
-from prefect_reliability.estimators.effects.same_months import FALSE_ALARM
+from prefect_reliability.estimators.effects.same_months import FALSE_ALARM, LEVEL_MOVED, SHAPE_MOVED
 from prefect_reliability.estimators.repairable.forms.layout import SHAPE
 from prefect_reliability.estimators.repairable.forms.segments import ONE_PERIOD, QUARTER_DAYS, choose_periods
 from prefect_reliability.estimators.repairable.forms.solve import Solved, Solver
@@ -20,7 +20,6 @@ _LEAST_CONTRAST = 0.1
 _DATES = 12
 _FEWEST_UNITS = 20
 """Among fewer, the frailty can explain away the units' ages, and a steep shape trades off against falling levels."""
-_LEVEL_MOVED, _SHAPE_MOVED = 0.1, 0.05
 _LEAST_STEP = 0.2
 _BEYOND_SEASON = 3.0
 """With this shape the rate rises sixteen-fold over the last three quarters of a record, which a season does not."""
@@ -123,7 +122,7 @@ def examine_calendar(solver: Solver, given: Solved) -> CalendarTest:
     present = Levels(solved).relative_present(solved.values.log_levels)
     shifts = np.abs(np.log(solved.last_shapes()[0] / base.last_shapes()[0]))
     weights = solved.events[solved.last_law]
-    matters = abs(np.log(present)) > _LEVEL_MOVED or shifts @ weights > _SHAPE_MOVED * weights.sum()
+    matters = abs(np.log(present)) > LEVEL_MOVED or shifts @ weights > SHAPE_MOVED * weights.sum()
     # A shape that the levels push to its bound is no estimate to act on.
     matters = matters and (
         one_age or solved.last_shapes()[0].min() > LEAST_SHAPE or base.last_shapes()[0].min() <= LEAST_SHAPE
