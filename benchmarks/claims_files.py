@@ -67,7 +67,7 @@ def simulate(units, first=0):
 
 
 def write_fleet(folder, units):
-    """`cars.csv`, `claims.csv` up to `AS_OF`, and `next_night.csv`. A folder that has them is left as it is."""
+    """`cars.csv`, a file of each million cars' claims up to `AS_OF`, and `next_night.csv`, unless they are there."""
     done = folder / "complete"
     if done.exists():
         return folder
@@ -75,11 +75,8 @@ def write_fleet(folder, units):
     for first in range(0, units, _UNITS_AT_ONCE):
         cars, claims = simulate(min(_UNITS_AT_ONCE, units - first), first)
         late = pl.col("date") > AS_OF
-        for name, rows in {
-            "cars": cars,
-            "claims": claims.filter(~late),
-            "next_night": claims.filter(late),
-        }.items():
+        claims.filter(~late).write_csv(folder / f"claims{first // _UNITS_AT_ONCE or ''}.csv")
+        for name, rows in {"cars": cars, "next_night": claims.filter(late)}.items():
             with (folder / f"{name}.csv").open("ab" if first else "wb") as file:
                 rows.write_csv(file, include_header=not first)
     done.touch()
@@ -92,7 +89,7 @@ def project(units, keep=None, settings=""):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         inputs = write_fleet(Path(keep or name).resolve() / f"{units}-units", units)
-        for file in ("cars.csv", "claims.csv"):
-            (folder / file).symlink_to(inputs / file)
+        for file in (inputs / "cars.csv", *inputs.glob("claims*.csv")):
+            (folder / file.name).symlink_to(file)
         (folder / "reliability.toml").write_text(PROJECT + settings)
         yield folder, inputs

@@ -14,6 +14,7 @@ import polars as pl
 
 from prefect_reliability.outputs.destination import Publication
 from prefect_reliability.schemas.tables import TABLES, conform
+from prefect_reliability.spill import batches, stacked
 
 LATEST, MANIFEST = "latest.json", "manifest.json"
 _COPY = ".copy"
@@ -124,12 +125,11 @@ def read_tables(folder: Path, names: Iterable[str]) -> dict[str, pl.DataFrame]:
     tables = {}
     for name in names:
         try:
-            frame = pl.read_parquet(folder / f"{name}.parquet", glob=False)
+            rows = pl.scan_parquet(folder / f"{name}.parquet", glob=False)
+            known = rows.select(column for column in rows.collect_schema() if column in TABLES[name])
+            tables[name] = stacked(conform(name, batch) for batch in batches(known))
         except (OSError, pl.exceptions.PolarsError):
             continue
-        tables[name] = conform(
-            name, frame.select(column for column in frame.columns if column in TABLES[name])
-        )
     return tables
 
 
@@ -140,11 +140,10 @@ def write_table(folder: Path, name: str, frame: pl.DataFrame) -> None:
     frame.write_parquet(packed, compression_level=1)
     (folder / f"{name}.parquet").write_bytes(packed.getbuffer())
     text = pl.col(pl.String)
-    inert = frame.with_columns(
-        pl.when(text.str.contains(_FORMULA)).then("'" + text).otherwise(text).name.keep()
-    )
+    inert = pl.when(text.str.contains(_FORMULA)).then("'" + text).otherwise(text).name.keep()
     with (folder / f"{name}.csv").open("wb") as file:
-        inert.write_csv(file)
+        for place, batch in enumerate(batches(frame)):
+            batch.with_columns(inert).write_csv(file, include_header=not place)
 
 
 def _flush(path: Path) -> None:

@@ -17,6 +17,7 @@ from prefect_reliability.progress import note
 from prefect_reliability.schemas.config import Config, load_config
 from prefect_reliability.schemas.config.load import raise_if_unsettled
 from prefect_reliability.schemas.errors import ConfigError, ReliabilityError
+from prefect_reliability.spill import spilling_to
 from prefect_reliability.warehouse.remote import Checkout, checked_out
 
 ConfigLike = Config | Path | str
@@ -86,7 +87,12 @@ def open_run(config: ConfigLike, as_of: date | str | None = None) -> Iterator[Ru
     config, day = config if isinstance(config, Config) else load_config(config), _as_date(as_of)
     raise_if_unsettled(config)
     # Groups and origins already have a thread each, and the matrices are too small to gain from more.
-    with run_lock(config), _one_checkout(config) as checkout, threadpool_limits(1, "blas"):
+    with (
+        run_lock(config),
+        _one_checkout(config) as checkout,
+        threadpool_limits(1, "blas"),
+        spilling_to(config.warehouse_path.parent),
+    ):
         yield Run(config, day or config.today(), checkout)
 
 

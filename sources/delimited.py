@@ -27,6 +27,7 @@ from prefect_reliability.sources.grid import (
     positions,
     trimmed,
 )
+from prefect_reliability.spill import stacked
 from prefect_reliability.wording import counted
 
 SEPARATORS = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
@@ -60,9 +61,7 @@ def read_delimited(name: str, blocks: Iterator[bytes], hints: Hints, encoding: s
         if opening.count(b"\n") > reach:
             break
     layout = _find_layout(name, [line.decode() for line in opening.split(b"\n", reach)[:-1]], hints)
-    cells = pl.concat(
-        _body(name, chain([opening.split(b"\n", layout.body)[-1]], blocks), layout), rechunk=False
-    )
+    cells = stacked(_body(name, chain([opening.split(b"\n", layout.body)[-1]], blocks), layout))
     described = SEPARATORS.get(layout.separator, repr(layout.separator))
     top = f"the header on row {layout.first + 1}" if layout.body else "no header"
     notes = [f"Text in {encoding}, separated by {described}, with {top}."]

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from pathlib import Path
 
-from prefect_reliability.schemas.config.places import is_url, local_path
+from prefect_reliability.schemas.config.places import is_url, local_path, work_folder
 from prefect_reliability.schemas.config.root import Config
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.storage.store import RemoteFile, Store
@@ -78,5 +78,6 @@ def _is_ours(config: Config, path: Path) -> bool:
     return (
         path == config.file
         or path.is_relative_to(config.publish_path)
+        or path.parent == work_folder(config.warehouse_path)
         or path in (config.warehouse_path, Path(f"{config.warehouse_path}.wal"))
     )

@@ -13,6 +13,7 @@ import polars as pl
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import RAW_SEPARATOR, header_key
 from prefect_reliability.sources import limits
+from prefect_reliability.spill import in_batches
 from prefect_reliability.wording import counted
 
 HEAD_ROWS = 200
@@ -207,7 +208,7 @@ def laid_out(
         )
         raw = pl.when(pl.col("problem").is_null()).then(parts.list.join(RAW_SEPARATOR)).otherwise("raw")
         renamed = [pl.col(column).alias(str(position)) for position, column in enumerate(kept)]
-        cells = cells.select("row", *renamed, raw.alias("raw"), "problem")
+        cells = in_batches(cells, lambda rows: rows.select("row", *renamed, raw.alias("raw"), "problem"))
         titles = [titles[int(column)] for column in kept]
     numeric = frozenset(position for position, column in enumerate(kept) if column in typed)
     return Grid(name, header_names(titles), cells, notes, typed=numeric)
@@ -222,7 +223,7 @@ def _skip(cells: pl.DataFrame, which: pl.Expr, what: str, notes: list[str]) -> p
     if not marked.any():
         return cells
     notes.append(f"Skipped {counted(int(marked.sum()), what)}.")
-    return cells.filter(~marked)
+    return in_batches(cells, lambda rows: rows.filter(~which))
 
 
 def _closing_row(cells: pl.DataFrame, columns: list[str]) -> str | None:

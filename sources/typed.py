@@ -4,7 +4,7 @@ Their values are written out as text, exactly, so that one set of parsers and ch
 """
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +13,7 @@ import polars as pl
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.sources import limits
 from prefect_reliability.sources.grid import Grid, header_names, positions, trimmed
+from prefect_reliability.spill import batches, in_batches, stacked
 
 
 def number_text(values: pl.Expr) -> pl.Expr:
@@ -38,11 +39,25 @@ def columns_grid(name: str, header: Sequence[str], columns: Sequence[pl.Series])
     if not columns:
         raise InputError(f"{name} is empty: it has no columns.")
     limits.check_shape(name, len(columns[0]), len(columns))
-    text = [as_text(column.alias("value")).alias(str(position)) for position, column in enumerate(columns)]
-    limits.check_size(name, sum(int(column.str.len_bytes().cast(pl.Int64).sum()) for column in text))
-    cells = trimmed(name, header, pl.DataFrame(text).with_row_index("row", offset=1))
-    typed = frozenset(position for position, column in enumerate(columns) if column.dtype.is_numeric())
-    return Grid(name, header_names(header), cells, typed=typed)
+    frame = pl.DataFrame([column.alias(str(position)) for position, column in enumerate(columns)])
+    return _batched_grid(name, header, frame)
+
+
+def _batched_grid(name: str, header: Sequence[str], rows: pl.DataFrame | pl.LazyFrame) -> Grid:
+    def cells() -> Iterator[pl.DataFrame]:
+        row, size = 1, 0
+        for columns in batches(rows):
+            text = pl.DataFrame(
+                [as_text(one.alias("value")).alias(str(at)) for at, one in enumerate(columns)]
+            )
+            size += sum(int(column.str.len_bytes().cast(pl.Int64).sum()) for column in text)
+            limits.check_size(name, size)
+            yield trimmed(name, header, text.with_row_index("row", offset=row))
+            row += text.height
+
+    types = rows.collect_schema().dtypes()
+    typed = frozenset(position for position, kind in enumerate(types) if kind.is_numeric())
+    return Grid(name, header_names(header), stacked(cells()), typed=typed)
 
 
 def objects_series(values: Iterable[Any]) -> pl.Series:
@@ -61,7 +76,9 @@ def read_parquet(path: Path) -> Grid:
     limits.check_size(
         path.name, sum(metadata.row_group(at).total_byte_size for at in range(metadata.num_row_groups))
     )
-    grid = frame_grid(path.name, pl.read_parquet(path, glob=False, hive_partitioning=False))
+    rows = pl.scan_parquet(path, glob=False, hive_partitioning=False)
+    header = rows.collect_schema().names()
+    grid = _batched_grid(path.name, header, rows) if header else frame_grid(path.name, rows)
     grid.notes.append("Parquet. Rows count from 1.")
     return grid
 
@@ -75,37 +92,45 @@ def read_json_lines(name: str, blocks: Iterable[bytes], encoding: str) -> Grid:
     decode = json.JSONDecoder(parse_float=_Number, parse_int=_Number, parse_constant=lambda _: None).decode
     keys: dict[str, int] = {}
     worded: set[str] = set()
-    parts, broken, row = [], [], 0
-    for block in blocks:
-        records, rows = [], []
-        for line in block.decode().split("\n")[:-1]:
-            row += 1
-            try:
-                record = decode(line)
-            except (ValueError, RecursionError):
-                record = None
-            if isinstance(record, dict):
-                records.append(record)
-                rows.append(row)
-            elif line.strip():
-                broken.append((row, line))
-        for record in records:
-            if not keys.keys() >= record.keys():
-                keys.update(
-                    {key: at for at, key in enumerate([*keys, *(key for key in record if key not in keys)])}
-                )
-                limits.check_shape(name, row, len(keys))
-        limits.check_shape(name, row, len(keys))
-        part = {"row": pl.Series(rows, dtype=pl.Int64)}
-        for key, position in keys.items():
-            values = [record.get(key) for record in records]
-            worded.update([key] if str in set(map(type, values)) else [])
-            part[str(position)] = objects_series(values)
-        parts.append(pl.DataFrame(part))
+    broken: list[tuple[int, str]] = []
+
+    def parts() -> Iterator[pl.DataFrame]:
+        row = 0
+        for block in blocks:
+            records, rows = [], []
+            for line in block.decode().split("\n")[:-1]:
+                row += 1
+                try:
+                    record = decode(line)
+                except (ValueError, RecursionError):
+                    record = None
+                if isinstance(record, dict):
+                    records.append(record)
+                    rows.append(row)
+                elif line.strip():
+                    broken.append((row, line))
+            for record in records:
+                if not keys.keys() >= record.keys():
+                    keys.update(
+                        {
+                            key: at
+                            for at, key in enumerate([*keys, *(key for key in record if key not in keys)])
+                        }
+                    )
+                    limits.check_shape(name, row, len(keys))
+            limits.check_shape(name, row, len(keys))
+            part = {"row": pl.Series(rows, dtype=pl.Int64)}
+            for key, position in keys.items():
+                values = [record.get(key) for record in records]
+                worded.update([key] if str in set(map(type, values)) else [])
+                part[str(position)] = objects_series(values)
+            yield pl.DataFrame(part)
+
+    read = stacked(parts(), "diagonal")
     if not keys or broken[:1] == [(1, "[")]:
         raise InputError(f"{name} is not JSON Lines. Write one object a line, with no list around them.")
     header = [_object_text(key) for key in keys]
-    cells = trimmed(name, header, pl.concat(parts, how="diagonal").select("row", *positions(len(keys))))
+    cells = in_batches(read.select("row", *positions(len(keys))), lambda rows: trimmed(name, header, rows))
     if broken:
         reason = pl.lit("The line is not one JSON object. Correct its quotes and braces.")
         odd = pl.DataFrame(broken, schema={"row": pl.Int64, "raw": pl.String}, orient="row").with_columns(

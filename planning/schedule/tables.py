@@ -12,7 +12,8 @@ from prefect_reliability.planning.schedule.jobs import JOB_KEY, Jobs
 from prefect_reliability.planning.schedule.reasons import job_reason, left_out_alerts
 from prefect_reliability.planning.schedule.workshop import Workshop
 from prefect_reliability.schemas.config.policies import WEEKDAYS, ScheduleConfig
-from prefect_reliability.schemas.tables import TABLES, stack
+from prefect_reliability.schemas.tables import TABLES, conform, stack
+from prefect_reliability.spill import side_by_side, stacked
 
 _LAST_DATE = date(9998, 12, 31)
 _SLICE = 100_000
@@ -25,7 +26,8 @@ def schedule_tables(
     if not any(piece.height for piece in pieces):
         return {name: stack(name, []) for name in ("schedule", "workload", "alerts")}
     left, horizon = pl.col("days_left"), settings.horizon_days
-    rows = pl.concat(pieces).with_columns(
+    rows = pl.concat(pieces, rechunk=False)
+    rows = side_by_side(rows, passing=True).with_columns(
         dated=left.is_not_nan(),
         overdue=(pl.col("age") > pl.col("interval")) & pl.col("age").is_not_nan(),
         # An idle unit never falls due, or has been due for no known time.
@@ -73,7 +75,9 @@ def schedule_tables(
         for part in (order.slice(start, _SLICE) for start in range(0, len(order), _SLICE))
     )
     return {
-        "schedule": stack("schedule", published),
+        "schedule": stacked(conform("schedule", part) for part in published)
+        if len(order)
+        else stack("schedule", []),
         "workload": workload,
         "alerts": left_out_alerts(rows, settings),
     }

@@ -29,6 +29,11 @@ def without_credentials(place: str) -> str:
     return place
 
 
+def work_folder(warehouse: Path) -> Path:
+    """Where the groups' plans and expectations are kept between runs."""
+    return warehouse.with_name(f"{warehouse.name}.work")
+
+
 def local_path(folder: Path, place: str, copy_name: str) -> Path:
     """The place itself, or for a URL its working copy, which may be deleted between runs."""
     if is_url(place):

@@ -33,7 +33,10 @@ def conform(table: str, frame: pl.DataFrame) -> pl.DataFrame:
         (pl.col(name) if name in frame.columns else pl.lit(None)).cast(dtype).alias(name)
         for name, dtype in columns.items()
     )
-    return typed.select(list(columns)).with_columns(pl.col(pl.Float64).fill_nan(None))
+    typed = typed.select(list(columns))
+    return typed.with_columns(
+        one.fill_nan(None) for one in typed.select(pl.col(pl.Float64)) if one.is_nan().any()
+    )
 
 
 def stack(table: str, frames: Iterable[pl.DataFrame]) -> pl.DataFrame:

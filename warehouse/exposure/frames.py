@@ -1,5 +1,6 @@
 """Writes stretches of history out as the frames of `GroupData`, for all groups of units at once."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -7,6 +8,7 @@ import polars as pl
 
 from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.rows import OUTAGE
+from prefect_reliability.spill import side_by_side
 from prefect_reliability.warehouse.exposure.clock import CLOCK, Clock
 from prefect_reliability.warehouse.exposure.inspections import last_seen_sound
 from prefect_reliability.warehouse.exposure.parts import Parts
@@ -80,24 +82,19 @@ class Writer:
         )
 
     def events(self, rows: pl.DataFrame, window: Ints, ages: dict[str, Floats]) -> pl.DataFrame:
-        unit = rows["unit"].to_numpy()
-        action = pl.Series(["preventive", "failure"]).gather(
-            rows.select(FAILURE & pl.col("chosen")).to_series().cast(pl.UInt32)
-        )
-        return rows.select(
-            pl.Series("window", window, dtype=pl.Int64),
-            pl.col("unit").cast(pl.Int64),
-            self.listed["unit_id"].gather(rows["unit"]),
-            action.alias("action"),
-            *self._scaled("age", unit, ages),
-            "date",
-            "reported_date",
-            pl.col("mode", "component", "position").cast(pl.String),
-            "cost",
-            "quantity",
-            "record",
-            OUTAGE,
-        )
+        counted = rows.select(FAILURE & pl.col("chosen")).to_series()
+
+        def columns() -> Iterator[pl.Series]:
+            yield pl.Series("window", window, dtype=pl.Int64)
+            yield rows["unit"].cast(pl.Int64)
+            yield self.listed["unit_id"].gather(rows["unit"])
+            yield pl.Series("action", ["preventive", "failure"]).gather(counted.cast(pl.UInt32))
+            yield from self._scaled("age", rows["unit"].to_numpy(), ages)
+            yield from rows.select("date", "reported_date")
+            yield from (rows[name].cast(pl.String) for name in ("mode", "component", "position"))
+            yield from rows.select("cost", "quantity", "record", OUTAGE)
+
+        return side_by_side(columns())
 
     def renewals(self, parts: Parts) -> pl.DataFrame:
         rows, clock = parts.renewals, self.clock

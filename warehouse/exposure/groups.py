@@ -9,6 +9,7 @@ import polars as pl
 
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.model_input import GroupData
+from prefect_reliability.spill import side_by_side
 from prefect_reliability.warehouse.exposure.clock import Clock, set_clock
 from prefect_reliability.warehouse.exposure.frames import Writer
 from prefect_reliability.warehouse.exposure.notes import Notes
@@ -83,7 +84,7 @@ def _without_bystanders(rows: ModelRows, events: pl.DataFrame) -> ModelRows:
 
 def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Notes) -> Iterator[GroupData]:
     model, writer = rows.model, Writer(clock, rows.model, selection.units)
-    units, quantity = writer.units(), numbers(selection.units, "quantity")
+    units, quantity = side_by_side(writer.units()), numbers(selection.units, "quantity")
     bounds = np.searchsorted(shared.group, np.arange(shared.groups + 1))
     retired = _split(retirements(selection.units), "unit", bounds, bounds, bounds)
     spells = _split(service_spells(selection.units, rows.as_of), "unit", bounds, bounds, bounds)
@@ -100,7 +101,8 @@ def _groups(rows: ModelRows, selection: Selection, clock: Clock, shared: Notes) 
         # Groups of events that share their renewals share their windows too, and the memory for them.
         if previous is None or model.windows() == "lives" or not _same_cuts(parts, previous):
             stretches = cut_stretches(clock, parts, model, quantity, notes)
-            windows, running = writer.windows(parts, stretches), writer.running(parts, stretches)
+            windows = side_by_side(writer.windows(parts, stretches))
+            running = side_by_side(writer.running(parts, stretches))
             readings = writer.readings(stretches)
             first_window = np.searchsorted(windows["unit"].to_numpy(), bounds)
             pieces = [
@@ -187,11 +189,12 @@ def _split(
     if len(edges) == 2:
         return [frame]
     cuts = np.searchsorted(frame[by].to_numpy(), edges)
-    frame = frame.with_columns(
-        pl.col(name) - pl.Series(np.repeat(first[:-1], np.diff(cuts)))
+    within = (
+        frame[name] - pl.Series(np.repeat(first[:-1], np.diff(cuts)))
         for name, first in (("unit", first_unit), ("window", first_window))
         if name in frame.columns
     )
+    frame = frame.with_columns(side_by_side(within))
     return [frame[start:stop] for start, stop in pairwise(cuts)]
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import date
+from itertools import chain
 from typing import Literal
 
 import polars as pl
@@ -12,6 +13,7 @@ from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.doubts import Files
 from prefect_reliability.schemas.errors import ConfigError, InputError
 from prefect_reliability.schemas.rows import DOWNTIME_FIELDS, SPELLS, WARNING
+from prefect_reliability.spill import side_by_side, stacked
 from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.exposure.names import Place, Scope, find_scope, places
 from prefect_reliability.warehouse.exposure.service import dated_by_age, net_of_breaks, refuse_unmapped_dates
@@ -89,7 +91,8 @@ def read_rows(db: Connection, config: Config, name: str, as_of: date, share: flo
     observed = (
         scope.observed if meters or ages != "service" else [s for s in scope.observed if s in fleet.events]
     )
-    sampled = f"hash(unit_id) % {_LOTS} < {share * _LOTS}" if share < 1 else "true"
+    # Hashed twice: units whose own hashes end alike would crowd one corner of every join's hash table.
+    sampled = f"hash(hash(unit_id)) % {_LOTS} < {share * _LOTS}" if share < 1 else "true"
     in_force = f"""{sampled} AND NOT is_unit AND {among(observed)} AND {SOUND} AND action <> 'ignore' AND NOT withdrawn
         AND (NOT replaced OR replaced_on > DATE '{as_of.isoformat()}')"""
     spells = {SPELLS: columns.stored[SPELLS]} if SPELLS in columns.of(fleet.units) else {}
@@ -182,7 +185,8 @@ def _read_units(
     named = ", ".join(f"{value} AS f{place}" for place, value in enumerate(fields.values()))
     frame = fetch(db, f"SELECT {named} FROM ({units}) WHERE {sampled}")
     frame.columns = list(fields)
-    frame = frame.sort("unit_id")
+    order = frame["unit_id"].arg_sort()
+    frame = side_by_side((column.gather(order) for column in frame), passing=True)
     db.register("population", frame.select("unit_id").with_row_index("unit").to_arrow())
     return frame
 
@@ -200,7 +204,7 @@ def _read_events(db: Connection, in_force: str, fields: dict[str, str]) -> pl.Da
         frame = pl.DataFrame(batch.rename_columns(names))
         return frame.with_columns(pl.col(pl.String).cast(pl.Categorical))
 
-    events = pl.concat([narrow(reader.schema.empty_table()), *map(narrow, reader)], rechunk=True)
+    events = stacked(map(narrow, chain([reader.schema.empty_table()], reader)), passing=True)
     db.unregister("population")
     return events
 
