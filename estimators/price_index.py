@@ -4,6 +4,7 @@ The log of the index is a trend whose slope changes slowly, plus a level that wa
 sizes, which may all be zero, are averaged over by marginal likelihood, so no test switches a trend on or off.
 """
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cache
 from itertools import product
@@ -33,6 +34,7 @@ _LEAST_SPREAD = 1 / 3
 _RECENT_MONTHS = 24
 _CAPPED_SHARE = 0.01
 _PASSES = 3
+_BLOCK = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,27 +79,35 @@ def estimate_price_index(
     Each kind has its own mean, so a change in the mix is no change of price. Kinds count by the money spent on
     them. None where the costs of the last `MONTHS` months fall in fewer than three of them.
     """
-    kept = (month < MONTHS) & (each > 0)
-    if not kept.all():
-        kind, month, each, count = kind[kept], month[kept], each[kept], count[kept]
-    seen = np.flatnonzero(np.bincount(month, minlength=1))
+    blocks = [slice(start, start + _BLOCK) for start in range(0, len(each), _BLOCK)]
+    shape = (int(kind.max(initial=0)) + 1, MONTHS)
+
+    def sample() -> Iterator[tuple[Ints, Floats, Floats]]:
+        """The cell, cost and count of the rows that are used, a block at a time."""
+        for block in blocks:
+            kept = (month[block] < MONTHS) & (each[block] > 0)
+            cell = kind[block].astype(np.int64) * MONTHS + month[block]
+            yield cell[kept], each[block][kept], count[block][kept]
+
+    def cells(cell: Ints, *amounts: Floats | None) -> Floats:
+        return np.array([np.bincount(cell, one, shape[0] * MONTHS) for one in amounts]).reshape(-1, *shape)
+
+    jobs, uncapped, rows, sizes = sum(
+        (cells(cell, n, cost * n, None, n**2) for cell, cost, n in sample()), np.zeros((4, *shape))
+    )
+    seen = np.flatnonzero(rows.any(axis=0))
     if len(seen) < 3:
         return None
-    shape = (int(kind.max()) + 1, MONTHS)
-    cell = kind * MONTHS + month
-
-    def cells(values: Floats | None) -> Floats:
-        return np.bincount(cell, values, shape[0] * MONTHS).reshape(shape).astype(float)
-
-    jobs, level, index = cells(count), np.zeros(MONTHS), None
-    uncapped, rows, sizes = cells(each * count), cells(None), cells(count**2)
+    level, index = np.zeros(MONTHS), None
     for step in range(_PASSES):
         # The dearest jobs are capped, so that one of them is not read as a rise in prices.
         if step < _PASSES - 1:
-            ratio = each / np.outer(_usual(uncapped, jobs, level), np.exp(level)).ravel()[cell]
-            cap = np.quantile(ratio, 1 - _CAPPED_SHARE, method="lower")
-            capped = each * np.minimum(cap / ratio, 1.0)
-            spent, squares, totals = cells(capped * count), cells(capped**2), cells(capped)
+            usual = np.outer(_usual(uncapped, jobs, level), np.exp(level)).ravel()
+            cap = _upper_quantile((cost / usual[cell] for cell, cost, _ in sample()), int(rows.sum()))
+            spent, squares, totals = sums = np.zeros((3, *shape))
+            for cell, cost, n in sample():
+                capped = np.minimum(cost, cap * usual[cell])
+                sums += cells(cell, capped * n, capped**2, capped)
         expected = np.outer(_usual(spent, jobs, level), np.exp(level))
         spread = _spread(squares / expected**2 - 2 * totals / expected + rows, rows)
         due = (expected * jobs).sum(axis=0)[seen]
@@ -108,6 +118,16 @@ def estimate_price_index(
         index = _smooth(seen, logs, chance + 1e-6, min(months_ahead, MONTHS) + 1)
         level = index.past
     return index
+
+
+def _upper_quantile(blocks: Iterable[Floats], size: int) -> float:
+    """The value that `_CAPPED_SHARE` of all the `size` values exceed."""
+    wanted, top = size - int((size - 1) * (1 - _CAPPED_SHARE)), np.empty(0)
+    for values in blocks:
+        top = np.r_[top, values[values > top[0]] if len(top) == wanted else values]
+        if len(top) >= wanted:
+            top = np.partition(top, -wanted)[-wanted:]
+    return float(top[0])
 
 
 def _usual(spent: Floats, jobs: Floats, level: Floats) -> Floats:

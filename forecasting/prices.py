@@ -105,22 +105,27 @@ class Prices:
         if not self.adapt or isinstance(self.given, float | int):
             return _Market(CostBook(events))
         as_of = self.groups[0].as_of
-        costed = (
-            pl.concat(
-                frame.lazy().select(*_COLUMNS, group=pl.lit(place))
-                for place, frame in enumerate(events.values())
+        most = sum(frame.height for frame in events.values())
+        kind, month, each, count = (np.empty(most, dtype) for dtype in (np.int32, np.int8, float, float))
+        rows = kinds = 0
+        for frame in events.values():
+            costed = (
+                frame.lazy()
+                .filter(pl.col("action") == "failure", pl.col("cost").is_finite(), pl.col("quantity") > 0)
+                .select(pl.col("mode").cast(pl.String).cast(pl.Categorical), "cost", "quantity", "date")
+                .collect()
             )
-            .filter(pl.col("action") == "failure", pl.col("cost").is_finite(), pl.col("quantity") > 0)
-            .select(pl.col("mode").cast(pl.String).cast(pl.Categorical), "cost", "quantity", "date", "group")
-            .collect()
-        )
-        kind = label_codes(costed["mode"])[1] * by_mode * len(events) + costed["group"].to_numpy()
-        kind = (np.cumsum(np.bincount(kind) > 0) - 1)[kind]
-        count = floats(costed, "quantity")
+            own = slice(rows, rows + costed.height)
+            names, mode = label_codes(costed["mode"])
+            kind[own], month[own], count[own] = (
+                kinds + mode * by_mode,
+                _months(costed, as_of),
+                costed["quantity"],
+            )
+            each[own] = floats(costed, "cost") / count[own]
+            rows, kinds = own.stop, kinds + (len(names) if by_mode else 1)
         reach = MONTHS if self.groups[0].model.limit else max(int(self.days[-1] / MONTH_DAYS) + 1, 12)
-        index = estimate_price_index(
-            kind, _months(costed, as_of), floats(costed, "cost") / count, count, reach
-        )
+        index = estimate_price_index(kind[:rows], month[:rows], each[:rows], count[:rows], reach)
         if index is None:
             return _Market(CostBook(events, heavy_tails=True))
         to_today = np.exp(-index.past)

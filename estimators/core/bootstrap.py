@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
+from contextvars import copy_context
 from typing import TypeVar
 
 import numpy as np
@@ -31,7 +32,11 @@ def in_threads(
     if workers <= 1:
         return [work(piece) for piece in pieces]
     with ThreadPoolExecutor(workers) as pool:
-        return list(pool.map(work, pieces))
+        futures = [pool.submit(copy_context().run, work, piece) for piece in pieces]
+        try:
+            return [future.result() for future in futures]
+        finally:
+            pool.shutdown(cancel_futures=True)
 
 
 def bootstrap(

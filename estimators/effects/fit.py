@@ -8,6 +8,7 @@ from scipy.sparse import csr_array
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats
 from prefect_reliability.estimators.effects.cells import MONTHS_AHEAD, MONTHS_BEHIND, ONE_AGE, Cells
+from prefect_reliability.estimators.effects.cross_products import CrossProducts
 from prefect_reliability.estimators.effects.design import SPELL_KEPT, Design, TermBlock
 from prefect_reliability.estimators.effects.shrinkage import GaussianTerm, covariance, marginal, sweep
 
@@ -47,6 +48,8 @@ class EffectsFit:
         self.cells, self.seed, self._seen_now = cells, seed, float(seen[-1])
         self.design = design = Design(cells, len(knows_calendar), now, seen, shared)
         self._matrix = design.matrix(cells, observed=True)
+        self._matrix.eliminate_zeros()
+        self._pairs = CrossProducts(self._matrix)
         self.dispersion = 1.0
         """How many times the Poisson's the cells' variance is."""
         self.estimate = np.zeros(design.size)
@@ -63,6 +66,7 @@ class EffectsFit:
         self._maximise(self.prior, 8)
         self._information, score = self._quadratic()
         self._precision, self._residual = marginal(self._information, score, self.prior)
+        del self._pairs
 
     @property
     def fitted(self) -> Floats:
@@ -70,7 +74,7 @@ class EffectsFit:
 
     def _quadratic(self) -> tuple[Floats, Floats]:
         matrix, fitted = self._matrix, self.fitted
-        information = (matrix.T @ (matrix * fitted[:, None])).toarray() / self.dispersion
+        information = self._pairs.weighted(fitted) / self.dispersion
         score = matrix.T @ (self.cells.events - fitted) / self.dispersion
         return information, score + information @ self.estimate
 

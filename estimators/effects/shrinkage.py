@@ -123,9 +123,20 @@ def marginal(information: Floats, score: Floats, prior: Floats) -> tuple[Floats,
 
 
 def sweep(blocks: Blocks, learnt: Blocks, information: Floats, score: Floats) -> None:
-    """Updates each term of the `learnt` blocks in turn."""
-    prior = covariance(blocks, len(score))
-    for place, terms in learnt:
+    """Updates each term of the `learnt` blocks, which are the last ones, in turn."""
+    prior, first = covariance(blocks, len(score)), learnt[0][0].start
+    if first:
+        # The blocks before those are the same at every turn, and may be most of the coordinates.
+        fixed, rest = slice(first), slice(first, None)
+        shared = information[rest, fixed] @ prior[fixed, fixed]
+        gain = np.linalg.solve(np.eye(first) + prior[fixed, fixed] @ information[fixed, fixed], shared.T).T
+        information, score = (
+            information[rest, rest] - gain @ information[fixed, rest],
+            score[rest] - gain @ score[fixed],
+        )
+        prior = prior[rest, rest]
+    for whole, terms in learnt:
+        place = slice(whole.start - first, whole.stop - first)
         prior[place, place] = 0.0
         precision, residual = marginal(information, score, prior)
         parts = [_covariance(term) for term in terms]

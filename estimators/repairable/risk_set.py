@@ -6,6 +6,7 @@ of the number at risk, C_i = w·H − b, where w and b change only when the unit
 is a quadratic in H whose coefficients are running sums, and no table of units by ages is needed.
 """
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,8 @@ from prefect_reliability.estimators.repairable.cohorts import Pieces
 from prefect_reliability.estimators.repairable.fleet import Fleet
 
 EVERY = slice(None)
+_BLOCK = 30_000
+"""Events worked on at once: few enough to stay in the processor's cache."""
 _MOST_LEVERAGE = 0.4
 """A unit that is more than this share of all that are at risk has too few others to be compared with."""
 
@@ -87,33 +90,43 @@ class RiskSet:
             order = np.argsort(self._history[rows])
             values, rows = values[order], order if isinstance(rows, slice) else rows[order]
         unit, bins, place = self._unit[rows], self._event_bin[rows], self._place[rows]
-        cohort, at_risk = self._event_cohort[rows], self._at_risk
+        quantity, members, at_risk = self._quantity[rows], self._members[rows], self._at_risk
         totals = sum_by(bins, values, self._bins)
-        share, own = np.cumsum(totals / at_risk**2), values / at_risk[bins]
-
-        before = _prefix(own)[:-1]
-        starts = np.flatnonzero(np.r_[len(unit) > 0, unit[1:] != unit[:-1]])
-        before = before - np.repeat(before[starts], np.diff(starts, append=len(unit)))
+        share = np.cumsum(totals / at_risk**2)
         offset_step = self._step * share[self._mark_bin]
         offsets = _prefix(offset_step)
         base = offsets[self._first]
         offset = offsets[1:] - base[self._cohort]
-        old_offset, pooled = offset - offset_step, own * self._members[rows]
-        so_far = np.cumsum(sum_by(place, pooled, len(offsets)))[:-1]
-        so_far -= _prefix(sum_by(cohort, pooled, self._cohorts))[self._cohort]
+        old_offset, cohort = offset - offset_step, self._event_cohort[rows]
 
-        constant = self._running(
-            bins, own * (2 * before + own) + 2 * pooled * (offsets[place] - base[cohort])
-        )
+        by_age = np.zeros((4, self._bins))
+        by_place, by_cohort = np.zeros(len(offsets)), np.zeros(self._cohorts)
+        for part in _whole_units(unit, max(_BLOCK, self._bins, len(offsets))):
+            age, at, kind = bins[part], place[part], cohort[part]
+            own, weight = values[part] / at_risk[age], self._weight[at]
+            before, pooled = _prefix(own)[:-1], own * members[part]
+            starts = np.flatnonzero(np.r_[True, np.diff(unit[part]) != 0])
+            before = before - np.repeat(before[starts], np.diff(starts, append=len(own)))
+            by_place += sum_by(at, pooled, len(offsets))
+            by_cohort += sum_by(kind, pooled, self._cohorts)
+            each, leverage = own**2 / quantity[part], np.minimum(weight / at_risk[age], 1.0)
+            few = np.flatnonzero(leverage > _MOST_LEVERAGE)
+            by_age[0] += sum_by(
+                age, own * (2 * before + own) + 2 * pooled * (offsets[at] - base[kind]), self._bins
+            )
+            by_age[1] += sum_by(age, pooled * weight, self._bins)
+            by_age[2] += sum_by(age, each, self._bins)
+            by_age[3] += sum_by(age[few], each[few] * leverage[few], self._bins)
+        constant, linear, poisson, unseen = np.cumsum(by_age, axis=1)[:, self._wanted]
+
+        so_far = np.cumsum(by_place)[:-1] - _prefix(by_cohort)[self._cohort]
         constant += self._running(
             self._mark_bin, offset_step * (2 * so_far + self._squares * (offset + old_offset))
         )
         product = self._weight[1:] * offset - self._weight[:-1] * old_offset
-        linear = self._running(bins, pooled * self._weight[place])
         linear += self._running(self._mark_bin, so_far * self._step + self._squares * product)
         share = share[self._wanted]
         variance = constant - 2 * share * linear + share**2 * self._weight_squares
-        poisson = self._running(bins, own**2 / self._quantity[rows])
         arrived, estimate = (
             np.diff(np.cumsum(totals)[self._wanted], prepend=0.0),
             np.cumsum(totals / at_risk)[self._wanted],
@@ -121,9 +134,6 @@ class RiskSet:
         variance = np.where(variance > 1e-9 * poisson, variance, 0.0)
         if self._floored:
             return Curve(arrived, estimate, np.maximum(variance, poisson), np.zeros(len(poisson)))
-        leverage = np.minimum(self._weight[place] / at_risk[bins], 1.0)
-        few = np.flatnonzero(leverage > _MOST_LEVERAGE)
-        unseen = self._running(bins[few], own[few] ** 2 / self._quantity[rows][few] * leverage[few])
         return Curve(arrived, estimate, variance, np.where(variance > 0, unseen, poisson))
 
     def _running(self, bins: Ints, changes: Floats) -> Floats:
@@ -190,6 +200,12 @@ class SimpleRiskSet:
     def _among_those_at_risk(self, values: Floats) -> Floats:
         bins = len(self.ages) + 1
         return np.cumsum(sum_by(self._enters, values, bins) - sum_by(self._leaves, values, bins))[:-1]
+
+
+def _whole_units(unit: Ints, size: int) -> list[slice]:
+    """Runs of about `size` of the sorted rows, with no unit divided."""
+    edges = np.unique(np.r_[np.searchsorted(unit, unit[::size]), len(unit)])
+    return [slice(start, stop) for start, stop in pairwise(edges)]
 
 
 def _prefix(values: Floats) -> Floats:
