@@ -12,6 +12,7 @@ from prefect_reliability.pipeline.publish import RunResult
 from prefect_reliability.pipeline.refit import Fits
 from prefect_reliability.pipeline.results import refusal_lines
 from prefect_reliability.pipeline.run import Run, open_run
+from prefect_reliability.pipeline.stages import at_once
 from prefect_reliability.schemas.errors import ReliabilityError
 from prefect_reliability.tasks.decide import forecast_events, measure_kpis, plan_maintenance
 from prefect_reliability.tasks.ingest import ingest_sources
@@ -125,10 +126,8 @@ def publish(config: str | Path = "reliability.toml", as_of: date | None = None) 
 
 
 def _publish(run: Run, fits: Fits) -> RunResult:
-    plans = plan_maintenance(run, fits)
-    forecasts = forecast_events(run, fits)
-    measures = measure_kpis(run, fits)
-    result = publish_results(run, fits, plans, forecasts, measures)
+    outputs = at_once(run, fits, plan_maintenance, forecast_events, measure_kpis)
+    result = publish_results(run, fits, *outputs)
     return raise_if_problems(result.problems, result)
 
 

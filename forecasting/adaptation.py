@@ -90,11 +90,18 @@ class Adaptation:
             state_of(group)
         return fleet_of(group, beyond_cover)
 
-    def expect(self, group: FittedGroup, cover: Cover, horizon: Horizon) -> Adapted:
+    def expect(
+        self, group: FittedGroup, cover: Cover, horizon: Horizon, own: ExpectedEvents | None = None
+    ) -> Adapted:
+        """`own` is what the group's own fit expects, if that is already worked out."""
         bases = self.effects.bases(group)
-        if not bases or group.data.running.is_empty():
-            return _plain(bases[0][1].applied_to(group) if bases else group, cover, horizon)
-        views = [self._view(basis, group, cover, horizon) for _, basis in bases]
+        if not bases:
+            return _plain(group, cover, horizon, own)
+        if group.data.running.is_empty():
+            return _plain(bases[0][1].applied_to(group), cover, horizon, None)
+        views = [
+            self._view(basis, group, cover, horizon, None if basis.pooled else own) for _, basis in bases
+        ]
         weights = [weight for weight, _ in bases]
         centre, samples, recent = (
             np.average(logs, axis=0, weights=weights)
@@ -117,9 +124,11 @@ class Adaptation:
             state, _rescaled(expected, spans, by_row), scaling, swing, pool.failures(_events(recent))[1:-1]
         )
 
-    def _view(self, basis: Basis, group: FittedGroup, cover: Cover, horizon: Horizon) -> _View:
+    def _view(
+        self, basis: Basis, group: FittedGroup, cover: Cover, horizon: Horizon, known: ExpectedEvents | None
+    ) -> _View:
         state, days = state_of(basis.applied_to(group)), horizon.period_ends
-        expected = horizon.expect(state, cover)
+        expected = known or horizon.expect(state, cover)
         months = outlook(basis.effects, basis.records[group.data.group], group.data, state, cover)
         weights, plain = (
             months.weights(days),
@@ -137,9 +146,9 @@ class Adaptation:
         return _View(state, expected, months.by_row(days[-1]), _doubted(steps, basis.effects.trend_in_doubt))
 
 
-def _plain(group: FittedGroup, cover: Cover, horizon: Horizon) -> Adapted:
+def _plain(group: FittedGroup, cover: Cover, horizon: Horizon, known: ExpectedEvents | None) -> Adapted:
     state = state_of(group)
-    expected = horizon.expect(state, cover)
+    expected = known or horizon.expect(state, cover)
     overdispersion, totals = overdispersion_of(group), expected.mean[:, -1]
     variance = overdispersion.variance(totals[0], horizon.period_ends) + delay_variance(totals, group.delay)
     scaling = factors(variance, horizon.normals) if variance.any() else None

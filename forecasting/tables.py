@@ -1,7 +1,9 @@
 """One `[forecasts.*]` table of the config, worked out for each group and for all of them together."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date, timedelta
+from itertools import repeat
 
 import numpy as np
 import polars as pl
@@ -12,8 +14,10 @@ from prefect_reliability.forecasting.changes import in_service, plan_warning, wi
 from prefect_reliability.forecasting.expectation import SAMPLED_ROWS, ExpectedEvents
 from prefect_reliability.forecasting.fleet import TO_COME, UNREPORTED, span_slices
 from prefect_reliability.forecasting.inputs import (
+    fleet_of,
     generator,
     period_ends,
+    state_of,
 )
 from prefect_reliability.forecasting.prediction import SAMPLES, Prediction, predict
 from prefect_reliability.forecasting.prices import Prices
@@ -63,17 +67,45 @@ def add_forecast(
     adaptation = adaptation or Adaptation(groups, seed)
     horizon = (period_ends(as_of, settings.months, settings.calendar_months)[-1] - as_of).days
     model, changed = groups[0].data.model, with_changes(groups, settings, horizon)
-    left_out = _add_tables(found, name, settings, changed, as_of, adaptation)
+    prepared = (group.prepared.get(expectation_name(name)) for group in groups)
+    left_out = _add_tables(found, name, settings, changed, as_of, adaptation, prepared)
     if warning := plan_warning(groups, settings):
         found.alert(Alert(settings.model, "fleet_plan", name, f"The forecast {name!r} {warning}"))
     if model.limit and (shipped := without_unshipped(changed)):
         # Nothing is yet owed on a unit that has not been shipped.
         owed = Findings()
-        _add_tables(owed, name, settings, shipped, as_of, adaptation)
+        _add_tables(owed, name, settings, shipped, as_of, adaptation, repeat(None))
         for table in ("reserve", "reserve_total"):
             others = [piece.filter(pl.col("forecast") != name) for piece in found.tables[table]]
             found.tables[table] = [*others, *owed.tables[table]]
     return left_out
+
+
+def expectation_name(forecast: str) -> str:
+    """That of `own_expectation` among a group's `prepared`."""
+    return f"forecasts.{forecast}"
+
+
+def own_expectation(settings: ForecastConfig, groups: int, group: FittedGroup) -> ExpectedEvents | None:
+    """The part of a forecast that rests on one of so many `groups` alone: what its fit expects, before any effect.
+
+    None under a plan for the fleet, whose sales and retirements the groups share.
+    """
+    if settings.sales or settings.fleet_plan:
+        return None
+    horizon = _horizon(settings, group.data, groups, np.empty(0))
+    [changed] = with_changes([group], settings, horizon.period_ends[-1])
+    return horizon.expect(state_of(changed), fleet_of(changed))
+
+
+def _thrift(groups: int) -> int:
+    return 3 if groups > _MANY_GROUPS else 1
+
+
+def _horizon(settings: ForecastConfig, data: GroupData, groups: int, normals: Floats) -> Horizon:
+    ends = period_ends(data.as_of, settings.months, settings.calendar_months)
+    days = np.array([(end - data.as_of).days for end in ends], dtype=float)
+    return Horizon(days, bool(data.model.limit), SAMPLED_ROWS // _thrift(groups), normals)
 
 
 def _add_tables(
@@ -83,6 +115,7 @@ def _add_tables(
     groups: list[FittedGroup],
     as_of: date,
     adaptation: Adaptation,
+    prepared: Iterable[ExpectedEvents | None],
 ) -> dict[str | None, str]:
     model, what = groups[0].data.model, f"The forecast {name!r}"
     ends = period_ends(as_of, settings.months, settings.calendar_months)
@@ -90,10 +123,10 @@ def _add_tables(
     forecaster = _Forecaster(settings, layout, groups, adaptation)
     left_out, priced = [], []
     total: _Amounts | None = None
-    for group in groups:
+    for group, own in zip(groups, prepared, strict=False):
         note(f"Forecasting {label(group.data.name, group.data.group)}")
         try:
-            amounts, costs = forecaster.add(found, group)
+            amounts, costs = forecaster.add(found, group, own)
         except Exception as error:
             left_out.append((group, found.why_not(what, group, error)))
             continue
@@ -125,20 +158,19 @@ class _Forecaster:
         adaptation: Adaptation,
     ) -> None:
         self.layout, self.adaptation = layout, adaptation
-        days = np.array([(end - layout.edges[0]).days for end in layout.edges[1:]], dtype=float)
-        thrift = 3 if len(groups) > _MANY_GROUPS else 1
         rng = generator(adaptation.seed, layout.name)
-        normals, drifts = rng.standard_normal((2, SAMPLES // thrift))
-        self.horizon = Horizon(days, layout.reserve, SAMPLED_ROWS // thrift, normals)
+        normals, drifts = rng.standard_normal((2, SAMPLES // _thrift(len(groups))))
+        self.horizon = _horizon(settings, groups[0].data, len(groups), normals)
+        days = self.horizon.period_ends
         self.prices = Prices(settings.cost, [group.data for group in groups], days, drifts, rng)
         self.hours = hours_book({group.data.group: (group.data, group.data.events) for group in groups})
         self.recent = np.zeros(len(days))
         """The events of the groups added so far, at the recent rate."""
 
-    def add(self, found: Findings, group: FittedGroup) -> tuple[_Amounts, Costs]:
+    def add(self, found: Findings, group: FittedGroup, own: ExpectedEvents | None) -> tuple[_Amounts, Costs]:
         """Adds the group's rows. Returns its amounts over all modes, and the costs that it used."""
         data, layout = group.data, self.layout
-        adapted = self.adaptation.expect(group, self.adaptation.cover(group), self.horizon)
+        adapted = self.adaptation.expect(group, self.adaptation.cover(group), self.horizon, own)
         expected, samples = adapted.expected, len(self.horizon.normals)
         costs = self.prices.costs(data, adapted.state, expected.modes)
         rng = generator(self.adaptation.seed, layout.name, data.group)

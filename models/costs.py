@@ -101,6 +101,10 @@ def _pooled_mix(state: FleetState, mode: str) -> dict[str, float]:
     return {label: state.member_events.get(label, 1.0) for label in labels}
 
 
+class LendersAbsentError(Exception):
+    """A group has too few recorded costs, and the book lacks the other groups that it would borrow from."""
+
+
 @dataclass(frozen=True, eq=False)
 class CostBook:
     """The recorded costs of one model's groups.
@@ -112,6 +116,8 @@ class CostBook:
     events: Mapping[str | None, pl.DataFrame]
     heavy_tails: bool = False
     """Whether to allow for them, by a longer record where costs vary much, and by a tail beyond it."""
+    partial: bool = False
+    """Whether the model has further groups, which are not here."""
     _tallies: dict[tuple[object, ...], pl.DataFrame] = field(default_factory=dict, init=False, repr=False)
 
     def by_mode(
@@ -125,7 +131,7 @@ class CostBook:
         if len(modes) == 1:
             return (overall,)
         own = _by_mode(self._tally(group, "failure"), modes, members)
-        if any(cost is None for cost in own) and len(self.events) > 1:
+        if any(cost is None for cost in own) and self._has_lenders:
             wider = _by_mode(self._every_group("failure"), modes, members, " in all groups")
             own = [near or far for near, far in zip(own, wider, strict=True)]
         borrowed = replace(overall, basis=f"{overall.basis}, of any mode")
@@ -135,9 +141,13 @@ class CostBook:
         """The cost of a preventive renewal, or None where none has a cost."""
         return self._overall(group, "preventive")
 
+    @property
+    def _has_lenders(self) -> bool:
+        return self.partial or len(self.events) > 1
+
     def _overall(self, group: str | None, action: str) -> Cost | None:
         tally, where = self._tally(group, action), ""
-        if tally["events"].sum() < FEWEST_COSTS and len(self.events) > 1:
+        if tally["events"].sum() < FEWEST_COSTS and self._has_lenders:
             tally, where = self._every_group(action), " in all groups"
         return _summarise(tally, np.ones(tally.height), where) if tally.height else None
 
@@ -161,6 +171,8 @@ class CostBook:
         return self._tallies[action, group]
 
     def _every_group(self, action: str) -> pl.DataFrame:
+        if self.partial:
+            raise LendersAbsentError
         if (action,) not in self._tallies:
             self._tallies[action,] = _fold(pl.concat(self._tally(group, action) for group in self.events))
         return self._tallies[action,]

@@ -1,9 +1,10 @@
 """One group after the refit, as forecasts, policies and monitoring receive it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from datetime import date
 from functools import cached_property
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -27,6 +28,13 @@ class FittedGroup:
     reused: bool = False
     fitted_as_of: date | None = None
     delay: ReportingDelay | None = None
+    prepared: Mapping[str, Any] = field(default_factory=dict, init=False, repr=False)
+    """What was worked out beside the fit, by name. A copy with another fit or other data starts without it."""
+
+    def with_prepared(self, prepared: Mapping[str, Any]) -> "FittedGroup":
+        copy = replace(self)
+        object.__setattr__(copy, "prepared", prepared)
+        return copy
 
     @cached_property
     def fleet_state(self) -> FleetState | None:

@@ -37,19 +37,6 @@ class Attempt:
     error: str | None = None
 
 
-class Batch:
-    """Groups to fit in one task, by their fit keys, with all that a worker needs."""
-
-    def __init__(self, jobs: dict[str, tuple[GroupData, ReportingDelay | None]], seed: int) -> None:
-        self.jobs = jobs
-        self.seed = seed
-
-    def fit(self) -> dict[str, Attempt]:
-        return {
-            key: attempt(data, self.seed, delay, second_fit=True) for key, (data, delay) in self.jobs.items()
-        }
-
-
 def fit_groups(groups: list[GroupData], seed: int, state_only: bool = False) -> list[FittedGroup]:
     """Fit one model's groups afresh, with no reuse and no held fit. A `state_only` fit serves forecasts alone."""
     delay = reporting_delay(groups)

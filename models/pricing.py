@@ -23,17 +23,23 @@ _MOST_NAMED = 4
 
 
 class PolicyCosts:
-    """One policy's costs for each of its model's groups. A group with few recorded costs borrows the others'."""
+    """One policy's costs for each of its model's groups. A group with few recorded costs borrows the others'.
 
-    def __init__(self, settings: PolicyConfig, groups: list[FittedGroup], seed: int) -> None:
+    Where `groups` is only a `partial` list, such a group raises `LendersAbsentError`.
+    """
+
+    def __init__(
+        self, settings: PolicyConfig, groups: list[FittedGroup], seed: int, partial: bool = False
+    ) -> None:
         self.settings, self.seed = settings, seed
-        self.failures = CostBook({group.data.group: group.data.events for group in groups})
+        self.failures = CostBook({group.data.group: group.data.events for group in groups}, partial=partial)
         recorded = groups if settings.planned_cost == "recorded" else []
-        self.planned = CostBook({group.data.group: _planned_work(group.data) for group in recorded})
-        self.notes = _unmatched_modes(settings, groups)
+        self.planned = CostBook(
+            {group.data.group: _planned_work(group.data) for group in recorded}, partial=partial
+        )
         timed = [group.data for group in groups if settings.downtime_cost]
-        self.failure_hours = hours_book({data.group: (data, data.events) for data in timed})
-        self.planned_hours = hours_book({data.group: (data, _planned_work(data)) for data in timed})
+        self.failure_hours = hours_book({data.group: (data, data.events) for data in timed}, partial)
+        self.planned_hours = hours_book({data.group: (data, _planned_work(data)) for data in timed}, partial)
 
     def of(self, data: GroupData, state: FleetState) -> tuple[float | Floats | None, Floats, list[str]]:
         """The planned and failure costs as `Terms` takes them, and a sentence on each that was not given.
@@ -69,7 +75,7 @@ class PolicyCosts:
                 down = self._planned_hours(data)
                 outlay = outlay + price * down.mean
                 notes.append(f"Planned work brings {brief(down.mean)} hours of it.")
-        return outlay, failure, [*notes, *self.notes]
+        return outlay, failure, notes
 
     def _failure_hours(self, data: GroupData, state: FleetState) -> tuple[Cost, ...]:
         if hours := self.failure_hours and self.failure_hours.by_mode(data.group, state.modes, state.members):
@@ -131,9 +137,10 @@ def _failure_costs(
     return costs, notes
 
 
-def _unmatched_modes(settings: PolicyConfig, groups: list[FittedGroup]) -> list[str]:
+def unmatched_modes(settings: PolicyConfig, groups: list[FittedGroup]) -> list[str]:
     """A sentence for each mode in the table of costs that no event has: it may be misspelt."""
-    if not isinstance(settings.failure_cost, Mapping):
+    unpriced = settings.planned_cost is None and settings.replacement_cost is None
+    if unpriced or not isinstance(settings.failure_cost, Mapping):
         return []
     seen = {mode for group in groups for mode in _modes_seen(group.data.events)}
     for group in groups:

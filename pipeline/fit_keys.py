@@ -9,9 +9,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from prefect_reliability import constants, estimators, forecasting, models, wording
+from prefect_reliability import constants, estimators, forecasting, models, pipeline, planning, wording
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.models.registry import model_kind
+from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.forecasts import ForecastConfig
 from prefect_reliability.schemas.config.model import CustomModel, ModelConfig
 from prefect_reliability.schemas.model_input import GroupData
@@ -54,6 +55,23 @@ def fit_key(data: GroupData, method: str) -> str:
     own = isinstance(data.model, CustomModel)
     today = (str(data.as_of) if data.dated else None, data.running.hash_rows().sum()) if own else None
     return _digest(method, data.name, data.group, data.fingerprint(), today)
+
+
+def steps_key(config: Config, model: str, groups: int) -> str:
+    """Covers the settings and the code of what follows the fits of a model's groups."""
+    settings = [
+        {name: one.model_dump(mode="json") for name, one in table.items() if one.model == model}
+        for table in (config.policies, config.forecasts)
+    ]
+    code = _our_code(forecasting, planning, pipeline)
+    return _digest(settings, config.schedule.model_dump(mode="json"), groups, code)
+
+
+def work_key(data: GroupData, fit: str, steps: str) -> str:
+    """Equal where a group's plans and expectations would be the same. They read more of its data than a fit does."""
+    frames = (data.running, data.renewals, data.retirements, data.entries)
+    rows = [hashlib.sha256(one.hash_rows().to_numpy()).hexdigest() if one.width else None for one in frames]
+    return _digest(fit, steps, str(data.as_of), str(data.observed_to), rows)
 
 
 @cache

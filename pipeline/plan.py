@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 import polars as pl
@@ -10,7 +11,7 @@ from prefect_reliability.models.common import floats
 from prefect_reliability.models.effects.present_life import state_for_policy
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.models.fitting import explain
-from prefect_reliability.models.pricing import PolicyCosts
+from prefect_reliability.models.pricing import PolicyCosts, unmatched_modes
 from prefect_reliability.models.state import FleetState
 from prefect_reliability.outputs.ics import calendar
 from prefect_reliability.pipeline.results import StageOutput
@@ -20,10 +21,20 @@ from prefect_reliability.planning.policies.jobs import job_rows
 from prefect_reliability.planning.policies.rule import Terms
 from prefect_reliability.planning.schedule.tables import schedule_tables
 from prefect_reliability.schemas.config import Config
-from prefect_reliability.schemas.config.policies import PolicyConfig
+from prefect_reliability.schemas.config.policies import PolicyConfig, ScheduleConfig
 from prefect_reliability.schemas.tables import TABLES, stack
+from prefect_reliability.spill import side_by_side
 
 Row = dict[str, object]
+
+
+class GroupPlan(NamedTuple):
+    """One group's policy, as far as it rests on the fit."""
+
+    row: Row
+    notes: list[str]
+    curve: pl.DataFrame
+    jobs: pl.DataFrame | None
 
 
 def plan(
@@ -41,23 +52,29 @@ def plan(
         groups = [group for group in fitted if group.data.name == settings.model]
         if not groups:
             rows.append({"policy": name, "reason": f"The model {settings.model} was not fitted."})
-        costs = PolicyCosts(settings, groups, config.seed)
+        costs, misspelt = PolicyCosts(settings, groups, config.seed), unmatched_modes(settings, groups)
         for group in groups:
             row: Row = {"policy": name, "group": group.data.group}
             try:
-                found, work = _plan_group(config, settings, group, costs)
+                found = group.prepared.get(plan_name(name)) or plan_group(
+                    settings, config.schedule, config.seed, group, costs
+                )
             except Exception as error:  # A user's own model kind can raise anything.
                 cause = explain(error)
-                found, work = {"reason": f"Not planned. {cause}"}, None
+                found = f"Not planned. {cause}"
                 where = "" if group.data.group is None else f", group {group.data.group},"
                 failures.append(f"The policy {name}{where} was not planned. {cause}")
-            if isinstance(curve := found.pop("curve", None), pl.DataFrame):
-                curves.append(
-                    curve.with_columns(policy=pl.lit(name), group=pl.lit(group.data.group, pl.String))
+            if isinstance(found, str):
+                rows.append(row | {"reason": found})
+                continue
+            rows.append(row | found.row | {"reason": " ".join([*found.notes, *misspelt, *_fit_notes(group)])})
+            curves.append(
+                found.curve.with_columns(policy=pl.lit(name), group=pl.lit(group.data.group, pl.String))
+            )
+            if found.jobs is not None:
+                jobs.append(
+                    side_by_side(found.jobs, passing=len(groups) == 1).with_columns(policy=pl.lit(name))
                 )
-            rows.append(row | found)
-            if work is not None:
-                jobs.append(work.with_columns(policy=pl.lit(name)))
     tables = schedule_tables(jobs, config.schedule, as_of, previous_schedule)
     tables["policies"] = stack("policies", [pl.DataFrame(rows, schema=TABLES["policies"])])
     tables["cost_curves"] = stack("cost_curves", curves)
@@ -65,30 +82,33 @@ def plan(
     return StageOutput(tables=tables, files=files, failures=tuple(failures))
 
 
-def _plan_group(
-    config: Config, settings: PolicyConfig, group: FittedGroup, costs: PolicyCosts
-) -> tuple[Row, pl.DataFrame | None]:
+def plan_name(policy: str) -> str:
+    """That of a group's plan among its `prepared`."""
+    return f"policies.{policy}"
+
+
+def plan_group(
+    settings: PolicyConfig, schedule: ScheduleConfig, seed: int, group: FittedGroup, costs: PolicyCosts
+) -> GroupPlan | str:
+    """The plan, or the reason for none."""
     if group.fit is None:
         outcome = "was skipped" if group.status == "skipped" else "failed"
-        return {"reason": f"Not planned, as the fit {outcome}. {group.reason or ''}".strip()}, None
+        return f"Not planned, as the fit {outcome}. {group.reason or ''}".strip()
     if group.fleet_state is None:
-        return {"reason": f"Not planned, as this {group.data.model.kind} fit supports no policy."}, None
-    fleet_state = state_for_policy(group, config.seed)
+        return f"Not planned, as this {group.data.model.kind} fit supports no policy."
+    fleet_state = state_for_policy(group, seed)
     policy, cost_notes = policy_of(settings, group, fleet_state, costs)
-    work, notes = None, [policy.reason, *cost_notes, *_fit_notes(group)]
+    jobs, notes = None, [policy.reason, *cost_notes]
     if policy.interval is not None and group.data.running.is_empty():
         notes.append("No unit is in service, so nothing is scheduled.")
     elif policy.interval is not None:
-        work = job_rows(group, fleet_state, policy, settings, config.schedule)
-        if spared := group.data.running.height - work.height:
+        jobs = job_rows(group, fleet_state, policy, settings, schedule)
+        if spared := group.data.running.height - jobs.height:
             among = f"{spared:,} of the {group.data.running.height:,} in service"
             until = " within their `service_life`" if settings.service_life else ""
             notes.append(f"{among} would gain nothing{until}, and get no job.")
     curve = pl.DataFrame(dict(zip(("interval", "cost_rate"), cost_curve(policy), strict=True)))
-    return _policy_row(policy, fleet_state.usage_rates.scale) | {
-        "reason": " ".join(notes),
-        "curve": curve,
-    }, work
+    return GroupPlan(_policy_row(policy, fleet_state.usage_rates.scale), notes, curve, jobs)
 
 
 def policy_of(

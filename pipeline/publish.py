@@ -4,13 +4,15 @@ import html
 import json
 import platform
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from prefect_reliability.estimators.core.bootstrap import in_threads
 from prefect_reliability.forecasting.scores import last_complete_day
 from prefect_reliability.forecasting.with_work import with_scheduled_work
 from prefect_reliability.models.fitting import explain
@@ -106,22 +108,25 @@ def publish(
         previous = previous_tables(run, _COMPARED)
     files = {name: content for output in outputs for name, content in output.files.items()}
     with run.stage("report", "Drawing the report"):
-        try:
-            files["report.xlsx"] = _workbook(run, tables, problems)
-        except Exception as error:
+        history = pl.concat([earlier, now.filter("tracked")])
+        draw = partial(_report, run, fits, tables, previous, history)
+        book, page = in_threads(
+            lambda make: _or_fault(make, problems), (partial(_workbook, run, tables), draw)
+        )
+        if isinstance(book, Exception):
             problems.append(
-                f"The workbook could not be written, though the tables are whole: {explain(error)}"
+                f"The workbook could not be written, though the tables are whole: {explain(book)}"
             )
-        try:
-            page = _report(run, fits, tables, previous, pl.concat([earlier, now.filter("tracked")]), problems)
-        except Exception as error:
-            problems.append(f"The report could not be drawn, though the tables are whole: {explain(error)}")
-            page = (
-                f'<!doctype html><meta charset="utf-8"><title>No report</title><p>{html.escape(problems[-1])}'
-            )
+            page = _or_fault(draw, problems)
+        else:
+            files["report.xlsx"] = book
+        if isinstance(page, Exception):
+            problems.append(f"The report could not be drawn, though the tables are whole: {explain(page)}")
+            said = html.escape(problems[-1])
+            page = f'<!doctype html><meta charset="utf-8"><title>No report</title><p>{said}'.encode()
     with run.stage("publish", "Writing the tables"):
         manifest = _manifest(run, fits, tables, problems)
-        files |= {"manifest.json": json.dumps(manifest, indent=2).encode(), "report.html": page.encode()}
+        files |= {"manifest.json": json.dumps(manifest, indent=2).encode(), "report.html": page}
         if run.checkout:  # Nothing is published that the warehouse has not kept.
             run.checkout.save()
         problems += deliver(config, Publication(run.id, run.as_of, tables, files), secret)
@@ -148,6 +153,13 @@ def _every_table(*sets: dict[str, pl.DataFrame]) -> dict[str, pl.DataFrame]:
     if unknown := pieces.keys() - TABLES.keys():
         raise ValueError(f"There is no published table called {', '.join(sorted(unknown))}.")
     return {name: stack(name, pieces[name]) for name in TABLES}
+
+
+def _or_fault(make: Callable[[list[str]], bytes], problems: list[str]) -> bytes | Exception:
+    try:
+        return make(problems)
+    except Exception as error:
+        return error
 
 
 def _workbook(run: Run, tables: dict[str, pl.DataFrame], problems: list[str]) -> bytes:
@@ -178,7 +190,7 @@ def _report(
     previous: dict[str, pl.DataFrame],
     history: pl.DataFrame,
     problems: list[str],
-) -> str:
+) -> bytes:
     from prefect_reliability.report import render_report
 
     current = history.join(
@@ -207,7 +219,7 @@ def _report(
             problems=tuple(problems),
             history=current.drop("settings_key", "fit_key", "tracked"),
         )
-    )
+    ).encode()
 
 
 def _manifest(run: Run, fits: Fits, tables: dict[str, pl.DataFrame], problems: list[str]) -> dict[str, Any]:

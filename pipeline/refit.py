@@ -1,25 +1,31 @@
-"""Decides which groups need a fit, and what is published for each once the fits are in.
+"""Decides which groups have work to be done, and what is published for each once the fits are in.
 
 `prepare_refit` and `finish_refit` open the warehouse briefly. The batches between them can run anywhere.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date
+from typing import Any
 
 import polars as pl
 
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.models.delay import reporting_delay
 from prefect_reliability.models.fitted import FittedGroup, label
-from prefect_reliability.models.fitting import Attempt, Batch, explain, outcome
+from prefect_reliability.models.fitting import Attempt, explain, outcome
 from prefect_reliability.models.registry import model_kind
-from prefect_reliability.pipeline.fit_keys import fit_key, method_key, settings_key
+from prefect_reliability.pipeline.fit_keys import fit_key, method_key, settings_key, steps_key, work_key
+from prefect_reliability.pipeline.group_work import Batch, Done, GroupWork, steps_of
 from prefect_reliability.pipeline.influence import warn_of_influence
 from prefect_reliability.pipeline.ingest import standing_refusals
 from prefect_reliability.pipeline.inputs import read_model
+from prefect_reliability.pipeline.kept_work import MOST_UNITS, Handover, KeptWork, forget_others
 from prefect_reliability.pipeline.results import refusal_lines
 from prefect_reliability.pipeline.run import Run
 from prefect_reliability.progress import note
+from prefect_reliability.schemas.config import Config
+from prefect_reliability.schemas.config.places import work_folder
 from prefect_reliability.schemas.errors import ConfigError, WarehouseError
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.warehouse import Warehouse
@@ -43,23 +49,49 @@ class _PendingModel:
 
 
 class PendingFits:
-    """A refit that has read its data. `batches` holds the groups that no stored fit can serve."""
+    """A refit that has read its data. `batches` holds the groups whose work no earlier run has left whole."""
 
     def __init__(
-        self, models: list[_PendingModel], stored: dict[str, bytes], refused: dict[str, str], seed: int
+        self, config: Config, models: list[_PendingModel], stored: dict[str, bytes], refused: dict[str, str]
     ) -> None:
         self.models = models
         self.stored = stored
         self.refused = refused
-        jobs = [
-            (key, (data, model.delay))
-            for model in models
-            for key, data in zip(model.keys, model.groups, strict=False)
-            if key not in stored
-        ]
-        jobs.sort(key=lambda job: -(job[1][0].events.height + job[1][0].windows.height))
-        count = min(len(jobs), MOST_BATCHES)
-        self.batches = [Batch(dict(jobs[first::count]), seed) for first in range(count)]
+        self.attempts: dict[str, Attempt] = {}
+        self.prepared: dict[str, Mapping[str, Any]] = {}
+        """By the key of the fit, as are the others."""
+        self.kept: dict[str, KeptWork] = {}
+        pieces = {}
+        for model in models:
+            steps, shared = (of(config, model.name, len(model.groups)) for of in (steps_of, steps_key))
+            for key, data in zip(model.keys, model.groups, strict=False):
+                if steps and data.running.height <= MOST_UNITS:
+                    self.kept[key] = KeptWork(
+                        work_folder(config.warehouse_path), work_key(data, key, shared), steps
+                    )
+                if key in stored and key in self.kept and self.kept[key].is_whole:
+                    self.prepared[key] = self.kept[key]
+                elif steps or key not in stored:
+                    pieces[key] = GroupWork(data, model.delay, config.seed, stored.get(key), steps)
+        order = sorted(
+            pieces, key=lambda key: -(pieces[key].data.events.height + pieces[key].data.windows.height)
+        )
+        count = min(len(order), MOST_BATCHES)
+        self.batches = [Batch({key: pieces[key] for key in order[first::count]}) for first in range(count)]
+
+    def receive(self, done: dict[str, Done]) -> None:
+        """Empties `done`, which a task runner may hold to the end of the flow."""
+        while done:
+            key, (ended, prepared) = done.popitem()
+            if key not in self.stored:
+                self.attempts[key] = ended
+            on_disk = ended.content is not None and key in self.kept and self.kept[key].keep(prepared)
+            self.prepared[key] = self.kept[key] if on_disk else Handover(prepared)
+
+    def lose(self, batch: Batch, error: Exception) -> None:
+        """The batch's task failed. A stored fit stands, and the later stages do what was to follow it."""
+        failed = Attempt(error=explain(error))
+        self.attempts.update({key: failed for key in batch.pieces if key not in self.stored})
 
 
 class Fits:
@@ -94,7 +126,7 @@ def prepare_refit(run: Run) -> PendingFits:
         models = [_read_model(run, name, refused) for name in config.models]
         with Warehouse(config.warehouse_path).connect() as connection:
             stored = History(connection).reusable([key for model in models for key in model.keys], run.as_of)
-        return PendingFits(models, stored, refused, config.seed)
+        return PendingFits(config, models, stored, refused)
 
 
 def _read_model(run: Run, name: str, refused: dict[str, str]) -> _PendingModel:
@@ -139,15 +171,17 @@ def _last_good(run: Run, name: str) -> dict[str | None, GoodFit]:
         return History(connection).last_good(name, settings_key(run.config.models[name]), run.as_of)
 
 
-def finish_refit(run: Run, pending: PendingFits, attempts: dict[str, Attempt]) -> Fits:
+def finish_refit(run: Run, pending: PendingFits) -> Fits:
     """Put the last good fit in the place of each that failed, and record every outcome."""
-    fits, rows = Fits(pending.refused), []
+    fits, rows, attempts = Fits(pending.refused), [], pending.attempts
     with run.stage("refit", "Storing the fits"):
         for model in pending.models:
             settings = settings_key(run.config.models[model.name])
             ended = _settle(run, model, pending.stored, attempts)
             groups = warn_of_influence(run.config, [one for _, one in ended])
             for (key, _), one in zip(ended, groups, strict=True):
+                if key and one.status != "held":
+                    one = one.with_prepared(pending.prepared.get(key, {}))
                 fits.groups.append(one)
                 if model.has_data:
                     fits.with_data.append(one)
@@ -159,6 +193,7 @@ def finish_refit(run: Run, pending: PendingFits, attempts: dict[str, Attempt]) -
         fresh = {key: ended.content for key, ended in attempts.items() if ended.content is not None}
         with Warehouse(run.config.warehouse_path).connect() as connection:
             History(connection).record_fits(fits.record, fresh, run.as_of, run.config.today())
+        forget_others(work_folder(run.config.warehouse_path), pending.kept.values())
     return fits
 
 
@@ -199,5 +234,6 @@ def refit(run: Run) -> Fits:
     """The whole refit, in this thread."""
     pending = prepare_refit(run)
     with run.stage("refit", "Fitting"):
-        attempts = {key: ended for batch in pending.batches for key, ended in batch.fit().items()}
-    return finish_refit(run, pending, attempts)
+        for batch in pending.batches:
+            pending.receive(batch.do())
+    return finish_refit(run, pending)

@@ -1,8 +1,9 @@
-"""A whole run without Prefect: the same stages as the `refresh` flow, in one thread."""
+"""A whole run without Prefect: the same stages as the `refresh` flow."""
 
 from collections.abc import Callable
 from datetime import date
 
+from prefect_reliability.estimators.core.bootstrap import in_threads
 from prefect_reliability.pipeline.forecast import forecast
 from prefect_reliability.pipeline.ingest import IngestResult, ingest_sources
 from prefect_reliability.pipeline.measure import measure
@@ -20,9 +21,12 @@ def run_pipeline(config: ConfigLike, as_of: date | str | None = None) -> RunResu
     with open_run(config, as_of) as run:
         ingest_stage(run)
         fits = refit(run)
-        return publish(
-            run, fits, [plan_stage(run, fits), forecast_stage(run, fits), measure_stage(run, fits)]
-        )
+        return publish(run, fits, at_once(run, fits, plan_stage, forecast_stage, measure_stage))
+
+
+def at_once(run: Run, fits: Fits, *stages: Callable[[Run, Fits], StageOutput]) -> list[StageOutput]:
+    """The outputs of stages that need nothing of each other."""
+    return in_threads(lambda stage: stage(run, fits), stages)
 
 
 def ingest_stage(run: Run, secret: Callable[[str], str] | None = None) -> IngestResult:

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Mapping
-from contextvars import copy_context
 from dataclasses import dataclass, field, replace
 from datetime import date
 
@@ -103,9 +102,8 @@ class Tracker:
                 kept.append(rows)
             else:
                 lacking[origin] = record.tolist()
-        context = copy_context()
         made = in_threads(
-            lambda origin: context.copy().run(_forecast_from, self.config, data, origin, forecasts),
+            lambda origin: _forecast_from(self.config, data, origin, forecasts),
             lacking,
             min(cores(), _MOST_AT_ONCE),
         )

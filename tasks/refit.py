@@ -9,7 +9,7 @@ from prefect.context import FlowRunContext
 from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
 from prefect_reliability.estimators.core.bootstrap import cores
-from prefect_reliability.models.fitting import Attempt, Batch, explain
+from prefect_reliability.pipeline.group_work import Batch, Done
 from prefect_reliability.pipeline.refit import Fits, finish_refit, prepare_refit
 from prefect_reliability.pipeline.run import Run
 from prefect_reliability.schemas.errors import ConfigError, ReliabilityError
@@ -25,15 +25,16 @@ def thread_runner() -> ThreadPoolTaskRunner[Any]:
 
 
 @task(name="fit-batch", **UNCACHED)
-def fit_batch(batch: Batch) -> dict[str, Attempt]:
-    return batch.fit()
+def fit_batch(batch: Batch) -> dict[str, Done]:
+    return batch.do()
 
 
 @task(name="refit-models", **UNCACHED)
 def refit_models(run: Run) -> Fits:
     """Fit each group whose data or settings have changed, and hold the last good fit where that fails.
 
-    The fits run on the cluster at `dask_address` if the config has one, and otherwise on the flow's task runner.
+    Each group's plans, and its own part of each forecast, are worked out with its fit. That work runs on the
+    cluster at `dask_address` if the config has one, and otherwise on the flow's task runner.
 
     Args:
         run: From `open_run`.
@@ -50,16 +51,15 @@ def refit_models(run: Run) -> Fits:
         0
     """
     pending = _prepare(run)
-    attempts: dict[str, Attempt] = {}
     if pending.batches:
         with run.stage("refit", "Fitting"), _runner(run.config.dask_address) as runner:
             futures = [runner.submit(fit_batch, {"batch": batch}) for batch in pending.batches]
             for batch, future in zip(pending.batches, futures, strict=True):
                 try:
-                    attempts.update(future.result())
+                    pending.receive(future.result())
                 except Exception as error:
-                    attempts.update(dict.fromkeys(batch.jobs, Attempt(error=explain(error))))
-    return _finish(run, pending, attempts)
+                    pending.lose(batch, error)
+    return _finish(run, pending)
 
 
 @contextmanager

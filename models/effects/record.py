@@ -25,6 +25,8 @@ from prefect_reliability.models.state import FleetState, RepairableState
 from prefect_reliability.schemas.dates import days_ago
 from prefect_reliability.schemas.model_input import GroupData
 
+RECORD = "cells"
+"""Its name among a group's `prepared`."""
 _AGE_STEP = 0.06
 """Cells whose log ages lie this close are merged."""
 
@@ -69,6 +71,9 @@ def record_of(group: FittedGroup, number: int) -> CellRecord | None:
 
     A held fit's record stops at its own date, since what held it may have cost the later events.
     """
+    if record := group.prepared.get(RECORD):
+        cells = replace(record.cells, group=np.full(len(record.cells.group), number))
+        return replace(record, number=number, cells=cells)
     data, months = group.data, Months(group.data.as_of)
     if group.fit is None or not data.dated or data.windows.is_empty() or _has_nameless_events(data):
         return None
