@@ -69,7 +69,7 @@ def steps_key(config: Config, model: str, groups: int) -> str:
 
 def work_key(data: GroupData, fit: str, steps: str) -> str:
     """Equal where a group's plans and expectations would be the same. They read more of its data than a fit does."""
-    frames = (data.running, data.renewals, data.retirements, data.entries)
+    frames = (data.running, data.renewals, data.retirements, data.entries, data.work, data.spells)
     rows = [hashlib.sha256(one.hash_rows().to_numpy()).hexdigest() if one.width else None for one in frames]
     return _digest(fit, steps, str(data.as_of), str(data.observed_to), rows)
 

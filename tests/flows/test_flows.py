@@ -182,6 +182,7 @@ def test_dask_gives_the_figures_of_threads_and_survives_the_loss_of_a_worker(tmp
 
     fuse = tmp_path / "fuse"
     models = f"{RATE}options = {{ die_once = '{fuse}' }}\n[models.real]\nkind = 'competing_risks'\ngroup_by = ['plant']"
+    models += "\n[policies.real]\nmodel = 'real'\nreliability = 0.5\n[forecasts.real]\nmodel = 'real'"
     threads = Project(tmp_path / "threads", models=models)
     flows.refresh(threads.file, AS_OF)
     local = {
@@ -198,7 +199,8 @@ def test_dask_gives_the_figures_of_threads_and_survives_the_loss_of_a_worker(tmp
     assert not fuse.exists()
     assert os.getpid() not in {one.fit.state["process"] for one in result.fitted if one.data.name == "rate"}
     assert dask.table("parameters")["model"].n_unique() == 2
-    for name in ("fits", "parameters", "metrics", "curves"):
+    assert all(all(one.prepared.values()) for one in result.fitted if one.data.name == "real")
+    for name in ("fits", "parameters", "metrics", "curves", "policies", "schedule", "forecast"):
         assert dask.table(name).equals(threads.table(name))
 
 

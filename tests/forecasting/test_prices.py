@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 from warranty_fleet import WarrantyFleet, day
 
+from prefect_reliability.estimators import price_index
 from prefect_reliability.estimators.price_index import estimate_price_index
 from prefect_reliability.estimators.tail import redraw_tail
 from prefect_reliability.models.fitting import fit_groups
@@ -117,3 +118,14 @@ def test_the_tail_reaches_beyond_the_record_as_far_as_fresh_samples_do():
 def test_a_price_list_has_no_tail():
     values = np.array([100.0, 250.0, 900.0])
     assert (redraw_tail(values, np.array([50.0, 9.0, 2.0]), 9, np.random.default_rng(0)) == values).all()
+
+
+def test_the_size_of_a_block_leaves_no_trace(monkeypatch):
+    rng = np.random.default_rng(3)
+    month, kind = rng.integers(0, 130, 5000), rng.integers(0, 3, 5000)
+    each = rng.lognormal(kind - 0.01 * month, 1.0)
+    whole = estimate_price_index(kind, month, each, np.ones(5000), 12)
+    monkeypatch.setattr(price_index, "_BLOCK", 17)
+    assert estimate_price_index(kind, month, each, np.ones(5000), 12).past == pytest.approx(whole.past)
+    blocks = np.array_split(each, 300)
+    assert price_index._upper_quantile(blocks, 5000) == np.quantile(each, 0.99, method="lower")
