@@ -102,20 +102,20 @@ def estimate_price_index(
     for step in range(_PASSES):
         # The dearest jobs are capped, so that one of them is not read as a rise in prices.
         if step < _PASSES - 1:
-            usual = np.outer(_usual(uncapped, jobs, level), np.exp(level)).ravel()
+            usual = np.outer(_mean_costs(uncapped, jobs, level), np.exp(level)).ravel()
             cap = _upper_quantile((cost / usual[cell] for cell, cost, _ in sample()), int(rows.sum()))
             spent, squares, totals = sums = np.zeros((3, *shape))
             for cell, cost, n in sample():
                 capped = np.minimum(cost, cap * usual[cell])
                 sums += cells(cell, capped * n, capped**2, capped)
-        expected = np.outer(_usual(spent, jobs, level), np.exp(level))
-        spread = _spread(squares / expected**2 - 2 * totals / expected + rows, rows)
+        expected = np.outer(_mean_costs(spent, jobs, level), np.exp(level))
+        squared_cv = _squared_cv(squares / expected**2 - 2 * totals / expected + rows, rows)
         due = (expected * jobs).sum(axis=0)[seen]
-        chance = (spread @ (expected**2 * sizes))[seen] / due**2
+        variance = (squared_cv @ (expected**2 * sizes))[seen] / due**2
         gap = spent.sum(axis=0)[seen] / due
         # The first pass may start far off, where the log is the better guide; later ones are unbiased.
         logs = level[seen] + (np.log(gap) if step == 0 else gap - 1)
-        index = _smooth(seen, logs, chance + 1e-6, min(months_ahead, MONTHS) + 1)
+        index = _smooth(seen, logs, variance + 1e-6, min(months_ahead, MONTHS) + 1)
         level = index.past
     return index
 
@@ -130,33 +130,33 @@ def _upper_quantile(blocks: Iterable[Floats], size: int) -> float:
     return float(top[0])
 
 
-def _usual(spent: Floats, jobs: Floats, level: Floats) -> Floats:
+def _mean_costs(spent: Floats, jobs: Floats, level: Floats) -> Floats:
     """Each kind's mean cost at today's prices."""
     at_today = spent @ np.exp(-level)
     return np.where(at_today > 0, at_today / np.maximum(jobs.sum(axis=1), 1e-300), 1.0)
 
 
-def _spread(squares: Floats, rows: Floats) -> Floats:
+def _squared_cv(squares: Floats, rows: Floats) -> Floats:
     """Each kind's squared coefficient of variation, leaning on that of all where it has few jobs."""
     free = np.maximum(rows.sum(axis=1) - 1, 0.0)
     overall = (squares.sum() + 1.0) / (free.sum() + 1.0)
     return np.asarray((squares.sum(axis=1) + 10 * overall) / (free + 10))
 
 
-def _smooth(seen: Ints, logs: Floats, chance: Floats, ahead: int) -> PriceIndex:
-    """The posterior, given the `logs` of the months `seen`, each with the variance `chance`."""
+def _smooth(seen: Ints, logs: Floats, variance: Floats, ahead: int) -> PriceIndex:
+    """The posterior, given the `logs` of the months `seen`, each with its sampling `variance`."""
     kernels, noises, log_prior = _hypotheses()
     flat = ~kernels.any(axis=(1, 2))
     past, future = MONTHS - seen, MONTHS + np.arange(ahead)
     # Forecasts start from the mean cost of the recent months, so each month ahead is measured from those.
-    recent = (seen < seen.min() + _RECENT_MONTHS) / chance
+    recent = (seen < seen.min() + _RECENT_MONTHS) / variance
     contrast = np.zeros((ahead, 2 * MONTHS + 1))
     contrast[np.arange(ahead), future] = 1.0
     contrast[:, past] -= recent / recent.sum()
     link = kernels[:, :, past]
-    covariance = link[:, past] + 1.0 + np.eye(len(seen)) * (chance + noises[:, None] ** 2)[:, None]
+    covariance = link[:, past] + 1.0 + np.eye(len(seen)) * (variance + noises[:, None] ** 2)[:, None]
     inverse = np.linalg.inv(covariance)
-    logs = logs - np.average(logs, weights=1 / chance)
+    logs = logs - np.average(logs, weights=1 / variance)
     solved = inverse @ logs
     weights = softmax(log_prior - (solved @ logs + np.linalg.slogdet(covariance)[1]) / 2)
     odds = weights[~flat].sum() / max(weights[flat].sum(), 1e-300)

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import gammaincinv, gammaln
 
-from prefect_reliability.constants import GOLDEN_STEP, MONTH_DAYS
+from prefect_reliability.constants import MONTH_DAYS
 from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.sampling import golden_sequence
 
 _MONTHS = 72
 _HALF_LIFE_MONTHS = 12
@@ -41,9 +42,7 @@ class Retirement:
 
     def factors(self, draws: int) -> Floats:
         """What the hazard is multiplied by: at the estimate, and then in evenly spread draws."""
-        # Steps of the golden ratio cover the quantiles in an order unrelated to that of any other draws.
-        quantiles = (0.5 + GOLDEN_STEP * np.arange(1, draws)) % 1
-        spread = gammaincinv(1 / self.variance, quantiles) * self.variance
+        spread = gammaincinv(1 / self.variance, golden_sequence(draws)[1:]) * self.variance
         # In every other draw, a clear-out is as likely to come again as any other retirement.
         return np.append(1.0, spread) * np.where(np.arange(draws) % 2, 1.0, self.recurring)
 

@@ -9,6 +9,7 @@ import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import InvalidDataError
+from prefect_reliability.estimators.core.folding import mean_and_spread
 from prefect_reliability.wording import brief
 
 MOST_LEVELS = 50
@@ -105,8 +106,7 @@ def encode(
             found = [Term(column, level) for level in sorted(others)]
             notes += [f"The coefficients of {column} compare each level with '{reference}'."] if found else []
         else:
-            centre = float(np.average(values[known], weights=weights[known]))
-            spread = float(np.sqrt(np.average((values[known] - centre) ** 2, weights=weights[known])))
+            centre, spread = mean_and_spread(values[known], weights[known])
             found = [Term(column, None, centre, spread)] if spread > 1e-12 * abs(centre) else []
             if found and not known.all():
                 warnings.append(

@@ -19,6 +19,20 @@ def sum_by(group: Ints, values: Floats, groups: int) -> Floats:
     return np.asarray(np.bincount(group, values, groups), dtype=np.float64)
 
 
+def mean_and_spread(values: Floats, weights: Floats) -> tuple[float, float]:
+    """The weighted mean and standard deviation."""
+    mean = float(np.average(values, weights=weights))
+    return mean, float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))
+
+
+def log_sum_and_shares(logs: Floats, axis: int) -> tuple[Floats, Floats]:
+    """log Σ exp along `axis`, and each term's share of that sum."""
+    top = logs.max(axis=axis, keepdims=True)
+    shares = np.exp(logs - top)
+    total = shares.sum(axis=axis, keepdims=True)
+    return (top + np.log(total)).squeeze(axis), shares / total
+
+
 def effective_count(sizes: Floats | Ints) -> float:
     """Kish's: the number of equal things whose total would be as steady."""
     return max(float(sizes.sum() ** 2 / max(sizes @ sizes, 1e-300)), 1.0)

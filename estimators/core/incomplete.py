@@ -10,7 +10,7 @@ from scipy.special import log_expit, log_softmax, softmax
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
-from prefect_reliability.estimators.core.folding import fold_alike
+from prefect_reliability.estimators.core.folding import fold_alike, mean_and_spread
 from prefect_reliability.estimators.core.intervals import Quantity
 
 _GRID = np.linspace(-9.0, 9.0, 91)
@@ -63,6 +63,7 @@ class UnknownUsage:
 
     @cached_property
     def _seen(self) -> tuple[float, float, float]:
+        """The units of known usage, and the mean and standard deviation of their log rates."""
         used = self.seen_rates > 0
         logs, weights = np.log(self.seen_rates[used]), self.seen_count[used]
         if len(logs) < 3:
@@ -70,14 +71,13 @@ class UnknownUsage:
                 "Fewer than three units have a known usage rate, so the usage of the rest cannot be estimated. "
                 "Add a readings source, or give `usage_rate`."
             )
-        mean = float(np.average(logs, weights=weights))
-        variance = float(np.average((logs - mean) ** 2, weights=weights))
-        return float(weights.sum()), mean, max(variance, _LEAST_SIGMA**2)
+        mean, sigma = mean_and_spread(logs, weights)
+        return float(weights.sum()), mean, max(sigma, _LEAST_SIGMA)
 
     @cached_property
     def _centre(self) -> tuple[float, float]:
         if self.given is None:
-            return self._seen[1], float(np.sqrt(self._seen[2]))
+            return self._seen[1:]
         (mean, sigma), (share, their_mean, their_variance) = self.given, self.apart
         # What is left of the given distribution without the units set apart, should the two roughly agree.
         shift = float(np.clip(share * (mean - their_mean) / (1 - share), -2 * sigma, 2 * sigma))
@@ -172,12 +172,16 @@ class UnknownUsage:
         hessian = np.array([[-precision, 2 * shift * precision], [2 * shift * precision, -2 * spread]])
         return -seen * float(np.log(self._centre[1]) + free[1] + spread / 2), seen * gradient, seen * hessian
 
+    def covered_until(self, rate: Floats, origin: Floats, start: Floats, end: Floats) -> Floats:
+        """The day of each window on which observation ends, for a unit that nears the meter's limit at `rate`."""
+        return np.maximum(np.minimum(end, self.meter_limit / rate - origin), start)
+
     def log_likelihood(self, free: Floats, log_no_event: Callable[[Floats, Floats, Floats], Floats]) -> float:
         """`log_no_event(start_days, end_days, rate)` takes arrays that broadcast to (windows, rates)."""
         columns, count = self._folded
         start, end, origin, copies = columns[:, :, None]
         rate = self.rates[None, :]
-        end = np.maximum(np.minimum(end, self.meter_limit / rate - origin), start)
+        end = self.covered_until(rate, origin, start, end)
         logs = copies * log_no_event(start, end, rate) + self.log_weights(free)
         return float(count @ log_row_sums(logs)) + self.seen_derivatives(free)[0]
 

@@ -187,9 +187,7 @@ def _pinned(optimum: Optimum, quantity: Function | int, value: float, stride: fl
     """
     likelihood = optimum.likelihood
     if isinstance(quantity, int):
-        lower, upper = (bound.copy() for bound in likelihood.bounds(len(optimum.theta)))
-        lower[quantity] = upper[quantity] = np.clip(value, lower[quantity], upper[quantity])
-        return replace(likelihood, lower=lower, upper=upper)
+        return likelihood.holding(quantity, value, len(optimum.theta))
     function, slope = _with_slope(optimum, quantity)
     stiffness = 100 / stride**2
 

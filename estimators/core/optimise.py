@@ -4,13 +4,14 @@ Callers choose parameters of order one (logs, centred and scaled), so that no re
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats
 from prefect_reliability.estimators.core.errors import ConvergenceError, NotIdentifiableError
+from prefect_reliability.estimators.core.sampling import mirrored, symmetric_root, whitened
 
 Derivatives = tuple[float, Floats, Floats]
 
@@ -35,6 +36,12 @@ class Likelihood:
     def bounds(self, size: int) -> tuple[Floats, Floats]:
         lower, upper = (np.broadcast_to(np.asarray(b, dtype=float), size) for b in (self.lower, self.upper))
         return lower, upper
+
+    def holding(self, index: int, value: float, size: int) -> "Likelihood":
+        """With one of `size` parameters held at `value`, or as near to it as its bounds allow."""
+        lower, upper = (bound.copy() for bound in self.bounds(size))
+        lower[index] = upper[index] = np.clip(value, lower[index], upper[index])
+        return replace(self, lower=lower, upper=upper)
 
     def at(self, theta: Floats) -> float:
         """The value, with anything undefined taken as impossible."""
@@ -66,17 +73,15 @@ class Optimum:
 
     def draws(self, count: int, rng: np.random.Generator) -> Floats:
         """The estimate, then `count − 1` mirrored normal draws with its very covariance, kept inside the bounds."""
-        values, vectors = np.linalg.eigh(self.covariance)
-        root = (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
+        return np.clip(self.unbounded_draws(count, rng), *self.likelihood.bounds(len(self.theta)))
+
+    def unbounded_draws(self, count: int, rng: np.random.Generator) -> Floats:
+        """`draws`, for a caller that brings them inside the bounds in its own way."""
         half = rng.standard_normal((count // 2, len(self.theta)))
         if len(half) > len(self.theta):
-            # Left to chance, the spread would be out by some 5%, and alike in every group that shares the seed.
-            left, _, right = np.linalg.svd(half, full_matrices=False)
-            half = np.sqrt(len(half)) * left @ right
-        half = half @ root
-        mirrored = np.stack([half, -half], axis=1).reshape(-1, len(self.theta))
-        shifts = np.vstack([np.zeros_like(self.theta), mirrored])[:count]
-        return np.clip(self.theta + shifts, *self.likelihood.bounds(len(self.theta)))
+            half = whitened(half)
+        shifts = mirrored(half @ symmetric_root(self.covariance))
+        return self.theta + np.vstack([np.zeros_like(self.theta), shifts])[:count]
 
 
 def maximise(likelihood: Likelihood, *starts: ArrayLike) -> Optimum:

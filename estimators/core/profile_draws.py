@@ -1,12 +1,13 @@
 """Draws of the parameters that follow a bent or lopsided likelihood, where normal draws would leave its ridge."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtri
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.optimise import Optimum, climb, pressed, uphill_inverse
+from prefect_reliability.estimators.core.sampling import mirrored, symmetric_root, whitened
 
 _FARTHEST_ROOT = 3.3
 _ROOT_STEP = 0.55
@@ -48,9 +49,7 @@ class Profile:
     def draws(self, count: int, rng: np.random.Generator) -> Floats:
         """The estimate, then `count − 1` draws: (count, parameters)."""
         size = self.thetas.shape[1]
-        left, _, right = np.linalg.svd(rng.standard_normal((count // 2, size + 1)), full_matrices=False)
-        half = np.sqrt(len(left)) * left @ right
-        scores = np.stack([half, -half], axis=1).reshape(-1, size + 1)[: count - 1]
+        scores = mirrored(whitened(rng.standard_normal((count // 2, size + 1))))[: count - 1]
         root = ndtri((scores[:, 0].argsort().argsort() + 0.5) / len(scores))
         on_profile = np.column_stack([np.interp(root, self.roots, column) for column in self.thetas.T])
         nearest = np.abs(root[:, None] - self.roots).argmin(axis=1)
@@ -71,20 +70,24 @@ def _trace(optimum: Optimum, index: int, side: int, hessian: Floats) -> list[tup
         if value == theta[index] or reached > _FARTHEST_ROOT or len(knots) == _MOST_KNOTS:
             break
         tangent = pinned + uphill_inverse(hessian, held | pinned) @ hessian[index]
-        bounds = np.where(pinned, value, lower), np.where(pinned, value, upper)
+        fixed = likelihood.holding(index, value, len(theta))
         start = theta + np.clip(tangent * (value - theta[index]), -2.0, 2.0)
-        top, (height, gradient, bend) = climb(replace(likelihood, lower=bounds[0], upper=bounds[1]), start)
+        top, (height, gradient, bend) = climb(fixed, start)
         root = np.sqrt(2 * max(optimum.log_likelihood - height, 0.0))
         if not (root < reached + 2.5 * _ROOT_STEP and np.isfinite(bend).all()):
             stride /= 3
             continue
         rise = max(root - reached, 1e-6)
-        theta, hessian, held, reached = top, bend, pressed(top, gradient, *bounds), reached + rise
+        theta, hessian, held, reached = (
+            top,
+            bend,
+            pressed(top, gradient, *fixed.bounds(len(top))),
+            reached + rise,
+        )
         knots.append((side * reached, theta, _square_root(uphill_inverse(hessian, held))))
         stride = min(stride * min(_ROOT_STEP / rise, 3.0), _LONGEST_STRIDE)
     return knots
 
 
 def _square_root(covariance: Floats) -> Floats:
-    values, vectors = np.linalg.eigh(covariance)
-    return np.asarray((vectors * np.sqrt(np.clip(values, 0.0, _WIDEST_SPREAD**2))) @ vectors.T)
+    return symmetric_root(covariance, _WIDEST_SPREAD)

@@ -91,8 +91,8 @@ class Design:
 
         self.free = self._add(GaussianTerm(np.diag(np.repeat([3.0, 2.0], 1 if shared else groups)), 1.0, 1.0))
         # The share of a month that is on record is itself uncertain, by about a quarter of what is missing.
-        doubt = np.minimum(0.25 * (1 - seen) / np.maximum(seen, 1e-3), 3.0)
-        self.incomplete = self._add(GaussianTerm(np.diag(doubt), 1.0, 1.0))
+        uncertainty = np.minimum(0.25 * (1 - seen) / np.maximum(seen, 1e-3), 3.0)
+        self.incomplete = self._add(GaussianTerm(np.diag(uncertainty), 1.0, 1.0))
         fixed = len(self.blocks)
         self.calendar = calendar = _calendar(self.months, self.past, int(cells.month.min()))
         self.time = self._add(

@@ -7,6 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats
+from prefect_reliability.estimators.core.sampling import symmetric_root
 from prefect_reliability.estimators.effects.cells import MONTHS_AHEAD, MONTHS_BEHIND, ONE_AGE, Cells
 from prefect_reliability.estimators.effects.cross_products import CrossProducts
 from prefect_reliability.estimators.effects.design import SPELL_KEPT, Design, TermBlock
@@ -102,14 +103,13 @@ class EffectsFit:
         """(coordinates, samples): departures from the estimate."""
         design, free = self.design, self.design.free.place
         posterior = self.prior - self.prior @ self._precision @ self.prior
-        variances, axes = np.linalg.eigh((posterior + posterior.T) / 2)
         # The symmetric root, and a stream for each block, keep a sample much the same from night to night.
         rng, *streams = np.random.default_rng(self.seed).spawn(1 + len(design.blocks))
         normals = [
             stream.standard_normal((place.stop - place.start, SAMPLES))[::-1]
             for stream, (place, _) in zip(streams, design.blocks, strict=True)
         ]
-        draws = (axes * np.sqrt(np.maximum(variances, 0.0))) @ axes.T @ np.vstack(normals)
+        draws = symmetric_root((posterior + posterior.T) / 2) @ np.vstack(normals)
         # What the free coordinates owe to chance alone is their departure from their mean given the rest.
         coupling = self._information[free].copy()
         coupling[:, free] += np.diag(1 / np.diag(self.prior)[free])

@@ -17,6 +17,7 @@ from prefect_reliability.estimators.repairable.checks import (
     LEAST_EVENTS,
     SIMULATIONS,
     cramer_von_mises_p,
+    cramer_von_mises_statistic,
 )
 from prefect_reliability.estimators.repairable.curves import Curves, curve_ages
 from prefect_reliability.estimators.repairable.fleet import Fleet
@@ -101,19 +102,17 @@ def _exponential_check(residuals: Floats, log_stage: Floats, rng: np.random.Gene
         return [
             Check(None, "cramer_von_mises", None, None, None, f"{count} gaps are too few to test the fit.")
         ]
-
-    def distances(ordered: Floats) -> Floats:
-        return np.asarray(-np.expm1(-ordered) - (np.arange(count) + 0.5) / count)
-
-    gaps, shares = distances(residuals), (np.arange(50) + 0.5) / 50
-    statistic = float(1 / (12 * count) + gaps @ gaps)
+    uniform = -np.expm1(-residuals)
+    statistic = float(cramer_von_mises_statistic(uniform))
     if count < LEAST_EVENTS:
-        drawn = rng.standard_exponential((SIMULATIONS, count))
-        squares = (distances(np.sort(_refitted(drawn, log_stage), axis=1)) ** 2).sum(axis=1)
-        p_value = float((1 + (squares >= gaps @ gaps).sum()) / (1 + SIMULATIONS))
+        drawn = np.sort(_refitted(rng.standard_exponential((SIMULATIONS, count)), log_stage), axis=1)
+        as_large = (cramer_von_mises_statistic(-np.expm1(-drawn)) >= statistic).sum()
+        p_value = float((1 + as_large) / (1 + SIMULATIONS))
     else:
+        shares = (np.arange(50) + 0.5) / 50
         p_value = cramer_von_mises_p(statistic, shares, np.full(50, 1 / 50), (1 - shares) * np.log1p(-shares))
-    passed = not (p_value < ALARM and np.abs(gaps).max() > DISPLACED)
+    displaced = np.abs(uniform - (np.arange(count) + 0.5) / count).max()
+    passed = not (p_value < ALARM and displaced > DISPLACED)
     finding = "The gaps between failures scatter as the model expects."
     if not passed:
         how = "more erratic" if residuals.std() > 1 else "more regular"

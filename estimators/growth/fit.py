@@ -21,7 +21,7 @@ from prefect_reliability.estimators.repairable.fleet import Fleet, read_fleet
 from prefect_reliability.estimators.repairable.options import Options
 
 Method = Literal["pexp", "pexp_closed_form", "pexp_discrete", "crow_amsaa"]
-Interval = Literal["wald", "likelihood_ratio", "asymptotic"]
+GrowthInterval = Literal["wald", "likelihood_ratio", "asymptotic"]
 
 _OFFERED = {
     "pexp": ("wald", "likelihood_ratio", "asymptotic"),
@@ -37,7 +37,7 @@ def fit_growth(
     *,
     method: Method = "pexp",
     end: float | None = None,
-    interval: Interval | None = None,
+    interval: GrowthInterval | None = None,
     level: float = 0.95,
     seed: int = 0,
 ) -> GrowthFit:
@@ -87,7 +87,7 @@ def fit_growth(
 
 
 def fit_growth_fleet(
-    fleet: Fleet, method: Method, interval: Interval | None, level: float, seed: int, scale: str = ""
+    fleet: Fleet, method: Method, interval: GrowthInterval | None, level: float, seed: int, scale: str = ""
 ) -> GrowthFit:
     check_choice("method", method, _OFFERED)
     check_interval(interval, level, _OFFERED[method])

@@ -13,7 +13,7 @@ from prefect_reliability.estimators.core.optimise import Optimum
 from prefect_reliability.estimators.core.profile_draws import Profile
 from prefect_reliability.estimators.core.result import Parameter
 from prefect_reliability.estimators.life.drawn import DrawnLife
-from prefect_reliability.estimators.life.estimate import WALD_SUFFICES
+from prefect_reliability.estimators.life.estimate import default_interval
 from prefect_reliability.estimators.life.forms import COMPONENTS, LifeForm
 
 
@@ -28,11 +28,7 @@ class Cause:
 
     @classmethod
     def at_optimum(cls, form: LifeForm, optimum: Optimum, interval: str | None, level: float) -> "Cause":
-        """By default, likelihood-ratio intervals, unless the data is so ample that Wald's are the same."""
-        ample = (
-            np.diag(optimum.covariance)[: form.size].max() < WALD_SUFFICES**2 and not optimum.on_bound.any()
-        )
-        return cls(form, optimum, interval or ("wald" if ample else "likelihood_ratio"), level)
+        return cls(form, optimum, interval or default_interval(optimum, form.size), level)
 
     @property
     def estimate(self) -> DrawnLife:

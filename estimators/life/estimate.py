@@ -32,7 +32,7 @@ from prefect_reliability.estimators.life.adequacy import misfit
 from prefect_reliability.estimators.life.likelihood import location_spread
 from prefect_reliability.wording import brief
 
-WALD_SUFFICES = 0.03
+_WALD_SUFFICES = 0.03
 """With standard errors of theta under this, the two intervals differ by a few percent of their width at most."""
 _PROFILED_AGES = 7
 B_LIVES = (1, 10, 50)
@@ -74,11 +74,7 @@ class LifeEstimate:
         interval: str | None,
         level: float,
     ) -> "LifeEstimate":
-        """By default, likelihood-ratio intervals, unless the data is so ample that Wald's are the same."""
-        ample = np.diag(optimum.covariance)[:2].max() < WALD_SUFFICES**2
-        return cls(
-            distribution, centre, optimum, interval or ("wald" if ample else "likelihood_ratio"), level
-        )
+        return cls(distribution, centre, optimum, interval or default_interval(optimum, 2), level)
 
     @classmethod
     def without_likelihood(
@@ -271,9 +267,9 @@ class DistributionFit(Fit):
 
     def _estimates(self, shares: Floats) -> Floats:
         """The ages by which `shares` have failed, and then the mean life."""
-        law = self._life.distribution
+        law, (mu, sigma) = self._life.distribution, self._life.mu_sigma
         with np.errstate(all="ignore"):
-            return np.append(law.quantile(shares, self.mu, self.sigma), law.mean(self.mu, self.sigma))
+            return np.append(law.quantile(shares, mu, sigma), law.mean(mu, sigma))
 
     @property
     def _first_watched(self) -> float:
@@ -291,6 +287,12 @@ class DistributionFit(Fit):
         first, last = self._ages
         early = np.geomspace(0.9 * min(first, last / 2), 1.1 * last, 30)[:-1]
         return self.reliability(np.unique(np.concatenate([early, np.linspace(0, 1.1 * last, 45)])))
+
+
+def default_interval(optimum: Optimum, size: int) -> str:
+    """Likelihood-ratio, unless the data is so ample that Wald's are the same for the first `size` parameters."""
+    ample = np.diag(optimum.covariance)[:size].max() < _WALD_SUFFICES**2 and not optimum.on_bound.any()
+    return "wald" if ample else "likelihood_ratio"
 
 
 def share_failed(percent: float) -> float:

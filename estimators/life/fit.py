@@ -1,9 +1,9 @@
 """Maximum likelihood for lives that are censored, bracketed or seen late."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import polars as pl
@@ -33,6 +33,8 @@ from prefect_reliability.estimators.life.incomplete import Incomplete, plain_sur
 from prefect_reliability.estimators.life.kaplan_meier import KaplanMeier, product_limit
 from prefect_reliability.estimators.life.likelihood import CELL, LifeTerms
 from prefect_reliability.estimators.life.lives import Lives, joined
+
+Fitted = TypeVar("Fitted")
 
 WIDEST_CELL = 0.04
 """In units of sigma. Wider cells could move an estimate in its sixth digit."""
@@ -163,13 +165,7 @@ def fit_lives(
             )
         return centre, optimum
 
-    solved: dict[str, tuple[float, Optimum]] = {}
-    for law in candidates:
-        try:
-            solved[law.name] = solve(law)
-        except EstimationError:
-            if law is candidates[-1] and not solved:
-                raise
+    solved = each_law(solve, candidates)
     best = max(solved, key=lambda name: solved[name][1].log_likelihood)
     centre, optimum = solved[best]
     life = LifeEstimate.at_optimum(DISTRIBUTIONS[best], centre, optimum, interval, level)
@@ -197,6 +193,18 @@ def fit_lives(
     if not survivors and WIDEST_CELL * fit.sigma >= CELL:
         vars(fit)["_terms"] = terms  # The check need not condense the sample again.
     return fit
+
+
+def each_law(solve: Callable[[LifeDistribution], Fitted], laws: list[LifeDistribution]) -> dict[str, Fitted]:
+    """The distributions that can be fitted. Raises the last one's error where none can."""
+    solved: dict[str, Fitted] = {}
+    for law in laws:
+        try:
+            solved[law.name] = solve(law)
+        except EstimationError:
+            if law is laws[-1] and not solved:
+                raise
+    return solved
 
 
 def compare(tops: Mapping[str, Optimum]) -> pl.DataFrame:

@@ -9,6 +9,7 @@ from scipy.special import logit, logsumexp
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.distributions import LifeDistribution
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
+from prefect_reliability.estimators.core.folding import mean_and_spread
 from prefect_reliability.estimators.core.optimise import Likelihood, Optimum, climb, maximise
 from prefect_reliability.estimators.life.form_likelihood import FormTerms
 from prefect_reliability.estimators.life.forms import LifeForm
@@ -51,7 +52,7 @@ class LifeFormSearch:
     @classmethod
     def of(cls, lives: Lives) -> "LifeFormSearch":
         failed = lives.only(lives.failed)
-        spread = _moments(np.log(failed.time), failed.weights)[1]
+        spread = mean_and_spread(np.log(failed.time), failed.weights)[1]
         terms = FormTerms.of(lives, _SEARCH_CELL * min(spread, 1.0))
         (low, high), bracketed, _ = terms.between
         inside = np.maximum((low + high) / 2, high - np.log(2))
@@ -116,13 +117,13 @@ class LifeFormSearch:
 
     def _complete(self, law: LifeDistribution, count: Floats) -> tuple[float, Floats]:
         """A component whose parts have nearly all failed, `count` at each age."""
-        centre, spread = _moments(self.log_ages, count)
+        centre, spread = mean_and_spread(self.log_ages, count)
         sigma = max(spread, self.spread / 5, (self.log_ages[count > 0].max() - centre) / 3)
         return centre, np.array([float(law.z_quantile(0.4)), -np.log(sigma)])
 
     def _by_exposure(self, law: LifeDistribution, count: Floats, sigma: float | None) -> tuple[float, Floats]:
         """A component to which every part is exposed, and that expects about `count` failures."""
-        centre, spread = _moments(self.log_ages, count)
+        centre, spread = mean_and_spread(self.log_ages, count)
         (ends,), survivors, _ = self.terms.survived
         ends, at_risk = np.append(self.log_ages, ends) - centre, np.append(self.count, survivors.clip(0))
         sigma = sigma or max(spread, self.spread / 5, ends.max() / 3)
@@ -132,7 +133,7 @@ class LifeFormSearch:
     def _share(self, count: Floats) -> float:
         """Roughly what share of the parts those failures are, allowing for parts too young to have had them."""
         (ends,), survivors, _ = self.terms.survived
-        at_risk = self.count.sum() + survivors.clip(0) @ (ends >= _moments(self.log_ages, count)[0])
+        at_risk = self.count.sum() + survivors.clip(0) @ (ends >= mean_and_spread(self.log_ages, count)[0])
         return float(np.clip(count.sum() / at_risk, 1e-9, 0.95))
 
     def _tidied(self, form: LifeForm, theta: Floats, height: float, degenerate: bool) -> Peak:
@@ -159,10 +160,10 @@ def threshold_starts(
 ) -> tuple[LifeForm, list[Floats]]:
     """The form with a threshold, and starts with the threshold at zero, halfway, and near the first failure."""
     ages = np.maximum(np.exp(search.log_ages), first_failure)
-    centre = _moments(np.log(ages - first_failure / 2), search.count)[0]
+    centre = mean_and_spread(np.log(ages - first_failure / 2), search.count)[0]
     form, starts = replace(plain, centres=(centre,), first_failure=first_failure), []
     mu, sigma = plain.component(theta, 0)
-    typical = np.exp(_moments(np.log(ages), search.count)[0])
+    typical = np.exp(mean_and_spread(np.log(ages), search.count)[0])
     for free in (0.0, 0.7, 2.5):
         # The same chance and density as the plain life's, at a typical age of failure.
         past = typical - form.threshold(free)
@@ -179,8 +180,3 @@ def inner_maximum(likelihood: Likelihood, starts: list[Floats], index: int) -> O
     if not tops:
         raise NotIdentifiableError("The likelihood keeps rising as the threshold nears the first failure.")
     return maximise(likelihood, *tops)
-
-
-def _moments(values: Floats, count: Floats) -> tuple[float, float]:
-    mean = float(np.average(values, weights=count))
-    return mean, float(np.sqrt(np.average((values - mean) ** 2, weights=count)))

@@ -54,7 +54,7 @@ class Unreported:
         return float(self.count @ log_row_sums(self._log_chances(log_survival)))
 
     def as_survivors(self, log_survival: LogSurvival) -> Lives:
-        return _spread(self.entry[:, None], self.ends, self.count, self._log_chances(log_survival))
+        return _shared_among_ages(self.entry[:, None], self.ends, self.count, self._log_chances(log_survival))
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,17 +119,14 @@ class UnknownUsageLives:
         folded, count = fold_alike(np.array(columns, dtype=float), usage.count)
         start, end, origin, copies = folded[:, :, None]
         usage_rates = usage.rates if self.on_meter else np.ones_like(usage.rates)
-        entry, end = (
-            start * usage_rates,
-            np.maximum(np.minimum(end, usage.meter_limit / usage.rates - origin), start) * usage_rates,
-        )
+        entry, end = start * usage_rates, usage.covered_until(usage.rates, origin, start, end) * usage_rates
         lasted = (
             log_survival(np.minimum(end, usage.meter_limit))
             if self.entrants
             else log_survival(end) - log_survival(entry)
         )
         log_no_event = self.slots * copies * lasted
-        return _spread(entry, end, count, log_no_event + usage.log_weights(free))
+        return _shared_among_ages(entry, end, count, log_no_event + usage.log_weights(free))
 
 
 @dataclass(frozen=True, eq=False)
@@ -212,7 +209,7 @@ def plain_survival(distribution: LifeDistribution, centre: float, theta: Floats)
     return lambda age: np.maximum(distribution.log_survival(age, mu, sigma), -1e200)
 
 
-def _spread(entry: Floats, end: Floats, count: Floats, log_chances: Floats) -> Lives:
+def _shared_among_ages(entry: Floats, end: Floats, count: Floats, log_chances: Floats) -> Lives:
     shares = count[:, None] * softmax(log_chances, axis=1)
     entry = np.broadcast_to(entry, end.shape)
     used = (end > entry) & (shares > 1e-7 * count[:, None])

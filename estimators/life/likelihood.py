@@ -12,6 +12,7 @@ import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats
 from prefect_reliability.estimators.core.distributions import LifeDistribution
+from prefect_reliability.estimators.core.folding import mean_and_spread
 from prefect_reliability.estimators.core.optimise import Derivatives, Likelihood
 from prefect_reliability.estimators.life.lives import Lives
 
@@ -95,8 +96,7 @@ class LifeTerms:
     def start(self, distribution: LifeDistribution) -> tuple[float, Floats]:
         """A central log age, and parameters that expect about as many failures as were seen."""
         ages, count = self.failure_points()
-        centre = float(np.average(ages, weights=count))
-        spread = float(np.sqrt(np.average((ages - centre) ** 2, weights=count)))
+        centre, spread = mean_and_spread(ages, count)
         ends = np.concatenate([ages, self.survived[0]]) - centre
         sigma = max(spread, ends.max() / 3, 1e-8)
         hazard = count.sum() / (np.concatenate([count, self.survived[1]]) @ np.exp(ends / sigma))

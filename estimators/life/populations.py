@@ -12,7 +12,7 @@ from prefect_reliability.estimators.core.optimise import maximise
 from prefect_reliability.estimators.core.result import Parameter, parameter_frame
 from prefect_reliability.estimators.life.adapt import FEWEST_FAILURES, richer_peak
 from prefect_reliability.estimators.life.causes import Cause
-from prefect_reliability.estimators.life.fit import LifeFit, compare
+from prefect_reliability.estimators.life.fit import LifeFit, compare, each_law
 from prefect_reliability.estimators.life.form_fit import FormFit
 from prefect_reliability.estimators.life.form_likelihood import FormTerms
 from prefect_reliability.estimators.life.form_search import LifeFormSearch, Peak
@@ -20,9 +20,8 @@ from prefect_reliability.estimators.life.incomplete import Incomplete
 from prefect_reliability.estimators.life.lives import Lives
 from prefect_reliability.estimators.life.options import LifeOptions
 from prefect_reliability.estimators.life.single import (
-    CELL,
+    CELL_IN_SIGMAS,
     as_seen,
-    each_law,
     form_words,
     whole_likelihood,
     without_prior,
@@ -95,7 +94,7 @@ def _finished(
     base = single.causes[0]
     form = replace(peak.form, covariates=base.form.covariates)
     steepest = peak.theta[1 : 2 * len(form.centres) : 2].max()
-    terms = FormTerms.of(lives, CELL * np.exp(-steepest))
+    terms = FormTerms.of(lives, CELL_IN_SIGMAS * np.exp(-steepest))
     likelihood = whole_likelihood(form, terms, search.bounds(form, options.assumed_shape), lives, incomplete)
     optimum = maximise(likelihood, np.append(peak.theta, base.optimum.theta[base.form.own :]))
     return Cause.at_optimum(form, optimum, options.interval, options.level)

@@ -1,9 +1,7 @@
 """A single population with covariates, a threshold or an assumed shape."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from typing import TypeVar
 
 import numpy as np
 
@@ -15,7 +13,7 @@ from prefect_reliability.estimators.core.optimise import Derivatives, Likelihood
 from prefect_reliability.estimators.core.result import parameter_frame
 from prefect_reliability.estimators.life.causes import Cause
 from prefect_reliability.estimators.life.estimate import LifeEstimate, few_failures
-from prefect_reliability.estimators.life.fit import compare, fit_lives
+from prefect_reliability.estimators.life.fit import compare, each_law, fit_lives
 from prefect_reliability.estimators.life.form_fit import FormFit
 from prefect_reliability.estimators.life.form_likelihood import FormTerms
 from prefect_reliability.estimators.life.form_search import LifeFormSearch, inner_maximum, threshold_starts
@@ -25,8 +23,7 @@ from prefect_reliability.estimators.life.lives import Lives, joined
 from prefect_reliability.estimators.life.options import LifeOptions
 from prefect_reliability.wording import brief, listed
 
-Fitted = TypeVar("Fitted")
-CELL = 1 / 100
+CELL_IN_SIGMAS = 1 / 100
 """The width of the cells into which a large sample is condensed, in units of sigma."""
 
 
@@ -48,7 +45,7 @@ def fit_single(lives: Lives, options: LifeOptions, incomplete: Incomplete) -> Fo
         lower, upper = np.full(form.size, -np.inf), np.full(form.size, np.inf)
         if options.assumed_shape:
             lower[1] = upper[1] = start[1]
-        terms = FormTerms.of(lives, CELL * np.exp(-start[1]))
+        terms = FormTerms.of(lives, CELL_IN_SIGMAS * np.exp(-start[1]))
         likelihood = whole_likelihood(form, terms, (lower, upper), lives, incomplete)
         optimum = maximise(likelihood, np.concatenate([start, np.zeros(form.covariates), incomplete.start]))
         return Cause.at_optimum(form, optimum, options.interval, options.level)
@@ -88,18 +85,6 @@ def fit_single(lives: Lives, options: LifeOptions, incomplete: Incomplete) -> Fo
         _causes=(cause,),
         _encoding=encoding,
     )
-
-
-def each_law(solve: Callable[[LifeDistribution], Fitted], laws: list[LifeDistribution]) -> dict[str, Fitted]:
-    """The distributions that can be fitted. Raises the last one's error where none can."""
-    solved: dict[str, Fitted] = {}
-    for law in laws:
-        try:
-            solved[law.name] = solve(law)
-        except EstimationError:
-            if law is laws[-1] and not solved:
-                raise
-    return solved
 
 
 def whole_likelihood(

@@ -56,10 +56,6 @@ class BoundFit(LifeFit):
             dict(zip(CURVE_COLUMNS, [ages, blank, blank, lower, np.ones(len(ages))], strict=True))
         )
 
-    def _estimates(self, shares: Floats) -> Floats:
-        law, (mu, sigma) = self._life.distribution, self._life.mu_sigma
-        return np.append(law.quantile(shares, mu, sigma), law.mean(mu, sigma))
-
     def _test(self) -> Check:
         return Check(
             None, "distribution", None, None, None, "With no failure, the assumed shape cannot be tested."

@@ -143,9 +143,15 @@ def age_checks(
             exact = _classical_statistic(model, system, mode) if system and own_shape else None
             statistic, p_value = _large_sample(counts, means, middles if own_shape else None, exact)
         gap = np.cumsum(counts - means) / counts.sum()
-        rows.append(_cramer_von_mises(mode, gap, statistic, p_value, alarm, form))
+        rows.append(_overall(mode, gap, statistic, p_value, alarm, form))
         rows += _by_band(mode, counts, means, edges, alarm)
     return rows
+
+
+def cramer_von_mises_statistic(shares: Floats) -> Floats:
+    """Along the last axis, of values in order that are uniform if the model holds."""
+    count = shares.shape[-1]
+    return np.asarray(1 / (12 * count) + ((shares - (np.arange(count) + 0.5) / count) ** 2).sum(axis=-1))
 
 
 def cramer_von_mises_p(statistic: float, shares: Floats, widths: Floats, leaning: Floats) -> float:
@@ -209,7 +215,7 @@ def _classical_statistic(model: Model, system: System, mode: str | None) -> floa
         : int(process.shape_degrees)
     ]
     shares = (ages / process.end) ** ((len(ages) - 1) / process.depth)
-    return float(1 / (12 * len(ages)) + ((shares - (np.arange(len(ages)) + 0.5) / len(ages)) ** 2).sum())
+    return float(cramer_von_mises_statistic(shares))
 
 
 def _large_sample(
@@ -240,11 +246,11 @@ def _simulated(seen: Floats, wanted: Floats, log_age: Floats) -> tuple[float, fl
     bands = np.vstack([own, np.sort(drawn, axis=1)])
     refit = np.abs(centred[bands].mean(axis=1)[:, None] - refits @ centred).argmin(axis=1)
     shares = (np.cumsum(refits, axis=1) - refits / 2)[refit[:, None], bands]
-    statistics = 1 / (12 * events) + ((shares - (np.arange(events) + 0.5) / events) ** 2).sum(axis=1)
+    statistics = cramer_von_mises_statistic(shares)
     return float(statistics[0]), float((statistics >= statistics[0] - 1e-12).mean())
 
 
-def _cramer_von_mises(
+def _overall(
     mode: str | None, gap: Floats, statistic: float, p_value: float, alarm: float, form: str
 ) -> Check:
     displaced = float(np.abs(gap).max())

@@ -84,7 +84,7 @@ def fold_unknown_usage(fleet: Fleet, design: Floats, exposure: Floats, width: in
     row, node = np.divmod(order, len(rates))
     start, end, slack, per_day, origin = (column[row] for column in means)
     per_day = rates[node] if windows.per_day is None else per_day
-    covered = np.clip(usage.meter_limit / rates[node] - origin, start, end)
+    covered = usage.covered_until(rates[node], origin, start, end)
     pieces = Pieces(cell[order], start * per_day, covered * per_day, spans.pieces.weight[row])
     if delay is not None:
         pieces = _reported(pieces, delay, slack + end - covered, per_day)

@@ -7,6 +7,7 @@ import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.repairable.expected import Expected
+from prefect_reliability.estimators.repairable.likelihood import variance_at_zero_frailty
 from prefect_reliability.estimators.repairable.model import LEAST_SHAPE, MOST_SHAPE
 from prefect_reliability.estimators.repairable.uncertainty import Uncertainty
 
@@ -30,10 +31,8 @@ def draw_parameters(
     model, optimum, coef = uncertainty.model, uncertainty.optimum, uncertainty.coef
     slot, covariance = model.frailty_slot, optimum.covariance.copy()
     if model.frailty and optimum.on_bound[slot]:
-        # An estimate of zero is no proof that units are alike: this is the variance of η's estimate there.
-        covariance[slot, slot] = np.log1p(np.sqrt(2 / (expected.size @ expected.cohort_means**2))) ** 2
-    unbounded = replace(optimum.likelihood, lower=-np.inf, upper=np.inf)
-    theta = replace(optimum, likelihood=unbounded, covariance=covariance).draws(count, rng)
+        covariance[slot, slot] = variance_at_zero_frailty(expected.size, expected.cohort_means)
+    theta = replace(optimum, covariance=covariance).unbounded_draws(count, rng)
     widening = np.r_[uncertainty.widening(np.eye(slot)), np.ones(model.size - slot)]
     theta = optimum.theta + (theta - optimum.theta) * widening
     drawn, variance = model.split(theta)

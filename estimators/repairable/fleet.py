@@ -172,6 +172,16 @@ def read_fleet(events: Any, units: Any, columns: Sequence[str] = ()) -> Fleet:
     return Fleet(units=kept, quantity=quantity, windows=windows, events=found, warnings=tuple(warnings))
 
 
+def find_units(log: pl.DataFrame, name: str, ids: pl.Series) -> Ints:
+    """The place in `ids` of each row's unit. An error calls `log` by its `name`."""
+    wanted, ids = comparable_ids(log["unit_id"], ids)
+    found = wanted.to_frame().join(ids.to_frame().with_row_index(), "unit_id", "left", maintain_order="left")
+    if found["index"].has_nulls():
+        stranger = log["unit_id"].filter(found["index"].is_null())[0]
+        raise InvalidDataError(f"`{name}` names the unit {stranger}, which `units` does not list.")
+    return found["index"].to_numpy().astype(np.int64)
+
+
 def _quantity(frame: pl.DataFrame) -> Floats:
     return whole_numbers(optional_column(frame, "quantity", 1.0), "quantity", 1)
 
@@ -182,12 +192,7 @@ def _find_windows(
     """The row of `units` in which each event lies."""
     if log.is_empty():
         return np.zeros(0, dtype=np.int64)
-    wanted, ids = comparable_ids(log["unit_id"], ids)
-    found = wanted.to_frame().join(ids.to_frame().with_row_index(), "unit_id", "left", maintain_order="left")
-    if found["index"].has_nulls():
-        stranger = log["unit_id"].filter(found["index"].is_null())[0]
-        raise InvalidDataError(f"`events` names the unit {stranger}, which `units` does not list.")
-    unit = found["index"].to_numpy().astype(np.int64)
+    unit = find_units(log, "events", ids)
     if len(ids) == len(row_ids):
         return unit
     if "window" in log.columns:

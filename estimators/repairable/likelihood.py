@@ -13,6 +13,7 @@ import numpy as np
 from scipy import sparse
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
+from prefect_reliability.estimators.core.folding import log_sum_and_shares
 from prefect_reliability.estimators.repairable.cohorts import Cohorts
 
 CHUNK = 2_000_000
@@ -51,23 +52,23 @@ class Block:
             return np.exp(coef[:, :, 1:]) * self.exposure
         return np.exp(coef[:, :, 1:] @ self.basis.T) * self.exposure
 
-    def spread(self, by_age: Floats) -> Floats:
+    def over_windows(self, by_age: Floats) -> Floats:
         """From a cumulative function of age, its rise over each cohort's windows."""
         flat = by_age.reshape(-1, len(self.log_age)) @ self.signs.T
         return np.asarray(flat).reshape(*by_age.shape[:-1], len(self.exposure))
 
     def means(self, coef: Floats) -> Floats:
         """(batch, modes, cohorts): the events that one member expects at frailty 1."""
-        return self.risk(coef) * self.spread(cumulative(coef[:, :, :1], self.log_age))
+        return self.risk(coef) * self.over_windows(cumulative(coef[:, :, :1], self.log_age))
 
     def slopes(self, coef: Floats) -> tuple[Floats, Floats]:
         """The derivatives of `means` by each entry of `coef`, and its second derivative by the shape."""
         shape, risk = coef[:, :, :1], self.risk(coef)
         power, centred = cumulative(shape, self.log_age), self.log_age - 1 / shape
         slopes = np.empty((*coef.shape, len(self.exposure)))
-        np.multiply(risk, self.spread(power * centred), out=slopes[:, :, 0])
-        np.multiply((risk * self.spread(power))[:, :, None], self.basis.T, out=slopes[:, :, 1:])
-        return slopes, risk * self.spread(power * (centred**2 + shape**-2))
+        np.multiply(risk, self.over_windows(power * centred), out=slopes[:, :, 0])
+        np.multiply((risk * self.over_windows(power))[:, :, None], self.basis.T, out=slopes[:, :, 1:])
+        return slopes, risk * self.over_windows(power * (centred**2 + shape**-2))
 
 
 def cumulative(shape: Floats, log_age: Floats) -> Floats:
@@ -131,10 +132,7 @@ class Masked:
         logs = np.where(
             self.allowed[self.label[:, some]].transpose(0, 2, 1), coef @ self.features[:, :, some], -np.inf
         )
-        top = logs.max(axis=1, keepdims=True)
-        shares = np.exp(logs - top)
-        total = shares.sum(axis=1, keepdims=True)
-        return (top + np.log(total))[:, 0], shares / total
+        return log_sum_and_shares(logs, axis=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -226,6 +224,11 @@ def no_event_slopes(mean: Floats, eta: Floats) -> tuple[Floats, Floats]:
         second[small] = 2 / 3 - tiny * (3 / 2 - tiny * 12 / 5)
     square = mean * mean
     return -square * first, -square * mean * second
+
+
+def variance_at_zero_frailty(size: Floats, means: Floats) -> float:
+    """Of the estimate of log(1 + η) at η = 0, since an estimate of zero is no proof that units are alike."""
+    return float(np.log1p(np.sqrt(2 / (size @ means**2))) ** 2)
 
 
 def add_cohort_derivatives(

@@ -127,7 +127,7 @@ def curve_band(curve: Curve, units: int, level: float) -> Band:
     if units > 1:
         wider = float(student_quantile(level, units - 1, units / (units - 1)))
     estimate, error = curve.estimate, np.sqrt(curve.variance)
-    reach = np.sqrt(wider**2 * curve.variance + z**2 * curve.unseen_variance)
+    reach = np.sqrt(wider**2 * curve.variance + z**2 * curve.poisson_variance)
     if curve.arrived.min(initial=0.0) < -1e-9 * np.abs(curve.arrived).max(
         initial=0.0
     ):  # Credits can take a cost below zero.

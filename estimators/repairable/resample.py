@@ -7,6 +7,7 @@ import numpy as np
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.bootstrap import bootstrap, require_usable
 from prefect_reliability.estimators.core.folding import sum_by
+from prefect_reliability.estimators.core.optimise import pressed
 from prefect_reliability.estimators.repairable.likelihood import Masked, Sample, count_repeats, cumulative
 from prefect_reliability.estimators.repairable.model import Model
 from prefect_reliability.estimators.repairable.simulate import draw_frailty
@@ -162,7 +163,7 @@ def refit(model: Model, sample: Sample, start: Floats) -> Floats:
 def _newton_step(model: Model, theta: Floats, gradient: Floats, hessian: Floats) -> tuple[Floats, Floats]:
     """The step and its promised gain. η moves on its own: it is nearly orthogonal to the rest, and not concave."""
     lower, upper = model.bounds
-    free = ~(((theta <= lower) & (gradient <= 0)) | ((theta >= upper) & (gradient >= 0)))
+    free = ~pressed(theta, gradient, lower, upper)
     gradient, diagonal = gradient * free, np.arange(theta.shape[1])
     curvature = np.abs(hessian[:, diagonal, diagonal]) + 1e-9
     free[:, model.frailty_slot] = False

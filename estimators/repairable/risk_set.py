@@ -30,7 +30,7 @@ class Curve(NamedTuple):
     """The total since the age before."""
     estimate: Floats
     variance: Floats
-    unseen_variance: Floats
+    poisson_variance: Floats
     """The Poisson variance that the robust one cannot see: where one or two units are at risk, or all agree."""
 
 
@@ -117,7 +117,7 @@ class RiskSet:
             by_age[1] += sum_by(age, pooled * weight, self._bins)
             by_age[2] += sum_by(age, each, self._bins)
             by_age[3] += sum_by(age[few], each[few] * leverage[few], self._bins)
-        constant, linear, poisson, unseen = np.cumsum(by_age, axis=1)[:, self._wanted]
+        constant, linear, poisson, added = np.cumsum(by_age, axis=1)[:, self._wanted]
 
         so_far = np.cumsum(by_place)[:-1] - _prefix(by_cohort)[self._cohort]
         constant += self._running(
@@ -134,7 +134,7 @@ class RiskSet:
         variance = np.where(variance > 1e-9 * poisson, variance, 0.0)
         if self._floored:
             return Curve(arrived, estimate, np.maximum(variance, poisson), np.zeros(len(poisson)))
-        return Curve(arrived, estimate, variance, np.where(variance > 0, unseen, poisson))
+        return Curve(arrived, estimate, variance, np.where(variance > 0, added, poisson))
 
     def _running(self, bins: Ints, changes: Floats) -> Floats:
         return np.cumsum(sum_by(bins, changes, self._bins))[self._wanted]
@@ -183,11 +183,11 @@ class SimpleRiskSet:
         residuals = np.cumsum(pull - push - sum_by(self._leaves, self._weight * final, count + 1)[:-1])
         variance = np.cumsum(sum_by(bins, own * (2 * before + own), count) - step * (2 * residuals + push))
         each = own**2 / quantity
-        poisson, unseen = np.cumsum(sum_by(bins, each, count)), np.zeros(count)
+        poisson, added = np.cumsum(sum_by(bins, each, count)), np.zeros(count)
         if len(few := np.flatnonzero(weight > _MOST_LEVERAGE * at_risk)):
-            unseen = np.cumsum(sum_by(bins[few], each[few] * weight[few] / at_risk[few], count))
+            added = np.cumsum(sum_by(bins[few], each[few] * weight[few] / at_risk[few], count))
         seen = variance > 1e-9 * poisson
-        return Curve(arrived, np.cumsum(rise), np.where(seen, variance, 0.0), np.where(seen, unseen, poisson))
+        return Curve(arrived, np.cumsum(rise), np.where(seen, variance, 0.0), np.where(seen, added, poisson))
 
     def _passed(self, ages: Floats) -> Ints:
         """How many of the events' ages are at or under each. A search is far quicker in order."""

@@ -6,15 +6,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.arrays import (
-    as_floats,
-    as_frame,
-    comparable_ids,
-    optional_column,
-    refuse,
-)
+from prefect_reliability.estimators.core.arrays import as_floats, as_frame, optional_column, refuse
 from prefect_reliability.estimators.core.errors import InvalidDataError
-from prefect_reliability.estimators.repairable.fleet import Fleet, Overhauls, Windows
+from prefect_reliability.estimators.repairable.fleet import Fleet, Overhauls, Windows, find_units
 from prefect_reliability.estimators.repairable.forms.virtual_age import spread
 
 
@@ -51,12 +45,7 @@ def _read_overhauls(overhauls: Any, fleet: Fleet) -> Overhauls:
     log = as_frame(overhauls, "overhauls", ["unit_id", "age"])
     age = as_floats(log["age"], "overhauls.age")
     refuse(age <= 0, "`overhauls` has an age that is not above zero")
-    wanted, ids = comparable_ids(log["unit_id"], fleet.units["unit_id"])
-    found = wanted.to_frame().join(ids.to_frame().with_row_index(), "unit_id", "left", maintain_order="left")
-    if found["index"].has_nulls():
-        stranger = log["unit_id"].filter(found["index"].is_null())[0]
-        raise InvalidDataError(f"`overhauls` names the unit {stranger}, which `units` does not list.")
-    keys = np.unique(found["index"].to_numpy() + 1j * age)
+    keys = np.unique(find_units(log, "overhauls", fleet.units["unit_id"]) + 1j * age)
     return Overhauls(keys.real.astype(np.int64), keys.imag.copy())
 
 

@@ -67,8 +67,7 @@ class Uncertainty:
         error = self._error(slopes, self.optimum.covariance)
         down = up = normal_quantile(self.level) * error
         if reflected is not None:
-            batches = np.array_split(reflected, max(1, min(len(reflected), reflected.size // _BATCH)))
-            values = np.concatenate([function(batch) for batch in batches])
+            values = np.concatenate([function(batch) for batch in _batches(reflected)])
             down, up = np.abs(percentile_interval(values, self.level) - estimate)
         elif resampled and self.replicates is not None:
             values = self._evaluate(function, self.replicates)
@@ -174,9 +173,12 @@ class Uncertainty:
         return np.asarray((values[: len(shifts)] - values[len(shifts) :]).T / (2 * _STEP))
 
     def _evaluate(self, function: Function, thetas: Floats) -> Floats:
-        batches = np.array_split(thetas, max(1, min(len(thetas), thetas.size // _BATCH)))
-        return np.concatenate([function(batch[:, self.model.slots]) for batch in batches])
+        return np.concatenate([function(batch[:, self.model.slots]) for batch in _batches(thetas)])
 
     def _error(self, slopes: Floats, covariance: Floats) -> Floats:
         size = slopes.shape[1]
         return np.sqrt(np.maximum(((slopes @ covariance[:size, :size]) * slopes).sum(axis=1), 0.0))
+
+
+def _batches(rows: Floats) -> list[Floats]:
+    return np.array_split(rows, max(1, min(len(rows), rows.size // _BATCH)))

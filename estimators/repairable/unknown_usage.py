@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.folding import log_sum_and_shares
 from prefect_reliability.estimators.core.incomplete import UnknownUsage
 from prefect_reliability.estimators.repairable.cohorts import Cohorts
 from prefect_reliability.estimators.repairable.likelihood import (
@@ -71,7 +72,4 @@ class UnknownUsageTerm:
 def _posterior(mean: Floats, variance: Floats, prior: Floats) -> tuple[Floats, Floats]:
     """Each cohort's log chance of no event, and its posterior over the rates."""
     joint = log_no_event(mean, variance[:, None]).reshape(-1, len(prior)) + prior
-    top = joint.max(axis=1, keepdims=True)
-    shares = np.exp(joint - top)
-    total = shares.sum(axis=1, keepdims=True)
-    return (top + np.log(total))[:, 0], shares / total
+    return log_sum_and_shares(joint, axis=1)

@@ -111,10 +111,7 @@ def fit_systems(
             " ".join(["No part has failed, so the data sets no upper limit on life.", *warnings])
         )
     pool = _pool(systems, incomplete, incomplete.at_face_value())
-    if pool.age[0] == pool.end[-1]:
-        raise NotIdentifiableError(
-            "Every failure came at the last age observed, so the shape has no estimate."
-        )
+    _require_earlier_failure(pool)
     centre, optimum, sampled, error = _solve(systems, pool, law, incomplete, method, monte_carlo_error, seed)
     life = LifeEstimate.at_optimum(law, centre, optimum, interval, level)
 
@@ -215,10 +212,7 @@ def fit_pooled_srp(
             f"There are {tied[first]} replacements at age {pool.age[first]:g}, when {pool.at_risk[first]:.0f} slots "
             "were being watched."
         )
-    if pool.age[0] == pool.end[-1]:
-        raise NotIdentifiableError(
-            "Every failure came at the last age observed, so the shape has no estimate."
-        )
+    _require_earlier_failure(pool)
     if method == "auto":
         method = "poisson" if interval else recommended(pool)
     if method == "deconvolution" and interval:
@@ -241,6 +235,13 @@ def fit_pooled_srp(
         _slots=float(fleet["slots"].sum()) / float(fleet["quantity"].sum()),
     )
     return fit.with_findings()
+
+
+def _require_earlier_failure(pool: Pool) -> None:
+    if pool.age[0] == pool.end[-1]:
+        raise NotIdentifiableError(
+            "Every failure came at the last age observed, so the shape has no estimate."
+        )
 
 
 def _solve(

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.life.kaplan_meier import kaplan_meier
 from prefect_reliability.estimators.time_scale.lives import Rows
 from prefect_reliability.estimators.time_scale.paths import rate_groups, usage_rates, weighted_quantile
 from prefect_reliability.estimators.time_scale.scale import Scale
@@ -29,8 +28,7 @@ def age_curves(
             [weighted_quantile(one / end, members.count, 0.5) for one in scale.relative(members.end)]
         )
         path *= scale.centre / (np.linalg.norm(path) or 1.0)
-        entry = np.minimum(start, end * (1 - 1e-12)) if start.any() else None
-        curve = kaplan_meier(end, members.failed, quantity=members.count, start=entry)
+        curve = members.kaplan_meier(start, end)
         for probability in probabilities:
             if len(reached := curve.age[curve.reliability <= 1 - probability + 1e-12]):
                 points = zip(scale.names, path * reached[0], strict=True)

@@ -8,7 +8,7 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.chart import Chart, Layer, layer
 from prefect_reliability.estimators.life.charts import probability_chart
-from prefect_reliability.estimators.life.kaplan_meier import KaplanMeier, kaplan_meier
+from prefect_reliability.estimators.life.kaplan_meier import KaplanMeier
 from prefect_reliability.estimators.time_scale.lives import Rows
 from prefect_reliability.estimators.time_scale.paths import rate_groups, usage_rates, weighted_quantile
 from prefect_reliability.estimators.time_scale.terms import Trial
@@ -103,9 +103,7 @@ def probability_plot(completed: Rows, trial: Trial, reliability: pl.DataFrame) -
 def _kaplan_meier(rows: Rows, trial: Trial) -> KaplanMeier:
     size = trial.scale.rule_size(trial.shares)
     start, end = (size * trial.scale.age(trial.shares, point) for point in (rows.start, rows.end))
-    end = np.maximum(end, 1e-12 * size)
-    entry = np.minimum(start, end * (1 - 1e-12)) if start.any() else None
-    return kaplan_meier(end, rows.failed, quantity=rows.count, start=entry)
+    return rows.kaplan_meier(start, np.maximum(end, 1e-12 * size))
 
 
 def _lives(rows: Rows, place: Callable[[Rows], Floats]) -> Iterator[Layer]:

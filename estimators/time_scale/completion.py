@@ -9,12 +9,12 @@ from dataclasses import fields, replace
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.sampling import golden_sequence
 from prefect_reliability.estimators.time_scale.likelihood import ScaleModel
 from prefect_reliability.estimators.time_scale.lives import Rows
 from prefect_reliability.estimators.time_scale.terms import Mixture, Trial
 
 _PIECES = 8
-_GOLDEN = (np.sqrt(5) - 1) / 2
 
 
 def completed(model: ScaleModel, theta: Floats) -> Rows:
@@ -34,11 +34,6 @@ def completed(model: ScaleModel, theta: Floats) -> Rows:
 
 def _joined(*parts: Rows) -> Rows:
     return Rows(*(np.hstack([getattr(part, field.name) for part in parts]) for field in fields(Rows)))
-
-
-def evenly(size: int) -> Floats:
-    """Numbers between 0 and 1 that never bunch."""
-    return (0.5 + _GOLDEN * np.arange(size)) % 1
 
 
 def _with_rates(term: Mixture, trial: Trial, meter: int) -> Rows:
@@ -61,7 +56,7 @@ def _with_rates(term: Mixture, trial: Trial, meter: int) -> Rows:
         )
     # Turn each path within its cell of the grid, at the same age, so that groups of rates get their fair share.
     turn = np.ones_like(end)
-    turn[meter] = (term.usage.rates[1] / term.usage.rates[0]) ** (evenly(len(weight)) - 0.5)
+    turn[meter] = (term.usage.rates[1] / term.usage.rates[0]) ** (golden_sequence(len(weight)) - 0.5)
     turn *= scale.age(trial.shares, end) / scale.age(trial.shares, end * turn)
     ones = np.ones(len(weight))
     failed = np.full(len(weight), term.density or bracketed)
@@ -82,7 +77,7 @@ def _with_rates(term: Mixture, trial: Trial, meter: int) -> Rows:
 
 def _with_ages(rows: Rows, trial: Trial) -> Rows:
     rows = rows.take(np.lexsort((rows.count, *rows.start, *rows.after, *rows.end)))
-    chance = (np.arange(_PIECES) + evenly(len(rows))[:, None]).ravel() / _PIECES
+    chance = (np.arange(_PIECES) + golden_sequence(len(rows))[:, None]).ravel() / _PIECES
     rows = rows.take(np.repeat(np.arange(len(rows)), _PIECES))
     ages = [trial.scale.age(trial.shares, point) for point in (rows.after, rows.end)]
     low, high = (trial.life.log_survival(age, trial.mu, trial.sigma) for age in ages)

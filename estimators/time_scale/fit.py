@@ -242,10 +242,10 @@ def _warnings(
             check.check not in ("form", "chi_square") or (check.p_value or 0) < 0.01
         ):
             yield check.finding
-    if unseen := [
+    if without_failures := [
         term.name for term, none in zip(lives.encoding.terms, lives.without_failures, strict=True) if none
     ]:
-        yield f"No part with {listed(unseen)} has failed, so the data sets no upper limit on its life."
+        yield f"No part with {listed(without_failures)} has failed, so the data sets no upper limit on its life."
     if lives.events < _FEW_FAILURES:
         yield f"With only {lives.events} failures the intervals may be too narrow."
     elif method != "ml" and lives.events < _FEW_FOR_WALD:

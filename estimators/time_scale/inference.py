@@ -42,8 +42,7 @@ class Inference:
     def draws(self, count: int, rng: np.random.Generator) -> Floats:
         """The estimate, then normal draws. Where a split is pulled back inside its bounds, the rest follow."""
         size, covariance = self.model.size, self.spread.covariance
-        free = replace(self.spread.likelihood, lower=-np.inf, upper=np.inf)
-        draws = replace(self.spread, likelihood=free).draws(count, rng)
+        draws = self.spread.unbounded_draws(count, rng)
         pulled = np.clip(draws[:, :size], 0.0, 1.0)
         follow = np.linalg.pinv(covariance[:size, :size]) @ covariance[:size, size:]
         return np.hstack([pulled, draws[:, size:] + (pulled - draws[:, :size]) @ follow])

@@ -18,7 +18,7 @@ from prefect_reliability.estimators.time_scale.paths import clock_reading, stret
 from prefect_reliability.estimators.time_scale.scale import Scale
 from prefect_reliability.estimators.time_scale.terms import Mixture, Plain, Trial, Turn
 
-Term = Plain | Turn | Mixture
+LikelihoodTerm = Plain | Turn | Mixture
 _BATCH = 16384
 """Lives to a term, so that its working arrays stay in the processor's cache."""
 
@@ -30,7 +30,7 @@ class ScaleModel:
     lives: UsageLives
     scale: Scale
     life: LifeDistribution
-    terms: tuple[Term, ...]
+    terms: tuple[LikelihoodTerm, ...]
     exact_failures: float
     constant: float
 
@@ -164,7 +164,7 @@ def find_summit(model: ScaleModel) -> Summit:
     return Summit(model, theta, value, tuple(height for _, height in corners))
 
 
-def _known_terms(lives: UsageLives, scale: Scale) -> Iterator[Term]:
+def _known_terms(lives: UsageLives, scale: Scale) -> Iterator[LikelihoodTerm]:
     def features(of: Rows, *cases: Floats) -> Floats:
         return np.vstack([scale.features(np.hstack(cases)), np.tile(of.design, len(cases))])
 
@@ -188,7 +188,7 @@ def _known_terms(lives: UsageLives, scale: Scale) -> Iterator[Term]:
             yield Mixture(features(recent, *map(recent.along, recent.visible)), mix, recent.count)
 
 
-def _usage_terms(unknown_usage: UnknownUsageRows, scale: Scale) -> Iterator[Term]:
+def _usage_terms(unknown_usage: UnknownUsageRows, scale: Scale) -> Iterator[LikelihoodTerm]:
     """Each unread life averaged over the usage rate, and watched only until it would pass the meter's limit."""
     rows, usage = unknown_usage.rows, unknown_usage.usage
     start, end = usage.start_days, usage.end_days
@@ -220,7 +220,9 @@ def _usage_terms(unknown_usage: UnknownUsageRows, scale: Scale) -> Iterator[Term
         yield from _in_batches("entered", columns[:, late], (rows.count / copies)[late], unknown_usage, scale)
 
 
-def _entry_terms(lives: UsageLives, unknown_usage: UnknownUsageRows, scale: Scale) -> Iterator[Term]:
+def _entry_terms(
+    lives: UsageLives, unknown_usage: UnknownUsageRows, scale: Scale
+) -> Iterator[LikelihoodTerm]:
     """A read unit's rate is evidence on the fleet's only given that it, of all units, lived to enter."""
     sampled = lives.rows.original & ~np.isin(lives.rows.number, unknown_usage.apart)
     rows = lives.rows.take(sampled & (lives.rows.start[lives.clock] > 0))
@@ -240,7 +242,7 @@ def _entry_terms(lives: UsageLives, unknown_usage: UnknownUsageRows, scale: Scal
 
 def _in_batches(
     kind: str, columns: Floats, count: Floats, unknown_usage: UnknownUsageRows, scale: Scale
-) -> Iterator[Term]:
+) -> Iterator[LikelihoodTerm]:
     folded, count = fold_alike(columns, count)
     for first in range(0, len(count), step := _BATCH // len(unknown_usage.usage.rates)):
         yield _over_rates(

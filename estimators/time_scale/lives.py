@@ -12,6 +12,7 @@ from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints, as_f
 from prefect_reliability.estimators.core.covariates import Encoding, encode
 from prefect_reliability.estimators.core.errors import InvalidDataError, NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import ReportingDelay, UnknownUsage
+from prefect_reliability.estimators.life.kaplan_meier import KaplanMeier, kaplan_meier
 
 SLOWEST = 1e-3
 """A meter that stood still counts as moving at this part of its mean rate, so no one failure vetoes a scale."""
@@ -64,6 +65,11 @@ class Rows:
             after=self.after * pace,
             design=0 * self.design,
         )
+
+    def kaplan_meier(self, start: Floats, end: Floats) -> KaplanMeier:
+        """Given each life's ages on some scale, which need not have moved between the two."""
+        entry = np.minimum(start, end * (1 - 1e-12)) if start.any() else None
+        return kaplan_meier(end, self.failed, quantity=self.count, start=entry)
 
     def reported_end(self) -> Floats:
         """The mean point up to which a failure would have been reported."""

@@ -8,7 +8,6 @@ from scipy.optimize import minimize, minimize_scalar, nnls
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.bootstrap import bootstrap
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
-from prefect_reliability.estimators.life.kaplan_meier import kaplan_meier
 from prefect_reliability.estimators.time_scale.lives import Rows
 from prefect_reliability.estimators.time_scale.scale import Scale
 
@@ -21,8 +20,7 @@ def squared_cv(rows: Rows, scale: Scale, shares: Floats) -> float:
     age, mass = np.maximum(scale.age(shares, rows.end), 1e-100), rows.count / rows.count.sum()
     left = tail = 0.0
     if not rows.failed.all() or rows.start.any():
-        entry = np.minimum(scale.age(shares, rows.start), age * (1 - 1e-12)) if rows.start.any() else None
-        curve = kaplan_meier(age, rows.failed, quantity=rows.count, start=entry)
+        curve = rows.kaplan_meier(scale.age(shares, rows.start), age)
         age, mass, left = curve.age, -np.diff(curve.reliability, prepend=1.0), curve.reliability[-1]
         tail = age[-1] / -np.log(left) if left > 0 else 0.0
     mean = mass @ age + left * (age[-1] + tail)

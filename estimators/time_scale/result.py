@@ -21,10 +21,10 @@ from prefect_reliability.estimators.core.result import (
     check_frame,
     metric_frame,
 )
+from prefect_reliability.estimators.core.sampling import golden_sequence
 from prefect_reliability.estimators.life.estimate import B_LIVES, FAR, share_failed
 from prefect_reliability.estimators.time_scale.age_curves import age_curves
 from prefect_reliability.estimators.time_scale.charts import iso_reliability, probability_plot, usage_plot
-from prefect_reliability.estimators.time_scale.completion import evenly
 from prefect_reliability.estimators.time_scale.draws import ScaleDraws
 from prefect_reliability.estimators.time_scale.inference import Inference
 from prefect_reliability.estimators.time_scale.lives import Rows, UsageLives, read_points
@@ -318,7 +318,9 @@ class TimeScaleFit(Fit):
         parts = [fleet(part) for part in self._inference.model.lives.parts]
         design, count = np.hstack([part.design for part in parts]), np.hstack([part.count for part in parts])
         order = np.lexsort([count, *design])
-        return design[:, order[np.searchsorted(np.cumsum(count[order]), evenly(_MOST_PATHS) * count.sum())]]
+        return design[
+            :, order[np.searchsorted(np.cumsum(count[order]), golden_sequence(_MOST_PATHS) * count.sum())]
+        ]
 
     def _band(self, logs: Callable[[Floats], Floats]) -> Floats:
         """(estimate, lower, upper) of positive values, from their logs."""

@@ -10,6 +10,7 @@ from prefect_reliability.estimators.core.intervals import normal_quantile, stude
 from prefect_reliability.estimators.repairable.forms.calendar import Levels
 from prefect_reliability.estimators.repairable.forms.layout import LEVEL, MOST_EFFECT, SHAPE, Values
 from prefect_reliability.estimators.repairable.forms.solve import Solved
+from prefect_reliability.estimators.repairable.likelihood import variance_at_zero_frailty
 
 _LEVELLING_POINTS = 1_500
 
@@ -91,12 +92,10 @@ def draw_values(solved: Solved, count: int, rng: np.random.Generator, level: flo
     optimum, layout = solved.optimum, solved.layout
     (lower, upper), covariance = layout.bounds, optimum.covariance.copy()
     if optimum.on_bound[-1] and upper[-1] > 0:
-        # An estimate of zero is no proof that units are alike: this is the variance of η's estimate there.
-        squares = solved.engine.sizes(solved.exposure) @ solved.exposure.means.sum(axis=0) ** 2
-        covariance[-1, -1] = np.log1p(np.sqrt(2 / squares)) ** 2
+        size, means = solved.engine.sizes(solved.exposure), solved.exposure.means.sum(axis=0)
+        covariance[-1, -1] = variance_at_zero_frailty(size, means)
     covariance *= (critical_value(solved, level) / normal_quantile(level)) ** 2
-    unbounded = replace(optimum.likelihood, lower=-np.inf, upper=np.inf)
-    theta = replace(optimum, likelihood=unbounded, covariance=covariance).draws(count, rng)
+    theta = replace(optimum, covariance=covariance).unbounded_draws(count, rng)
     for slot in np.flatnonzero(np.diag(covariance) > 0):
         # A draw that is put back on a bound takes along whatever moves with it.
         excess = theta[:, slot] - np.clip(theta[:, slot], lower[slot], upper[slot])

@@ -14,12 +14,12 @@ from prefect_reliability.estimators.repairable.forms.calendar import Levels, Wea
 from prefect_reliability.estimators.repairable.forms.draws import critical_value, log_rates
 from prefect_reliability.estimators.repairable.forms.layout import LEVEL, MOST_EFFECT, SHAPE, RepairableForm
 from prefect_reliability.estimators.repairable.forms.search import EFFECTS, Choice, Departure, DepartureTrial
-from prefect_reliability.estimators.repairable.forms.segments import silences
+from prefect_reliability.estimators.repairable.forms.segments import recording_gaps
 from prefect_reliability.estimators.repairable.forms.solve import Solved
 from prefect_reliability.estimators.repairable.options import Options
+from prefect_reliability.estimators.repairable.system import Triple
 from prefect_reliability.wording import brief
 
-Triple = tuple[float, float, float]
 _CLEAR_OF_BOUNDS = 6
 """In standard errors."""
 _PLAIN_WORDS = {"overhaul": "as good as new", "repair": "minimal (as bad as old)"}
@@ -45,7 +45,7 @@ def effect_frame(rows: list[Effect]) -> pl.DataFrame:
     return pl.DataFrame(rows, schema=dict(zip(Effect._fields, types, strict=True)), orient="row")
 
 
-def _silence_warning(first: float, last: float) -> str:
+def _recording_gap_warning(first: float, last: float) -> str:
     when = f"from {brief(last)} to" if np.isfinite(last) else "earlier than"
     return (
         f"No failure is recorded {when} {brief(first)} days before the as-of date, though units were in service. "
@@ -97,7 +97,7 @@ class FormFindings:
         ]
         found += self.choice.warnings
         if self.choice.solved.form.periods.edges:
-            found += [_silence_warning(*ends) for ends in silences(self.choice.solved.record)]
+            found += [_recording_gap_warning(*ends) for ends in recording_gaps(self.choice.solved.record)]
         return found + [
             f"The data calls for another form than `{_KEYS[one.kind]}` allows. {self.effects[one].finding}"
             for one, trial in self.choice.trials.items()

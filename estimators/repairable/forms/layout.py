@@ -17,7 +17,7 @@ MOST_EFFECT = 1 - 1e-6
 """At a virtual age of exactly zero the likelihood has no derivative."""
 MOST_WEAR_SHAPE = 12.0
 _FARTHEST = 12.0
-SILENT = -12.0
+_LOWEST_LOG_LEVEL = -12.0
 """The log level of a period with no failure."""
 
 
@@ -106,7 +106,7 @@ class Layout:
         limit(
             self.effect_slots, np.where(free, 0.0, PLAIN_EFFECTS), np.where(free, MOST_EFFECT, PLAIN_EFFECTS)
         )
-        limit(self.level_slots, SILENT, np.inf)
+        limit(self.level_slots, _LOWEST_LOG_LEVEL, np.inf)
         limit(self.level_slots[:1], 0.0, 0.0)
         lower[-1], upper[-1] = 0.0, model.bounds[1][model.frailty_slot]
         return lower, upper

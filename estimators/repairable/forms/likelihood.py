@@ -13,7 +13,7 @@ import numpy as np
 from scipy.special import softmax
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
-from prefect_reliability.estimators.core.folding import sum_by
+from prefect_reliability.estimators.core.folding import log_sum_and_shares, sum_by
 from prefect_reliability.estimators.core.incomplete import log_row_sums
 from prefect_reliability.estimators.core.optimise import Derivatives, Likelihood
 from prefect_reliability.estimators.repairable.forms.layout import LEVEL, SHAPE, Layout, Values
@@ -84,10 +84,7 @@ class FormLikelihood:
         if len(coef) == 1:
             return age, logs[0], np.ones_like(logs)
         logs += self._barred
-        top = logs.max(axis=0)
-        shares = np.exp(logs - top)
-        total = shares.sum(axis=0)
-        return age, top + np.log(total), shares / total
+        return age, *log_sum_and_shares(logs, axis=0)
 
     def by_history(self, theta: Floats) -> Floats:
         """The log-likelihood of each history, as if it stood alone."""

@@ -206,6 +206,6 @@ def _at_each_rate(expected: Expected, units: Ints) -> tuple[Floats, Ints, list[F
         fleet.unknown_usage.origin_days[rows[place]],
         rates[node] if windows.per_day is None else per_day,
     )
-    covered = np.clip(usage.meter_limit / rates[node] - origin, start, end)
+    covered = usage.covered_until(rates[node], origin, start, end)
     columns = [origin * pace, start * pace, covered * pace, slack_days + end - covered, pace]
     return log_prior - np.logaddexp.reduce(log_prior), owner[place] * len(rates) + node, columns

@@ -19,8 +19,8 @@ _MOST_DELAYS = 8
 _QUARTERS = np.r_[1:21, 24:44:4, 48:88:8]
 """The ends of the periods, counted back from the last day: quarters for five years, and then years."""
 _LEAST_EVENTS = 10
-_DAYS_AFTER_SILENCE = 20
-"""A silence lasts longer than it then took to see failures on so many days."""
+_DAYS_AFTER_GAP = 20
+"""A gap in the records lasts longer than it then took to see failures on so many days."""
 
 
 class Periods(NamedTuple):
@@ -51,7 +51,7 @@ def choose_periods(record: Record, by: Literal["calendar", "cohort"], quarters: 
         if events - closed >= least and record.total - events >= least:
             closed = events
             edges.append(float(edge))
-    for first, last in silences(record) if by == "calendar" else ():
+    for first, last in recording_gaps(record) if by == "calendar" else ():
         edges = (
             [edge for edge in edges if not first - 1 < edge <= last]
             + [first]
@@ -60,16 +60,16 @@ def choose_periods(record: Record, by: Literal["calendar", "cohort"], quarters: 
     return Periods(by, tuple(sorted(edges)))
 
 
-def silences(record: Record) -> list[tuple[float, float]]:
+def recording_gaps(record: Record) -> list[tuple[float, float]]:
     """Long stretches with no failure, as when records are lost or begin late: their ends, in days ago.
 
     Each is a period of its own. Merged with the months beside it, it would pass for a rise with age.
     """
     days = np.unique(np.floor(record.days_ago(record.event_window, record.failures.age)))
-    gaps = np.diff(days, append=record.slack_days.min() + record.span_days)[_DAYS_AFTER_SILENCE:]
-    after = days[_DAYS_AFTER_SILENCE:] - days[: len(gaps)]
+    gaps = np.diff(days, append=record.slack_days.min() + record.span_days)[_DAYS_AFTER_GAP:]
+    after = days[_DAYS_AFTER_GAP:] - days[: len(gaps)]
     older = np.append(days[1:], np.inf)
-    found = np.flatnonzero(gaps > np.maximum(after, 2 * QUARTER_DAYS)) + _DAYS_AFTER_SILENCE
+    found = np.flatnonzero(gaps > np.maximum(after, 2 * QUARTER_DAYS)) + _DAYS_AFTER_GAP
     return [(float(days[at] + 1), float(older[at])) for at in found]
 
 

@@ -1,6 +1,6 @@
 """Fits one form, starting from the fit of a neighbouring one."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import product
 
@@ -88,10 +88,8 @@ class Solved:
 
         def beyond(value: float) -> float:
             if value not in tops:
-                lower, upper = (bound.copy() for bound in self.layout.bounds)
-                lower[slot] = upper[slot] = value
                 nearest = tops[min(tops, key=lambda known: abs(known - value))][0]
-                theta, (height, _, _) = climb(replace(optimum.likelihood, lower=lower, upper=upper), nearest)
+                theta, (height, _, _) = climb(optimum.likelihood.holding(slot, value, len(nearest)), nearest)
                 tops[value] = theta, max(height, -1e12)
             return float(np.sqrt(max(2 * (optimum.log_likelihood - tops[value][1]), 0.0)) - z)
 
