@@ -9,7 +9,7 @@ from zlib import crc32
 
 from pydantic import Field, model_validator
 
-from prefect_reliability.schemas.config.base import Positive, Section
+from prefect_reliability.schemas.config.queries import DatabaseKeys
 
 _URL = re.compile(r"(?!file://)[a-z][a-z0-9+.-]+(::[a-z][a-z0-9+.-]+)*://", re.IGNORECASE)
 
@@ -45,17 +45,14 @@ def local_path(folder: Path, place: str, copy_name: str) -> Path:
     return folder / (place if (folder / place).exists() else os.path.expanduser(place))
 
 
-class DestinationConfig(Section):
+class DestinationConfig(DatabaseKeys):
     """A database that gets every published table."""
 
-    url_env: str | None = Field(None, pattern=r"^[A-Za-z_]\w*$")
-    url_block: str | None = None
     schema_name: str | None = Field(None, alias="schema", serialization_alias="schema", min_length=1)
-    timeout_seconds: Positive = 600
 
     @model_validator(mode="after")
     def _has_one_url(self) -> "DestinationConfig":
-        if (self.url_env is None) == (self.url_block is None):
+        if not (self.url_env or self.url_block):
             raise ValueError(
                 "give one of `url_env` and `url_block`, which says where the database's URL is kept"
             )

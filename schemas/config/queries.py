@@ -1,4 +1,4 @@
-"""The keys of a source that is a SQL query."""
+"""The keys that name a database, and those of a source that is a SQL query."""
 
 import re
 from datetime import timedelta

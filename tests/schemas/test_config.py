@@ -60,3 +60,12 @@ def test_a_mistake_names_its_key(tmp_path, old, new, message):
     with pytest.raises(ConfigError) as raised:
         load_config(tmp_path / "r.toml")
     assert message in str(raised.value)
+
+
+@pytest.mark.parametrize("key", ["url_env", "url_block"])
+@pytest.mark.parametrize("table", ["[destinations.bi]", '[sources.cars]\nkind = "units"\nquery = "SELECT 1"'])
+def test_a_database_url_in_the_config_is_refused_and_not_repeated(tmp_path, table, key):
+    (tmp_path / "r.toml").write_text(f'{GOOD}\n{table}\n{key} = "postgresql://ann:hunter2@db/fleet"')
+    with pytest.raises(ConfigError, match="Keep the URL itself out of the config") as raised:
+        load_config(tmp_path / "r.toml")
+    assert "hunter2" not in str(raised.value)
