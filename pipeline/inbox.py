@@ -16,8 +16,10 @@ from prefect_reliability.outputs.bucket import run_folders
 from prefect_reliability.pipeline.arrivals import file_name
 from prefect_reliability.progress import note
 from prefect_reliability.schemas.config import Config
+from prefect_reliability.schemas.config.places import is_url
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.sources import find_files
+from prefect_reliability.sources.files import local_pattern
 from prefect_reliability.storage.store import RemoteFile
 
 _LONGEST_WAIT = 900.0
@@ -55,13 +57,13 @@ def unreadable_folders(config: Config, name: str) -> dict[str, str]:
     A pattern passes over them in silence, which would look like a night on which nothing came.
     """
     written = config.sources[name].path
-    if not written or "://" in written:
+    if not written or is_url(written):
         return {}
-    pattern = Path(written).expanduser()
+    pattern = local_pattern(config, written)
     if os.path.exists(target := config.folder / pattern):
         root, parts = target, ["*"] * os.path.isdir(target)
     else:
-        parts = list(Path(str(pattern).replace("\\", "/")).parts)
+        parts = list(pattern.parts)
         plain = len(list(takewhile(lambda part: not glob.has_magic(part), parts[:-1])))
         root, parts = config.folder.joinpath(*parts[:plain]), parts[plain:]
     faults = {file_name(config, folder): error for folder, error in _closed_folders(root, parts)}

@@ -1,6 +1,7 @@
 """Which files belong to a source."""
 
 import glob
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -27,9 +28,7 @@ def find_files(config: Config, source_name: str) -> Sequence[Path | RemoteFile]:
         return []
     if is_url(written):
         return _in_bucket(config, source_name, written)
-    pattern = local_path(Path(), written, "") if written.startswith("file://") else Path(written).expanduser()
-    if not (config.folder / pattern).exists():
-        pattern = Path(str(pattern).replace("\\", "/"))
+    pattern = local_pattern(config, written)
     target = config.folder / pattern
     if target.is_file():
         return [target]
@@ -45,6 +44,12 @@ def find_files(config: Config, source_name: str) -> Sequence[Path | RemoteFile]:
             f"Put it there, or correct sources.{source_name}.path, which is relative to {config.file.name}."
         )
     return sorted(path for path in found if is_data(path) and not _is_ours(config, path))
+
+
+def local_pattern(config: Config, written: str) -> Path:
+    """A source's `path` on disk, which may be relative to the config's folder and may hold wildcards."""
+    pattern = local_path(Path(), written, "") if written.startswith("file://") else Path(written).expanduser()
+    return pattern if os.path.exists(config.folder / pattern) else Path(str(pattern).replace("\\", "/"))
 
 
 def _in_bucket(config: Config, source_name: str, url: str) -> list[RemoteFile]:

@@ -116,8 +116,13 @@ def test_a_folder_that_cannot_be_read_is_named(unprivileged):
     assert refused("inbox/claims/lost+found", 0o000, "inbox/claims/**") == {}
 
 
-def test_an_inbox_that_is_gone_is_refused_until_it_is_back(tmp_path):
-    config = load_config(Project(tmp_path).file)
+@pytest.mark.parametrize("as_url", [False, True])
+def test_an_inbox_that_is_gone_is_refused_until_it_is_back(tmp_path, as_url):
+    file = Project(tmp_path).file
+    if as_url:
+        file.write_text(file.read_text().replace("inbox/claims", (tmp_path / "inbox/claims").as_uri()))
+    config = load_config(file)
+    assert config.sources["claims"].path.startswith("file://") == as_url
     ingest_sources(config)
     shutil.rmtree(tmp_path / "inbox" / "claims")
     assert ingest_sources(config).refused["claims"].startswith("There is no folder inbox/claims.")
