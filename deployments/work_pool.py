@@ -7,14 +7,14 @@ from math import ceil
 from pathlib import Path
 
 from prefect_reliability.schemas.config import Config
-from prefect_reliability.schemas.errors import ConfigError
+from prefect_reliability.schemas.errors import raise_if_present
 
 
 def write_prefect_yaml(config: Config, force: bool = False) -> Path:
     """Write `prefect.yaml` beside the config. Raises `ConfigError` rather than replace one unasked."""
     path = config.folder / "prefect.yaml"
-    if path.exists() and not force:
-        raise ConfigError(f"{path} exists. Move it away, or give --force to replace it.")
+    if not force:
+        raise_if_present([path])
     window = ceil(config.settle_seconds)
     values = {
         "directory": str(config.folder),

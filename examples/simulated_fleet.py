@@ -95,9 +95,9 @@ def simulate_fleet_files(today: date, seed: int = 0) -> dict[str, pl.DataFrame]:
             }
             for t in trucks
         ),
-        "claims/claims.csv": _numbered(pl.DataFrame(claims).sort("Reported", "Truck"), "Claim", "C"),
-        "work_orders.csv": _numbered(orders, "Order", "W"),
-        "preventive_work.csv": _numbered(planned, "Order", "P"),
+        "claims/claims.csv": numbered(pl.DataFrame(claims).sort("Reported", "Truck"), "Claim", "C"),
+        "work_orders.csv": numbered(orders, "Order", "W"),
+        "preventive_work.csv": numbered(planned, "Order", "P"),
         "odometer.csv": pl.DataFrame(
             {"Truck": truck.name, "Date": truck.on(age), "Odometer": truck.miles(age)}
             for truck in trucks
@@ -185,6 +185,6 @@ def _renewals(
         renewed = until
 
 
-def _numbered(rows: pl.DataFrame, column: str, prefix: str) -> pl.DataFrame:
+def numbered(rows: pl.DataFrame, column: str, prefix: str) -> pl.DataFrame:
     number = (pl.int_range(pl.len()) + 1).cast(pl.String).str.zfill(5)
     return rows.select((prefix + number).alias(column), pl.all())

@@ -8,6 +8,8 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from prefect_reliability.examples.simulated_fleet import numbered
+
 CARS = 8000
 SELLING_DAYS = 1460
 COVER_DAYS, COVER_MILES = 1095, 36_000
@@ -34,8 +36,7 @@ def simulate_warranty_files(today: date, seed: int = 0) -> dict[str, pl.DataFram
         }
     ).with_columns((pl.lit(today) - pl.duration(days="age")).alias("Sold"))
     claims = pl.concat(_claims(cars, mode, rng) for mode in CLAIM_MODES).sort("Reported", "VIN", "Fault")
-    number = (pl.int_range(pl.len()) + 1).cast(pl.String).str.zfill(5)
-    claims = claims.select(("C" + number).alias("Claim"), pl.all())
+    claims = numbered(claims, "Claim", "C")
     return {
         "cars.csv": cars.select("VIN", "Sold"),
         "claims.csv": claims.filter(pl.col("Reported") <= today),

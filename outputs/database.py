@@ -56,9 +56,9 @@ class Database:
             connection.execute(
                 sa.select(sa.func.pg_advisory_xact_lock(sa.func.hashtext(f"reliability {schema}")))
             )
-            patience = str(int(self._settings.timeout_seconds * 1000))
+            idle_milliseconds = str(int(self._settings.timeout_seconds * 1000))
             connection.execute(
-                sa.select(sa.func.set_config("idle_in_transaction_session_timeout", patience, True))
+                sa.select(sa.func.set_config("idle_in_transaction_session_timeout", idle_milliseconds, True))
             )
         inspector, metadata = sa.inspect(connection), sa.MetaData(schema=schema)
         types: dict[Any, Any] = {

@@ -7,6 +7,7 @@ from typing import Any
 import polars as pl
 
 from prefect_reliability.planning.policies.rule import is_blend
+from prefect_reliability.schemas.tables.intake import loads_by_source
 from prefect_reliability.wording import brief, counted, figure, span
 
 SUMMARISED = (
@@ -35,7 +36,7 @@ def summarise(manifest: dict[str, Any], tables: dict[str, pl.DataFrame]) -> list
     fits = tables["fits"].sort(pl.col("status").replace_strict(_WORST_FIRST, default=0), maintain_order=True)
     totals = tables["forecast_total"].unique("forecast", keep="last", maintain_order=True)
     sections = [
-        _section("Data", "loads", _loads(tables["loads"]), _load_cells),
+        _section("Data", "loads", loads_by_source(tables["loads"]), _load_cells),
         _section("Fits", "fits", fits, _fit_cells),
         _section(
             "Main figures", "metrics", _key_figures(manifest, tables), _figure_cells, most=2 * _MOST_ROWS
@@ -65,14 +66,6 @@ def _section(
 
 def _name(row: Row, key: str = "model") -> str:
     return " · ".join(part for part in (row[key], row.get("group"), row.get("mode")) if part is not None)
-
-
-def _loads(loads: pl.DataFrame) -> pl.DataFrame:
-    counts = pl.col("read", "loaded", "duplicate", "ignored", "quarantined").sum()
-    refused = (pl.col("status") == "refused").sum()
-    return loads.group_by("source", maintain_order=True).agg(
-        pl.len().alias("files"), refused.alias("refused"), counts
-    )
 
 
 def _load_cells(row: Row) -> dict[str, str]:

@@ -65,7 +65,7 @@ def run_backtest(run: Run, origins: Sequence[date] = ()) -> BacktestResult:
         refused = standing_refusals(run.config)
         scores.problems += refusal_lines(refused)
         for model in dict.fromkeys(settings.model for settings in run.config.forecasts.values()):
-            _test_model(run, model, sorted(set(origins)), set(refused), scores)
+            _backtest_model(run, model, sorted(set(origins)), set(refused), scores)
         schemas = BACKTEST_TABLES
         tables = {
             "backtest": pl.concat(
@@ -96,7 +96,7 @@ def default_origins(first_event: date, known_to: date, months: int) -> list[date
     return [add_months(end, -ahead - back) for back in range(0, min(room + 1, _ORIGINS * step), step)][::-1]
 
 
-def _test_model(run: Run, model: str, origins: list[date], refused: set[str], scores: _Scores) -> None:
+def _backtest_model(run: Run, model: str, origins: list[date], refused: set[str], scores: _Scores) -> None:
     forecasts = {name: one for name, one in run.config.forecasts.items() if one.model == model}
     try:
         now = read_model(run.config, model, run.as_of)[0]
@@ -130,10 +130,10 @@ def _test_model(run: Run, model: str, origins: list[date], refused: set[str], sc
         ]
         adaptation = Adaptation(fitted, run.config.seed, tracker.records(fitted).correction)
         for name in wanted:
-            _test_forecast(run, name, adaptation, {data.group: data for data in now}, known_to, scores)
+            _backtest_forecast(run, name, adaptation, {data.group: data for data in now}, known_to, scores)
 
 
-def _test_forecast(
+def _backtest_forecast(
     run: Run,
     name: str,
     adaptation: Adaptation,

@@ -21,6 +21,7 @@ from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.places import is_url
 from prefect_reliability.schemas.config.questions import OpenQuestion
 from prefect_reliability.schemas.errors import ConfigError, InputError
+from prefect_reliability.schemas.tables.intake import ROW_COUNTS
 from prefect_reliability.warehouse import Warehouse, ledger
 from prefect_reliability.warehouse.records import commonest_causes
 from prefect_reliability.warehouse.remote import copy_of
@@ -91,10 +92,7 @@ def check_inputs(config: Config, as_of: date, progress: Callable[[str], None] | 
             FileCheck(
                 load,
                 load.load_id in intake.entered,
-                {
-                    name: counts[load.load_id][name]
-                    for name in ("loaded", "duplicate", "ignored", "quarantined")
-                },
+                {name: counts[load.load_id][name] for name in ROW_COUNTS if name != "read"},
                 commonest_causes(held.filter(load_id=load.load_id)),
             )
             for load in loads

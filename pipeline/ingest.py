@@ -17,20 +17,21 @@ from prefect_reliability.pipeline.arrivals import (
 )
 from prefect_reliability.pipeline.downloads import Downloads, downloading
 from prefect_reliability.pipeline.inbox import unreadable_folders
-from prefect_reliability.pipeline.queries import QuerySync, Store, renewed_text
+from prefect_reliability.pipeline.queries import QuerySync, StoreDelivery, renewed_text
 from prefect_reliability.schemas.config import Config
-from prefect_reliability.schemas.config.load import suggest
+from prefect_reliability.schemas.config.load import require_source
 from prefect_reliability.schemas.config.places import is_url
-from prefect_reliability.schemas.errors import ConfigError, InputError
+from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import Delivery
 from prefect_reliability.schemas.suites import gate
 from prefect_reliability.schemas.tables import conform
+from prefect_reliability.schemas.tables.intake import ROW_COUNTS
 from prefect_reliability.sources import (
     DatabaseUnavailableError,
     find_files,
     read_file,
     read_kept_text,
-    unread_sheets,
+    skipped_sheets,
 )
 from prefect_reliability.sources.query.urls import DatabaseUrl
 from prefect_reliability.storage.store import RemoteFile, StoreUnavailableError
@@ -39,7 +40,6 @@ from prefect_reliability.warehouse.ledger import Load
 from prefect_reliability.warehouse.rules import settle
 from prefect_reliability.wording import listed
 
-_COUNTS = ("read", "loaded", "duplicate", "ignored", "quarantined")
 _MESSAGES_SHOWN = 3
 
 
@@ -80,10 +80,9 @@ def ingest_sources(
 
 def ingest_delivery(config: Config, source_name: str, delivery: Delivery) -> IngestResult:
     """Gate and load rows that came from no file. If refused, that stands until the source accepts other such rows."""
-    if source_name not in config.sources:
-        raise ConfigError(f"There is no source {source_name!r}. {suggest(source_name, config.sources)}")
+    source = require_source(config, source_name)
     intake = Intake(config, Warehouse(config.warehouse_path))
-    if config.sources[source_name].path is None:
+    if source.path is None:
         intake.remap(source_name, [])
     intake.frame(source_name, delivery)
     return intake.result()
@@ -245,7 +244,7 @@ class Intake:
             return IngestResult(
                 files=loads.filter(status="loaded").height,
                 skipped=self.skipped,
-                **{name: int(loads[name].sum()) for name in _COUNTS},
+                **{name: int(loads[name].sum()) for name in ROW_COUNTS},
                 released=ledger.count_released(db, self.held),
                 refused=_refusals(ledger.read_loads(db, sources)),
                 notices=tuple(self.notices),
@@ -288,7 +287,7 @@ class Intake:
         read: Callable[[], Delivery],
         *,
         again: str | None = None,
-        store: Store | None = None,
+        store: StoreDelivery | None = None,
     ) -> bool:
         """`again` names the file from which an accepted load is read once more."""
         results = None
@@ -309,9 +308,9 @@ class Intake:
             return False
         self.entered.append(stored.load.load_id or 0)
         self.notices += [f"{load.file}: {warning}" for warning in delivery.warnings]
-        if unread := unread_sheets(self.config, load.source, delivery):
+        if skipped := skipped_sheets(self.config, load.source, delivery):
             self.notices.append(
-                f"{load.file}: no source reads {listed(unread)}, which could hold such rows too. "
+                f"{load.file}: no source reads {listed(skipped)}, which could hold such rows too. "
                 f"To read more, set sources.{load.source}.sheet to a list or a pattern."
             )
         if stored.load.reason:

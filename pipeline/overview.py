@@ -94,7 +94,7 @@ def _is_used(config: Config, name: str, header: str) -> bool:
     for source in config.sources.values():
         if source is own or (own.path and (source.path, source.sheet) == (own.path, own.sheet)):
             named += [column for field in source.columns for column in source.headers(field)]
-            named += [*source.meters.values(), *source.entry_meters.values(), *source.after_meters.values()]
+            named += source.meter_headers()
             named += [cell.header for sql in source.derive.values() for cell in parse_expression(sql).cells]
     return header_key(header) in map(header_key, named)
 

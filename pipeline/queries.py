@@ -17,7 +17,7 @@ import polars as pl
 from prefect_reliability.pipeline.arrivals import content_key, mapping_key
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.errors import InputError
-from prefect_reliability.schemas.rows import Delivery, Tally, header_key
+from prefect_reliability.schemas.rows import Delivery, Tally, header_key, id_field
 from prefect_reliability.sources.query.read import QueryResult, read_query
 from prefect_reliability.sources.query.urls import DatabaseError, DatabaseUrl
 from prefect_reliability.sources.query.values import normalised_raw
@@ -29,13 +29,13 @@ from prefect_reliability.wording import counted
 PART_ROWS = 1_000_000
 """The most rows that are parsed, gated and merged at once."""
 _FEW_ROWS = 20
-_KEPT = "Most of its earlier rows are no longer in the query's result"
+_ARCHIVED_WARNING = "Most of its earlier rows are no longer in the query's result"
 
-Store = Callable[[Connection, Config, Load, Delivery, pl.DataFrame], records.Stored]
+StoreDelivery = Callable[[Connection, Config, Load, Delivery, pl.DataFrame], records.Stored]
 
 
 class Loader(Protocol):
-    def __call__(self, load: Load, read: Callable[[], Delivery], *, store: Store) -> bool:
+    def __call__(self, load: Load, read: Callable[[], Delivery], *, store: StoreDelivery) -> bool:
         """Gate a delivery and `store` it in one transaction. False if it is refused."""
 
 
@@ -56,7 +56,7 @@ class QuerySync:
             source.snapshot,
             source.keep_deleted,
         )
-        self._asked = hashlib.sha256(repr(asked).encode()).hexdigest()
+        self._query_digest = hashlib.sha256(repr(asked).encode()).hexdigest()
         self._now = datetime.now(UTC).replace(tzinfo=None)
         self._ahead: pl.Series | None = None
         with warehouse.connect() as db:
@@ -65,7 +65,7 @@ class QuerySync:
         # A frame that came since has withdrawn a snapshot's rows.
         overtaken = source.snapshot and bool(loaded) and loaded[-1].origin != "query"
         self._has_loaded = bool(loaded)
-        self._known = self._bookmark.query == self._asked and not overtaken
+        self._known = self._bookmark.query == self._query_digest and not overtaken
 
     def run(self) -> bool:
         """Whether all was accepted. Raises `InputError` where the rows cannot be read."""
@@ -112,7 +112,7 @@ class QuerySync:
     def _read_whole(self) -> bool:
         with read_query(self.url, self.source, self.config.zone) as result:
             done = replace(
-                self._bookmark, query=self._asked, cursor=result.cursor or "", read_whole_at=self._now
+                self._bookmark, query=self._query_digest, cursor=result.cursor or "", read_whole_at=self._now
             )
             with self.warehouse.connect() as db:
                 if self._known and queries.tally(db, self.name) == Tally.of(result.checksums):
@@ -135,7 +135,7 @@ class QuerySync:
         self.notices += whole.notices
         return True
 
-    def _deliver(self, delivery: Delivery, store: Store) -> bool:
+    def _deliver(self, delivery: Delivery, store: StoreDelivery) -> bool:
         self.changed = True
         entry = Load(
             source=self.name,
@@ -149,13 +149,9 @@ class QuerySync:
     def _seen(self, delivery: Delivery | None, checksums: pl.Series) -> pl.DataFrame:
         """Each row's `checksum`, and its `id` if it has one."""
         ids = pl.repeat(None, len(checksums), dtype=pl.String, eager=True)
-        if delivery and self._key in delivery.rows.columns:
-            ids = ids.scatter(delivery.rows["row"] - 1, delivery.rows[self._key])
+        if delivery and (key := id_field(self.source.kind)) in delivery.rows.columns:
+            ids = ids.scatter(delivery.rows["row"] - 1, delivery.rows[key])
         return pl.DataFrame({"id": ids, "checksum": checksums})
-
-    @property
-    def _key(self) -> str:
-        return "unit_id" if self.source.kind == "units" else "event_id"
 
     def _divisible(self, result: QueryResult) -> bool:
         """Whether a row means the same in any part. Equal events with no id are told apart only within a delivery."""
@@ -218,10 +214,10 @@ class _Reconciliation:
         )
         stored = records.store(db, config, load, delivery, expectations)
         warning = archived and (
-            f"{_KEPT}, and still count. Set keep_deleted = true in sources.{self.name} if they were archived, "
-            "or false to withdraw them."
+            f"{_ARCHIVED_WARNING}, and still count. Set keep_deleted = true in sources.{self.name} if they "
+            "were archived, or false to withdraw them."
         )
-        queries.set_warning(db, self.name, _KEPT, load.load_id or 0, warning or None)
+        queries.set_warning(db, self.name, _ARCHIVED_WARNING, load.load_id or 0, warning or None)
         if withdraws and (gone := queries.count_withdrawn(db, self.name) - self._withdrawn) > 0:
             self.notices.append(
                 f"{self.name}: withdrew {counted(gone, 'row')} that the query no longer gives."

@@ -1,6 +1,7 @@
-"""Numbers and lists as a person reads them, in messages and in the report."""
+"""Numbers, dates and lists as a person reads them, in messages and in the report."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from datetime import date
 from math import floor, isfinite, isnan, log10
 
 import numpy as np
@@ -35,8 +36,19 @@ def percent(share: float | None) -> str:
     return f"{share:.0%}" if abs(share) >= 0.095 or share == 0 else f"{100 * share:.2g}%".replace("-", "−")
 
 
-def span(lower: float | None, upper: float | None) -> str:
-    return BLANK if lower is None and upper is None else f"{figure(lower)} to {figure(upper)}"
+def exact_percent(share: float) -> str:
+    """A share that was given, such as an interval's level: 97.5% is not rounded."""
+    return f"{100 * share:g}%"
+
+
+def span(lower: float | None, upper: float | None, show: Callable[[float], str] = figure) -> str:
+    if lower is None and upper is None:
+        return BLANK
+    return " to ".join(BLANK if end is None else show(end) for end in (lower, upper))
+
+
+def day_name(day: date) -> str:
+    return f"{day.day} {day:%b %Y}"
 
 
 def counted(count: int, noun: str) -> str:

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from datetime import date
 from math import isfinite
 from typing import Any, ClassVar, NamedTuple
 
@@ -123,7 +122,8 @@ def table(
             continue
         if len(fields) == 2:
             made = [
-                Cell(_span(low, high, column.show), _order(low)) for low, high in shown.select(fields).rows()
+                Cell(span(low, high, column.show or figure), _order(low))
+                for low, high in shown.select(fields).rows()
             ]
         else:
             made = [_cell(value, column.show) for value in shown[fields[0]].to_list()]
@@ -144,12 +144,12 @@ def picture(chart: Chart, labels: svg.AxisLabels = svg.PLAIN) -> Figure:
 
 
 def ranking(title: str, rows: Sequence[tuple[str, float, str, str]], caption: str) -> Figure:
-    """Level bars, which leave room for long names. A row is a name, a size, the size in words, and a remark."""
+    """Level bars, which leave room for long names. A row is a name, a size, the size in words, and a note."""
     longest = max(size for _, size, _, _ in rows) or 1.0
     row = Markup('<li><span>{}</span><b>{}</b><i style="width:{:.1f}%"></i><small>{}</small></li>')
     items = (
-        row.format(clipped(name, 80), text, 100 * max(size / longest, 0), remark)
-        for name, size, text, remark in rows
+        row.format(clipped(name, 80), text, 100 * max(size / longest, 0), note)
+        for name, size, text, note in rows
     )
     return Figure(
         clipped(title, 200), Markup('<ol class="ranking">{}</ol>').format(Markup().join(items)), [], caption
@@ -186,16 +186,6 @@ def words(identifier: str) -> str:
     head, colon, tail = identifier.partition(":")
     plain = head.replace("_", " ").replace("mtbf", "MTBF").replace("srp", "SRP")
     return (plain.upper() if plain[:1] == "b" and plain[1:].isdigit() else plain) + (colon and f": {tail}")
-
-
-def day_name(day: date) -> str:
-    return f"{day.day} {day:%b %Y}"
-
-
-def _span(lower: float | None, upper: float | None, show: Callable[[Any], str] | None) -> str:
-    if show is None or lower is None or upper is None:
-        return span(lower, upper)
-    return f"{show(lower)} to {show(upper)}"
 
 
 def _order(value: float | None) -> float | None:

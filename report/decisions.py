@@ -8,12 +8,12 @@ import polars as pl
 
 from prefect_reliability.estimators.core.chart import Chart, layer
 from prefect_reliability.report.blocks import (
+    MOST_ROWS,
     Block,
     Column,
     Figure,
     Gallery,
     Text,
-    day_name,
     named,
     picture,
     table,
@@ -22,7 +22,7 @@ from prefect_reliability.report.blocks import (
 from prefect_reliability.report.content import ReportContent
 from prefect_reliability.report.svg import AxisLabels
 from prefect_reliability.report.ticks import date_ticks
-from prefect_reliability.wording import brief, counted, percent
+from prefect_reliability.wording import brief, counted, day_name, percent
 
 MOST_DEPOTS, MOST_CURVES = 6, 12
 _GROUP, _REASON = Column("Group", "group"), Column("Why", "reason")
@@ -111,7 +111,7 @@ def _jobs(content: ReportContent) -> Block:
     """The schedule is in order of date already, but work with no room must not fall off the end of the table."""
     schedule = content.tables["schedule"]
     unplaced = schedule["status"] == "unplaced"
-    soonest = schedule[pl.concat([unplaced.arg_true(), (~unplaced).arg_true()]).head(200)]
+    soonest = schedule[pl.concat([unplaced.arg_true(), (~unplaced).arg_true()]).head(MOST_ROWS)]
     columns = [
         *(Column("Due", "due_date"), Column("Unit", "unit_id"), Column("Policy", "policy")),
         *(Column("Part", "component"), Column("Position", "position"), Column("Depot", "depot")),

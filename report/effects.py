@@ -78,7 +78,7 @@ def _name(effect: str) -> str:
 
 def _size(effect: str, estimate: float, lower: float | None, upper: float | None) -> str:
     show = percent if effect in _SHARES else figure
-    return show(estimate) + ("" if lower is None or upper is None else f" ({show(lower)} to {show(upper)})")
+    return show(estimate) + ("" if lower is None or upper is None else f" ({span(lower, upper, show)})")
 
 
 def _plot(rows: pl.DataFrame) -> Figure:

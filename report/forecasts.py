@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import polars as pl
 from scipy.special import bdtrc
 
+from prefect_reliability.constants import MONTH_DAYS
 from prefect_reliability.estimators.core.chart import Chart
 from prefect_reliability.report.actuals import Actuals
 from prefect_reliability.report.blocks import (
@@ -17,7 +18,6 @@ from prefect_reliability.report.blocks import (
     Gallery,
     Heading,
     Text,
-    day_name,
     picture,
     table,
 )
@@ -25,13 +25,14 @@ from prefect_reliability.report.content import ReportContent
 from prefect_reliability.report.periods import period_labels, period_name, series
 from prefect_reliability.schemas.config.forecasts import ForecastConfig
 from prefect_reliability.schemas.dates import add_months
-from prefect_reliability.wording import brief, counted, figure, percent
+from prefect_reliability.schemas.tables.forecasts import amount_columns, downtime_columns
+from prefect_reliability.wording import brief, counted, day_name, exact_percent, figure, percent
 
 MONTHS_BACK = 36
 ACTUAL, FORECAST, WITH_WORK, NAIVE = 0, 1, 2, 6
 """Places in the palette."""
 _FEWEST_TESTS = 3
-_UNLUCKY = 0.1
+_SIGNIFICANCE = 0.1
 """Misses that a true interval would have less often than this are held against it."""
 _GROUP, _MODE, _FORECAST = Column("Group", "group"), Column("Mode", "mode"), Column("Forecast", "forecast")
 
@@ -49,12 +50,9 @@ class ShownAmount(NamedTuple):
 
 def amounts(content: ReportContent, months: pl.DataFrame) -> list[ShownAmount]:
     """Those that these rows of `forecast_total` give."""
-    cost, downtime = (
-        ("cost", "cost_lower", "cost_upper"),
-        ("downtime_hours", "downtime_lower", "downtime_upper"),
-    )
+    (events, cost), downtime = amount_columns(), downtime_columns()
     known = (
-        ShownAmount("Failures", "Failures", ("events", "lower", "upper"), brief, ("actual", "naive")),
+        ShownAmount("Failures", "Failures", events, brief, ("actual", "naive")),
         ShownAmount(
             "Failure cost", content.in_currency("Cost"), cost, content.money, ("actual_cost", "naive_cost")
         ),
@@ -89,7 +87,7 @@ def trust(record: pl.DataFrame, horizon_days: int, tested: bool = True) -> Text:
         return Text(f"This forecast has no track record, as {why}, so its interval is unproven.", "warn")
     tests, level = record.height, record["level"][0]
     held, priced = int(record["covered"].sum()), record["cost_covered"].drop_nulls()
-    sentence = f"The {100 * level:g}% interval contained the actual failures in {held} of "
+    sentence = f"The {exact_percent(level)} interval contained the actual failures in {held} of "
     sentence += counted(tests, "past forecast")
     if len(priced):
         sentence += f" and the actual cost in {int(priced.sum())} of {len(priced)}"
@@ -98,7 +96,7 @@ def trust(record: pl.DataFrame, horizon_days: int, tested: bool = True) -> Text:
         sentence += f", with an average error of {percent(own / actual)} in failures"
         sentence += f" (against {percent(naive / actual)} for repeating the previous year)"
     outcomes = ((tests, tests - held), (len(priced), len(priced) - int(priced.sum())))
-    if any(misses and bdtrc(misses - 1, tries, 1 - level) < _UNLUCKY for tries, misses in outcomes):
+    if any(misses and bdtrc(misses - 1, tries, 1 - level) < _SIGNIFICANCE for tries, misses in outcomes):
         return Text(f"{sentence}, so treat this forecast as a rough guide.", "warn")
     if tests < _FEWEST_TESTS:
         return Text(f"{sentence}, but that is too few tests to rely on.", "warn")
@@ -115,7 +113,7 @@ def _forecast(
         content.tables["track_record"].filter(forecast=name).sort("origin"),
     )
     shown = amounts(content, months)
-    yield Text(_outlook(content, months["period_start"][0], last, shown), "lead")
+    yield Text(_lead_sentence(content, months["period_start"][0], last, shown), "lead")
     if last["groups_left_out"]:
         yield Text(f"That leaves out {counted(last['groups_left_out'], 'group')} with no forecast.", "warn")
     horizon_days = (last["period_end"] - content.as_of).days
@@ -129,12 +127,12 @@ def _forecast(
     yield Gallery(figures)
 
 
-def _outlook(content: ReportContent, start: Any, last: dict[str, Any], shown: list[ShownAmount]) -> str:
+def _lead_sentence(content: ReportContent, start: Any, last: dict[str, Any], shown: list[ShownAmount]) -> str:
     phrases: list[str] = []
     frames = {"Failures": "{} failures", "Failure cost": "a cost of {}", "Downtime": "{} of downtime"}
     for amount in shown:
         expected, lower, upper = (amount.show(last[f"cumulative_{field}"]) for field in amount.fields)
-        interval = "" if phrases else f"{100 * last['level']:g}% prediction interval "
+        interval = "" if phrases else f"{exact_percent(last['level'])} prediction interval "
         phrases.append(f"{frames[amount.noun].format(expected)} ({interval}{lower} to {upper})")
     listed = " and ".join(filter(None, [", ".join(phrases[:-1]), phrases[-1]]))
     sentence = f"From {day_name(start)} to {day_name(last['period_end'])}, expect {listed}."
@@ -158,7 +156,7 @@ def _by_month(
     # With calendar months, the first period is only the rest of the present one.
     part = int(first_end < add_months(content.as_of, 1) and months.height > 1)
     whole, periods, layers = months[part:], [months], []
-    caption = f"A month should fall inside the band {100 * months['level'][0]:g}% of the time."
+    caption = f"A month should fall inside the band {exact_percent(months['level'][0])} of the time."
     if field == "events" and settings and not (settings.sales or settings.fleet_plan):
         caption += " Units that will be sold or bought in future are not counted."
     if actuals and actuals.observed:
@@ -199,7 +197,7 @@ def _past_forecasts(amount: ShownAmount, record: pl.DataFrame, actual: str, naiv
         x_ticks=[(origin.toordinal(), f"{origin:%b %Y}") for origin, _, _ in spans],
         x_names={origin.toordinal(): period_name(start, end) for origin, start, end in spans},
     )
-    months = round((spans[0][2] - spans[0][0]).days / 30.44)
+    months = round((spans[0][2] - spans[0][0]).days / MONTH_DAYS)
     caption = (
         f"Each forecast covers the next {counted(months, 'month')}, for the units then in service, "
         "and uses only what was known on its date."

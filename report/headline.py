@@ -2,23 +2,24 @@
 
 from collections.abc import Iterator, Mapping
 from datetime import date
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import polars as pl
 from markupsafe import Markup
 
+from prefect_reliability.constants import YEAR_DAYS
 from prefect_reliability.report import svg
 from prefect_reliability.report.actuals import Actuals
-from prefect_reliability.report.blocks import Text, clipped, day_name, named
+from prefect_reliability.report.blocks import Text, clipped, named
 from prefect_reliability.report.content import ReportContent
 from prefect_reliability.report.decisions import work_cost, work_list
 from prefect_reliability.report.forecasts import amounts, by_forecast
 from prefect_reliability.report.measures import ShownMeasure, by_richness, fleet_rows, known_measures, trend
 from prefect_reliability.schemas.dates import add_months
-from prefect_reliability.wording import brief, counted
+from prefect_reliability.wording import brief, counted, day_name, exact_percent, span
 
 MOST_TILES, SPARK_MONTHS = 4, 24
-_HOURS_A_YEAR = 8766
+_HOURS_A_YEAR = 24 * YEAR_DAYS
 
 
 class Tile(NamedTuple):
@@ -55,7 +56,7 @@ def _measured(content: ReportContent) -> Row | None:
             for row in year.filter(pl.col("estimate").is_not_null(), kpi=kpi).rows(named=True):
                 rows = months.filter(kpi=kpi)
                 bounded = row["lower"] is not None and row["upper"] is not None
-                detail = f"{measure.show(row['lower'])} to {measure.show(row['upper'])}" if bounded else ""
+                detail = span(row["lower"], row["upper"], measure.show) if bounded else ""
                 if measure.adds:
                     detail = _change(rows)
                 elif kpi == "mtbf" and row["estimate"] >= 2 * _HOURS_A_YEAR:
@@ -161,10 +162,7 @@ def _ahead(content: ReportContent) -> Iterator[Tile]:
             label = f"{amount.noun} to {last['period_end']:%b %Y}" + f" · {clipped(name, 40)}" * (
                 len(totals) > 1
             )
-            detail = f"{100 * last['level']:g}% interval: {low} to {high}" + "; some groups left out" * bool(
-                last["groups_left_out"]
-            )
-            tiles.append(Tile("forecast", label, expected, detail))
+            tiles.append(Tile("forecast", label, expected, _interval(last, low, high)))
     yield from tiles[:2]
     if content.tables["policies"]["interval"].count():
         jobs, cost = work_list(content), work_cost(content)
@@ -173,11 +171,15 @@ def _ahead(content: ReportContent) -> Iterator[Tile]:
         yield Tile("due", "Jobs on the work list", f"{jobs.height:,}", detail)
     for row in content.tables["reserve_total"].drop_nulls("cost").head(1).rows(named=True):
         low, high = content.money(row["cost_lower"]), content.money(row["cost_upper"])
-        detail = f"{100 * row['level']:g}% interval: {low} to {high}"
-        detail += "; some groups left out" * bool(row["groups_left_out"])
         yield Tile(
             "forecast",
             f"Warranty reserve · {clipped(row['forecast'], 40)}",
             content.money(row["cost"]),
-            detail,
+            _interval(row, low, high),
         )
+
+
+def _interval(total: dict[str, Any], low: str, high: str) -> str:
+    """`total` is a row of `forecast_total` or `reserve_total`."""
+    left_out = "; some groups left out" if total["groups_left_out"] else ""
+    return f"{exact_percent(total['level'])} interval: {low} to {high}{left_out}"

@@ -95,14 +95,14 @@ def trend(measure: ShownMeasure, months: pl.DataFrame, bands: bool = True) -> tu
 def measures(content: ReportContent) -> Iterator[Block]:
     names = by_richness(content)
     for place, name in enumerate(names):
-        blocks = list(_of(content, name, with_trends=place == 0))
+        blocks = list(_measure_blocks(content, name, with_trends=place == 0))
         if place >= MOST_OPEN:
             yield Fold(name, blocks)
         else:
             yield from [Heading(name)] * (len(names) > 1) + blocks
 
 
-def _of(content: ReportContent, name: str, with_trends: bool) -> Iterator[Block]:
+def _measure_blocks(content: ReportContent, name: str, with_trends: bool) -> Iterator[Block]:
     known, (year, months) = known_measures(content), fleet_rows(content, name)
     trends = [
         picture(*trend(measure, rows))
@@ -174,8 +174,8 @@ def _pareto(content: ReportContent, rows: pl.DataFrame) -> Iterator[Figure]:
         drawn, reached = [], 0.0
         for value, size in bars:
             reached += size
-            remark = f"{percent(size / total)} · cumulative {percent(reached / total)}"
-            drawn.append((value or BLANK, size, show(size), remark))
+            note = f"{percent(size / total)} · cumulative {percent(reached / total)}"
+            drawn.append((value or BLANK, size, show(size), note))
         period = "The last twelve months." if recent else "The whole record."
         yield ranking(f"Pareto: {noun.lower()} by {rows['by'][0]}", drawn, period)
 

@@ -14,7 +14,6 @@ from prefect_reliability.report.blocks import (
     Gallery,
     Text,
     clipped,
-    day_name,
     named,
     picture,
     table,
@@ -23,7 +22,7 @@ from prefect_reliability.report.blocks import (
 from prefect_reliability.report.content import FitStory, ReportContent
 from prefect_reliability.report.svg import AxisLabels
 from prefect_reliability.report.ticks import date_ticks
-from prefect_reliability.wording import brief, counted
+from prefect_reliability.wording import brief, counted, day_name, exact_percent
 
 MOST_FITS = 250
 MOST_OPEN = 6
@@ -32,7 +31,7 @@ DETAIL_ROWS = 5_000
 """What the plots and the tables of all fits may take together, so that the page stays under 5 MB."""
 
 _MODE, _INTERVAL = Column("Mode", "mode"), Column("Interval", ("lower", "upper"))
-_GRAVITY = {"failed": 0, "held": 1, "warning": 2, "ok": 3, "skipped": 4}
+_PRIORITY = {"failed": 0, "held": 1, "warning": 2, "ok": 3, "skipped": 4}
 
 Key = tuple[Any, ...]
 
@@ -73,8 +72,8 @@ def models(content: ReportContent) -> Iterator[Block]:
 def _chosen(fits: pl.DataFrame) -> pl.DataFrame:
     """At most `MOST_FITS`, in their own order, with every model given its share."""
     place = pl.int_range(pl.len()).over("model")
-    gravity = pl.col("status").replace_strict(_GRAVITY)
-    ranked = fits.with_row_index().sort(gravity, "events", descending=[False, True], nulls_last=True)
+    priority = pl.col("status").replace_strict(_PRIORITY)
+    ranked = fits.with_row_index().sort(priority, "events", descending=[False, True], nulls_last=True)
     return ranked.sort(place, maintain_order=True).head(MOST_FITS).sort("index")
 
 
@@ -150,7 +149,7 @@ def _tables(fit: dict[str, Any], parts: dict[str, pl.DataFrame | None], most: in
         columns = [Column("Parameter", "parameter", words), _MODE, Column("Estimate", "estimate")]
         columns += [Column("Standard error", "std_error"), _INTERVAL, Column("Method", "method", words)]
         levels = parameters["level"].drop_nulls()
-        caption = f"Parameters, with {100 * levels[0]:g}% intervals" if len(levels) else "Parameters"
+        caption = f"Parameters, with {exact_percent(levels[0])} intervals" if len(levels) else "Parameters"
         yield table(caption, parameters, columns, "parameters", most)
     if (checks := parts["checks"]) is not None:
         columns = [Column("Check", "check", words), _MODE, Column("Passed", "passed")]

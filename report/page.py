@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from prefect_reliability.report.actuals import Actuals
 from prefect_reliability.report.attention import attention, changes, notices
-from prefect_reliability.report.blocks import Block, Gallery, Search, day_name, halved
+from prefect_reliability.report.blocks import Block, Gallery, Search, halved
 from prefect_reliability.report.content import ReportContent
 from prefect_reliability.report.decisions import due
 from prefect_reliability.report.effects import effects
@@ -21,6 +21,7 @@ from prefect_reliability.report.measures import measures
 from prefect_reliability.report.models import models
 from prefect_reliability.report.quality import quality
 from prefect_reliability.report.units import UnitIndex, unit_index
+from prefect_reliability.wording import day_name
 
 MOST_BYTES = 4_900_000
 FEWEST_UNIT_BYTES, MOST_UNIT_BYTES = 800_000, 2_500_000

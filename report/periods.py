@@ -6,9 +6,9 @@ from datetime import date, timedelta
 import polars as pl
 
 from prefect_reliability.estimators.core.chart import Layer, Style, layer
-from prefect_reliability.report.blocks import day_name
 from prefect_reliability.report.svg import AxisLabels
 from prefect_reliability.report.ticks import date_ticks
+from prefect_reliability.wording import day_name
 
 
 def series(style: Style, label: str | None, periods: pl.DataFrame, *fields: str, colour: int = 0) -> Layer:

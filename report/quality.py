@@ -6,20 +6,17 @@ import polars as pl
 
 from prefect_reliability.report.blocks import Block, Column, Fold, Text, clipped, table, words
 from prefect_reliability.report.content import ReportContent
+from prefect_reliability.schemas.tables.intake import ROW_COUNTS, loads_by_source
 
 _SOURCE, _FILE = Column("Source", "source"), Column("File", "file")
-_FATES = ("read", "loaded", "duplicate", "ignored", "quarantined")
 _LONGEST_ROW = 200
 
 
 def quality(content: ReportContent) -> Iterator[Block]:
     loads, expectations = content.tables["loads"], content.tables["expectations"]
-    fates = [Column(fate.capitalize(), fate) for fate in _FATES]
-    refused = (pl.col("status") == "refused").sum().replace(0, None)
-    by_source = loads.group_by("source", maintain_order=True).agg(
-        pl.col(_FATES).sum(), files=pl.len(), refused=refused
-    )
-    columns = [_SOURCE, Column("Files", "files"), Column("Files refused", "refused"), *fates]
+    counts = [Column(name.capitalize(), name) for name in ROW_COUNTS]
+    by_source = loads_by_source(loads).with_columns(pl.col("refused").replace(0, None))
+    columns = [_SOURCE, Column("Files", "files"), Column("Files refused", "refused"), *counts]
     yield table("Rows by source", by_source, columns, "loads")
     columns = [
         _SOURCE,
@@ -48,7 +45,7 @@ def quality(content: ReportContent) -> Iterator[Block]:
         Column("Rows checked", "checked"),
         Column("Rows failed", "unexpected"),
     ]
-    files = [_SOURCE, _FILE, Column("Status", "status"), *fates, Column("Why", "reason")]
+    files = [_SOURCE, _FILE, Column("Status", "status"), *counts, Column("Why", "reason")]
     yield Fold(
         "Each expectation and file",
         [

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple, get_args
 
 import numpy as np
 import polars as pl
@@ -39,7 +39,8 @@ FIELDS = {
     "readings": READING_FIELDS,
 }
 
-ACTIONS = ("failure", "preventive", "inspection", "end", "ignore")
+Action = Literal["failure", "preventive", "inspection", "end", "ignore"]
+ACTIONS: tuple[str, ...] = get_args(Action)
 RAW_SEPARATOR = "\x1f"
 SPELLS = "spells:service"
 """The column that lists a unit's spells of service, as `2022-01-01/2022-06-10 2022-07-20/`."""
@@ -96,7 +97,7 @@ class Delivery:
     """The header behind each field, `meter:<name>` and `entry:<name>`."""
     values: dict[str, pl.Series] = field(default_factory=dict)
     """Columns of text that the source's own expectations compare, as numbers or dates."""
-    unread_sheets: tuple[str, ...] = ()
+    skipped_sheets: tuple[str, ...] = ()
     """The sheets that look like those that were read, and that `sheet` leaves out."""
 
     @property
@@ -117,6 +118,11 @@ class Tally(NamedTuple):
 
     def agrees(self, other: "Tally") -> bool:
         return self.rows == other.rows and self.checksum in (None, other.checksum)
+
+
+def id_field(kind: str) -> str:
+    """The field by which a later row of this kind of source replaces an earlier one."""
+    return "unit_id" if kind == "units" else "event_id"
 
 
 def header_key(name: str) -> str:

@@ -5,4 +5,4 @@ from prefect_reliability.sources.query.session import DatabaseUnavailableError a
 from prefect_reliability.sources.read import read_file as read_file
 from prefect_reliability.sources.read import read_frame as read_frame
 from prefect_reliability.sources.read import read_kept_text as read_kept_text
-from prefect_reliability.sources.sheets import unread_sheets as unread_sheets
+from prefect_reliability.sources.sheets import skipped_sheets as skipped_sheets

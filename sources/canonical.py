@@ -85,7 +85,7 @@ def to_delivery(grid: Grid, source: SourceConfig) -> Delivery:
         values=_compared(
             grid, source, rows, places | {f"attr:{header}": at for header, at in others.items()}
         ),
-        unread_sheets=grid.unread_sheets,
+        skipped_sheets=grid.skipped_sheets,
     )
 
 

@@ -80,7 +80,7 @@ def _place(grid: Grid, cell: CellReference, setting: str) -> int:
 
 
 def _for_sql(column: pl.Series, needed: pl.Series) -> tuple[pl.Series, str]:
-    """A column as text, and the SQL type to cast it to. A cell that is `needed` and unread fails that cast.
+    """A column as text, and the SQL type to cast it to. A cell that is `needed` and unparsed fails that cast.
 
     So it fails only the rows whose value depends on it, and not those that take another branch of a CASE.
     """
@@ -89,4 +89,4 @@ def _for_sql(column: pl.Series, needed: pl.Series) -> tuple[pl.Series, str]:
     kind = "DATE" if column.dtype == pl.Date else "TIMESTAMP" if column.dtype == pl.Datetime else "DOUBLE"
     if kind == "DOUBLE" and ((column == column.floor()) & (column.abs() < 2**53)).all():
         column, kind = column.cast(pl.Int64), "BIGINT"
-    return column.cast(pl.String).set(column.is_null() & needed, "unread"), kind
+    return column.cast(pl.String).set(column.is_null() & needed, "unparsed"), kind

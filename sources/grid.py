@@ -63,7 +63,7 @@ class Grid:
     separator: str | None = None
     typed: frozenset[int] = frozenset()
     """Columns that the format stored as numbers, where a point is surely a decimal point."""
-    unread_sheets: tuple[str, ...] = ()
+    skipped_sheets: tuple[str, ...] = ()
 
     def with_column(self, header: str, cells: pl.Series, *, typed: bool, at: int | None = None) -> "Grid":
         """This grid with one more column, or with a new one in place of the column `at`."""

@@ -44,7 +44,7 @@ def read_file(path: str | Path, source: SourceConfig) -> Delivery:
     grid = read_grid(Path(path), hints_of(source))
     if grid.cells.is_empty() and source.kind == "units":
         raise InputError(f"{grid.name} is empty: it has a header but no units. Export it again.")
-    return deliver(grid, source)
+    return parse_grid(grid, source)
 
 
 def hints_of(source: SourceConfig) -> Hints:
@@ -56,7 +56,7 @@ def hints_of(source: SourceConfig) -> Hints:
             found += [cell.header for cell in parse_expression(source.derive[name]).cells]
         return frozenset(map(header_key, found))
 
-    meters = [*source.meters.values(), *source.entry_meters.values(), *source.after_meters.values()]
+    meters = source.meter_headers()
     when = keys("date", "in_service_date") or frozenset(map(header_key, meters))
     return Hints(
         keys(*source.field_names(), *source.derive) | frozenset(map(header_key, meters)),
@@ -72,7 +72,7 @@ def hints_of(source: SourceConfig) -> Hints:
 
 def read_frame(frame: Any, source: SourceConfig, *, name: str = "frame") -> Delivery:
     """As `read_file`, for a polars or pandas frame. Rows count from 1."""
-    return deliver(frame_grid(name, frame), source)
+    return parse_grid(frame_grid(name, frame), source)
 
 
 def read_kept_text(kept: pl.DataFrame, header: list[str], source: SourceConfig, *, name: str) -> Delivery:
@@ -94,7 +94,7 @@ def read_kept_text(kept: pl.DataFrame, header: list[str], source: SourceConfig, 
     return replace(delivery, rows=rows, header=tuple(header))
 
 
-def deliver(grid: Grid, source: SourceConfig) -> Delivery:
+def parse_grid(grid: Grid, source: SourceConfig) -> Delivery:
     if grid.cells.is_empty():
         if source.snapshot:
             raise InputError(

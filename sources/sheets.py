@@ -74,12 +74,12 @@ def read_book(book: Book, hints: Hints) -> Grid:
         grid = _stacked(book, {title: book.read(title) for title in chosen}, hints)
     else:
         grid = book.read(best)
-    _note_unread(grid, book, [title for title in book.titles if title not in chosen], heads, best, hints)
+    _note_skipped(grid, book, [title for title in book.titles if title not in chosen], heads, best, hints)
     return grid
 
 
-def unread_sheets(config: Config, source_name: str, delivery: Delivery) -> list[str]:
-    """The delivery's `unread_sheets` that no other source of the same path asks for."""
+def skipped_sheets(config: Config, source_name: str, delivery: Delivery) -> list[str]:
+    """The delivery's `skipped_sheets` that no other source of the same path asks for."""
     path = config.sources[source_name].path
     asked = [
         word
@@ -89,7 +89,7 @@ def unread_sheets(config: Config, source_name: str, delivery: Delivery) -> list[
     ]
     return [
         title
-        for title in delivery.unread_sheets
+        for title in delivery.skipped_sheets
         if not any(header_key(word) == header_key(title) or _fits(title, word) for word in asked)
     ]
 
@@ -138,21 +138,21 @@ def _same_table(one: frozenset[str], best: frozenset[str], needed: frozenset[str
     return _alike(one, best) or bool(needed and needed <= one)
 
 
-def _note_unread(grid: Grid, book: Book, others: list[str], heads: _Heads, best: str, hints: Hints) -> None:
-    unread = [title for title in others if heads[title] or title in heads.unknown]
-    if not unread:
+def _note_skipped(grid: Grid, book: Book, others: list[str], heads: _Heads, best: str, hints: Hints) -> None:
+    skipped = [title for title in others if heads[title] or title in heads.unknown]
+    if not skipped:
         return
     needed = hints.needed & heads[best]
-    like = [title for title in unread if _same_table(heads[title], heads[best], needed)]
-    shown = [f"{title} (hidden)" if title in book.hidden else title for title in unread]
-    grid.notes.append(f"Not read: the {book.noun}{'s' * (len(unread) > 1)} {listed(shown, 40)}.")
+    like = [title for title in skipped if _same_table(heads[title], heads[best], needed)]
+    shown = [f"{title} (hidden)" if title in book.hidden else title for title in skipped]
+    grid.notes.append(f"Not read: the {book.noun}{'s' * (len(skipped) > 1)} {listed(shown, 40)}.")
     if hints.sheet is None and like and hints.names:
         grid.notes.append(
             f"{WARNING}Only the {book.noun} {best!r} is read, though {listed(like)} could hold rows too. "
             "Set `sheet` to say which are meant."
         )
     elif hints.sheet is not None:
-        grid.unread_sheets = tuple(title for title in unread if title in like or title in heads.unknown)
+        grid.skipped_sheets = tuple(title for title in skipped if title in like or title in heads.unknown)
 
 
 def _stacked(book: Book, grids: Mapping[str, Grid], hints: Hints) -> Grid:
@@ -198,7 +198,7 @@ def _stacked(book: Book, grids: Mapping[str, Grid], hints: Hints) -> Grid:
         if all(
             columns[title][key] in grid.typed
             for title, grid in grids.items()
-            if _pointed(grid, columns[title].get(key))
+            if _has_non_integers(grid, columns[title].get(key))
         )
         and any(columns[title].get(key) in grid.typed for title, grid in grids.items())
     )
@@ -206,6 +206,6 @@ def _stacked(book: Book, grids: Mapping[str, Grid], hints: Hints) -> Grid:
     return Grid(book.name, (*header.values(), *ORIGIN), pl.concat(parts), notes, separator, typed)
 
 
-def _pointed(grid: Grid, at: int | None) -> bool:
+def _has_non_integers(grid: Grid, at: int | None) -> bool:
     """Whether a column holds anything but whole numbers, which read the same however they were stored."""
     return at is not None and not grid.column(at).str.contains(r"^-?\d+$").all()

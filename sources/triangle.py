@@ -148,7 +148,7 @@ def expand_triangle(grid: Grid, source: SourceConfig) -> Delivery:
                 f"{grid.name}, row {row}: the shipment {cohort} is on row {seen[cohort]} too. Add the two together, "
                 "or tell them apart in a column before the returns."
             )
-        start = _first_day(month) + 14 * _DAY if same_month else _first_day(month + 1) - _DAY
+        start = _first_day(month) + 14 * _DAY if same_month else _last_day(month)
         batches = _batches(cohort, start, shipped, observed[index])
         records += [{**shared, **batch} for batch in batches]
 
@@ -207,12 +207,12 @@ def _batches(cohort: str, start: date, shipped: float, observed: Observed) -> li
     """One record for each batch, holding the fields of both its unit and its event."""
     batches: list[dict[str, Any]] = []
     for since, month, returned in observed.returns:
-        name, end = f"{cohort} returned {_name(month)}", _first_day(month + 1) - _DAY
+        name, end = f"{cohort} returned {_name(month)}", _last_day(month)
         after = max(start, _first_day(since) - _DAY)
         event = {"event_id": name, "action": "failure", "date": end, "after_date": after}
         batches.append({"unit_id": name, "quantity": returned, "retired_date": end, **event})
     if left := shipped - sum(batch["quantity"] for batch in batches):
-        end = max(start, _first_day(observed.last + 1) - _DAY)
+        end = max(start, _last_day(observed.last))
         batches.append(
             {"unit_id": cohort, "quantity": left, "event_id": f"{cohort} end", "action": "end", "date": end}
         )
@@ -289,6 +289,10 @@ def _month(cell: str) -> int | None:
 
 def _first_day(month: int) -> date:
     return date(month // 12, month % 12 + 1, 1)
+
+
+def _last_day(month: int) -> date:
+    return _first_day(month + 1) - _DAY
 
 
 def _name(month: int) -> str:

@@ -13,7 +13,7 @@ from typing import Any
 from prefect_reliability.schemas.errors import InputError
 
 _S3 = ("s3", "s3a")
-_PASSING = re.compile(
+_TRANSIENT = re.compile(
     r"Connect|Timeout|Disconnect|Payload|Incomplete|BrokenPipe|HTTPClient|ResponseStreaming"
 )
 _SECRET = re.compile("secret|password|token|key", re.IGNORECASE)
@@ -61,10 +61,10 @@ class Store:
 
         self._url, self._options = url, _options(block)
         self._scheme, self._bucket_found = url.partition("://")[0], False
-        patience = {
+        timeouts = {
             "config_kwargs": {"connect_timeout": 10, "read_timeout": 60, "retries": {"max_attempts": 2}}
         }
-        options = {**(patience if self._scheme in _S3 else {}), **self._options}
+        options = {**(timeouts if self._scheme in _S3 else {}), **self._options}
         try:
             self._fs, path = fsspec.url_to_fs(url, use_listings_cache=False, **options)
         except ImportError as error:
@@ -182,7 +182,7 @@ class Store:
                     f"{start}: the credentials are missing or were refused ({code or type(cause).__name__}). "
                     "Set them in the environment, or in a `storage_block`."
                 )
-            elif status >= 500 or status == 429 or _PASSING.search(kinds):
+            elif status >= 500 or status == 429 or _TRANSIENT.search(kinds):
                 fault = StoreUnavailableError(f"{start}: the store did not answer ({self._redacted(error)}).")
             else:
                 fault = StoreError(f"{start}: {self._redacted(error)}.")

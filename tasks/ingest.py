@@ -10,8 +10,7 @@ from prefect_reliability.pipeline.inbox import wait_until_still
 from prefect_reliability.pipeline.ingest import IngestResult, ingest_delivery
 from prefect_reliability.pipeline.run import Run
 from prefect_reliability.progress import note
-from prefect_reliability.schemas.config.load import suggest
-from prefect_reliability.schemas.errors import ConfigError
+from prefect_reliability.schemas.config.load import require_source
 from prefect_reliability.schemas.events import REFUSED
 from prefect_reliability.sources import DatabaseUnavailableError, read_frame
 from prefect_reliability.tasks import events
@@ -70,11 +69,9 @@ def ingest_frame(run: Run, source: str, frame: Any) -> IngestResult:
         ...     print(tasks.ingest_frame(run, "cars", pl.DataFrame({"unit_id": ["A", "B"]})).loaded)
         2
     """
-    sources = run.config.sources
-    if source not in sources:
-        raise ConfigError(f"There is no source {source!r}. {suggest(source, sources)}")
+    settings = require_source(run.config, source)
     with run.stage("ingest", f"Loading a frame into {source}"):
-        result = ingest_delivery(run.config, source, read_frame(frame, sources[source]))
+        result = ingest_delivery(run.config, source, read_frame(frame, settings))
     run.notices.extend(result.notices)
     return _announced(run, result)
 

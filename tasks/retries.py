@@ -22,11 +22,11 @@ def tries_left() -> bool:
     return task_run.run_count <= (len(_PAUSES) if deployment.id else 2)
 
 
-def _will_pass(_task: Any, _task_run: Any, state: State[Any]) -> bool:
-    passing = isinstance(state.data, WarehouseBusyError | DatabaseUnavailableError) and tries_left()
-    if passing:
+def _should_retry(_task: Any, _task_run: Any, state: State[Any]) -> bool:
+    retry = isinstance(state.data, WarehouseBusyError | DatabaseUnavailableError) and tries_left()
+    if retry:
         note(f"Waiting to try again. {state.data}")
-    return passing
+    return retry
 
 
 # The warehouse is the cache. Prefect's would hash and pickle whole frames.
@@ -35,7 +35,7 @@ RETRYING: dict[str, Any] = {
     **UNCACHED,
     "retries": len(_PAUSES),
     "retry_delay_seconds": _PAUSES,
-    "retry_condition_fn": _will_pass,
+    "retry_condition_fn": _should_retry,
 }
 
 

@@ -31,7 +31,7 @@ _RUNS_OF_FITS_KEPT = 3
 _STORED_FITS = pl.Schema({"fit_key": pl.String, "as_of": pl.Date, "content": pl.Binary})
 
 # A later `skipped` says that the data no longer supports a fit, so an older one must not come back.
-_LAST_WORD = """
+_LATEST_OUTCOME = """
     SELECT * FROM fit_history
     WHERE status IN ('ok', 'warning', 'skipped') AND as_of <= $as_of
     QUALIFY row_number() OVER (PARTITION BY model, "group", settings_key ORDER BY as_of DESC, run_id DESC) = 1
@@ -67,7 +67,7 @@ class History:
         found = self._connection.execute(
             f"""
             SELECT "group", fit_key, last.as_of, content
-            FROM ({_LAST_WORD}) AS last JOIN stored_fits USING (fit_key)
+            FROM ({_LATEST_OUTCOME}) AS last JOIN stored_fits USING (fit_key)
             WHERE model = $model AND settings_key = $settings_key AND status <> 'skipped'
             """,
             {"model": model, "settings_key": settings_key, "as_of": as_of},
@@ -87,8 +87,8 @@ class History:
         self._connection.execute(
             f"""
             DELETE FROM stored_fits
-            WHERE fit_key NOT IN (SELECT fit_key FROM ({_LAST_WORD.replace("$as_of", "$ever")}))
-              AND fit_key NOT IN (SELECT fit_key FROM ({_LAST_WORD}))
+            WHERE fit_key NOT IN (SELECT fit_key FROM ({_LATEST_OUTCOME.replace("$as_of", "$ever")}))
+              AND fit_key NOT IN (SELECT fit_key FROM ({_LATEST_OUTCOME}))
               AND fit_key NOT IN (
                 SELECT fit_key FROM fit_history
                 WHERE fit_key IS NOT NULL

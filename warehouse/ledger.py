@@ -8,6 +8,7 @@ import polars as pl
 
 from prefect_reliability.schemas.rows import RAW_SEPARATOR
 from prefect_reliability.warehouse.sql import (
+    CURRENT,
     FAULT,
     QUARANTINED,
     SOUND,
@@ -100,7 +101,7 @@ def count_released(db: Connection, before: pl.Series) -> int:
     if before.is_empty():
         return 0
     with visible(db, "earlier", before.to_frame()):
-        sound = f"{SOUND} AND NOT replaced AND NOT withdrawn"
+        sound = f"{SOUND} AND {CURRENT}"
         return int(
             scalar(db, f"SELECT count(*) FROM records SEMI JOIN earlier USING (record_id) WHERE {sound}")
         )

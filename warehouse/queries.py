@@ -7,7 +7,7 @@ from math import ceil
 import polars as pl
 
 from prefect_reliability.schemas.config.sources import SourceConfig
-from prefect_reliability.schemas.rows import Tally
+from prefect_reliability.schemas.rows import Tally, id_field
 from prefect_reliability.warehouse.ledger import Load
 from prefect_reliability.warehouse.sql import CURRENT, Connection, among, scalar, visible
 
@@ -82,7 +82,7 @@ def deleted(db: Connection, source: str, settings: SourceConfig) -> str:
     before = read_bookmark(db, source).withdraw_before
     if before is None or settings.keep_deleted:
         return "false"
-    key = "unit_id" if settings.kind == "units" else "event_id"
+    key = id_field(settings.kind)
     present = f"SELECT {key} FROM records WHERE {among([source])} AND last_load >= {before}"
     return f"last_load < {before} AND {_queried(source)} AND NOT coalesce({key} IN ({present}), false)"
 

@@ -1,15 +1,12 @@
 """`prefect-reliability backtest`."""
 
-from datetime import date
-from pathlib import Path
 from typing import Annotated, Any
 
 from cyclopts import Parameter
 
-from prefect_reliability.cli.options import AsOf, ConfigFile, parse_date
+from prefect_reliability.cli.options import DEFAULT_CONFIG, AsOf, ConfigFile, parse_as_of, parse_date
 from prefect_reliability.cli.terminal import complain, console, plain, print_rows, progress
 from prefect_reliability.schemas.config import load_config
-from prefect_reliability.schemas.errors import ConfigError
 from prefect_reliability.wording import percent
 
 Origins = Annotated[
@@ -22,11 +19,10 @@ Origins = Annotated[
 _MOST_ROWS = 40
 
 
-def backtest(
-    *, config: ConfigFile = Path("reliability.toml"), as_of: AsOf = None, origin: Origins = None
-) -> int:
+def backtest(*, config: ConfigFile = DEFAULT_CONFIG, as_of: AsOf = None, origin: Origins = None) -> int:
     """Refit at past dates on what was known then, and score the forecasts against what followed."""
-    project, day, origins = load_config(config), parse_date(as_of), [_origin(text) for text in origin or ()]
+    project, day = load_config(config), parse_as_of(as_of)
+    origins = [parse_date("--origin", text) for text in origin or ()]
 
     from prefect_reliability.pipeline.backtest import check_backtest, run_backtest
     from prefect_reliability.pipeline.run import open_run
@@ -42,13 +38,6 @@ def backtest(
     console.print()
     console.print(plain(f"Tables: {result.folder}"))
     return result.exit_status
-
-
-def _origin(text: str) -> date:
-    try:
-        return date.fromisoformat(text)
-    except ValueError:
-        raise ConfigError(f"--origin: {text!r} is not a date. Write it as 2024-12-31.") from None
 
 
 def _print(summary: list[dict[str, Any]]) -> None:

@@ -1,9 +1,8 @@
 """The `check` command."""
 
 from datetime import date
-from pathlib import Path
 
-from prefect_reliability.cli.options import AsOf, ConfigFile, parse_date
+from prefect_reliability.cli.options import DEFAULT_CONFIG, AsOf, ConfigFile, parse_as_of
 from prefect_reliability.cli.terminal import console, plain, print_rows, progress
 from prefect_reliability.pipeline.check import CheckResult, FileCheck, ModelCheck, check_inputs
 from prefect_reliability.progress import note
@@ -13,9 +12,9 @@ from prefect_reliability.wording import BLANK, counted, figure, percent
 _MOST_LINES = 12
 
 
-def check(*, config: ConfigFile = Path("reliability.toml"), as_of: AsOf = None) -> int:
+def check(*, config: ConfigFile = DEFAULT_CONFIG, as_of: AsOf = None) -> int:
     """Show how each file is understood, what would be quarantined, and what each model would count. Writes nothing."""
-    settings, day = load_config(config), parse_date(as_of)
+    settings, day = load_config(config), parse_as_of(as_of)
     with progress("Reading the sources"):
         findings = check_inputs(settings, day or settings.today(), note)
     for name in settings.sources:

@@ -5,9 +5,8 @@ import os
 import shlex
 from pathlib import Path
 
-from prefect_reliability.schemas.errors import ConfigError
-
-DEFAULT_CONFIG = Path("reliability.toml")
+from prefect_reliability.cli.options import DEFAULT_CONFIG
+from prefect_reliability.schemas.errors import ConfigError, raise_if_present
 
 
 def init(
@@ -45,7 +44,7 @@ def init(
         raise ConfigError("Name your files, as in `prefect-reliability init units.csv claims.xlsx`.")
     folder = Path(os.path.abspath(config)).parent
     if not force:
-        _keep([config] * bool(files) + [folder / "prefect.yaml"] * prefect_yaml)
+        raise_if_present([config] * bool(files) + [folder / "prefect.yaml"] * prefect_yaml)
     lines = _write_config(files, config, folder, encoding, force, no_input) if files else []
     if prefect_yaml:
         lines.insert(0, f"Wrote {write_prefect_yaml(load_config(config), force)}.")
@@ -86,7 +85,7 @@ def _write_config(
         raise ConfigError("\nStopped. Nothing was written.") from None
     parse_config(starter.toml(), folder / config.name)
     if not force:
-        _keep(list(starter.unit_lists))
+        raise_if_present(list(starter.unit_lists))
     try:
         folder.mkdir(parents=True, exist_ok=True)
         for path, units in starter.unit_lists.items():
@@ -119,9 +118,3 @@ def _write_config(
         "",
         f"Check the lines marked GUESS. Then: prefect-reliability check{flag} && prefect-reliability run{flag}",
     ]
-
-
-def _keep(paths: list[Path]) -> None:
-    for path in paths:
-        if path.exists():
-            raise ConfigError(f"{path} exists. Move it away, or give --force to replace it.")

@@ -8,6 +8,7 @@ from cyclopts import Parameter
 
 from prefect_reliability.schemas.errors import ConfigError
 
+DEFAULT_CONFIG = Path("reliability.toml")
 ConfigFile = Annotated[Path, Parameter(help="The project's config file.")]
 AsOf = Annotated[
     str | None,
@@ -15,8 +16,12 @@ AsOf = Annotated[
 ]
 
 
-def parse_date(text: str | None) -> date | None:
+def parse_date(flag: str, text: str) -> date:
     try:
-        return None if text is None else date.fromisoformat(text)
+        return date.fromisoformat(text)
     except ValueError:
-        raise ConfigError(f"--as-of: {text!r} is not a date. Write it as 2024-12-31.") from None
+        raise ConfigError(f"{flag}: {text!r} is not a date. Write it as 2024-12-31.") from None
+
+
+def parse_as_of(text: str | None) -> date | None:
+    return None if text is None else parse_date("--as-of", text)

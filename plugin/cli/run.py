@@ -7,9 +7,8 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from datetime import date
 from importlib import import_module
-from pathlib import Path
 
-from prefect_reliability.cli.options import AsOf, ConfigFile, parse_date
+from prefect_reliability.cli.options import DEFAULT_CONFIG, AsOf, ConfigFile, parse_as_of
 from prefect_reliability.cli.terminal import complain, errors, progress
 from prefect_reliability.deployments.server import prefect_api
 from prefect_reliability.pipeline.run import run_lock
@@ -17,9 +16,9 @@ from prefect_reliability.schemas.config import Config, load_config
 from prefect_reliability.schemas.config.load import raise_if_unsettled
 
 
-def run(*, config: ConfigFile = Path("reliability.toml"), as_of: AsOf = None) -> int:
+def run(*, config: ConfigFile = DEFAULT_CONFIG, as_of: AsOf = None) -> int:
     """Ingest, validate, refit, plan and publish. No server is needed."""
-    project, day = load_config(config), parse_date(as_of)
+    project, day = load_config(config), parse_as_of(as_of)
     check_runnable(project)
     with ExitStack() as stack:
         # Queue before starting a server, so that waiting runs cost nothing.
@@ -47,13 +46,13 @@ def prefect_session() -> Iterator[None]:
             "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", logging.getLevelName(logging.CRITICAL)
         )
     with ExitStack() as stack:
-        with progress("Starting Prefect"), _without_collections():
+        with progress("Starting Prefect"), _gc_paused():
             stack.enter_context(prefect_api(meanwhile=_import_the_stages))
         yield
 
 
 @contextmanager
-def _without_collections() -> Iterator[None]:
+def _gc_paused() -> Iterator[None]:
     """Imports make millions of objects that live to the end, which the garbage collector would walk again and again."""
     gc.disable()
     try:

@@ -2,9 +2,8 @@
 
 import signal
 from contextlib import suppress
-from pathlib import Path
 
-from prefect_reliability.cli.options import ConfigFile
+from prefect_reliability.cli.options import DEFAULT_CONFIG, ConfigFile
 from prefect_reliability.cli.run import check_runnable
 from prefect_reliability.cli.terminal import console, plain
 from prefect_reliability.deployments.server import prefect_api
@@ -12,7 +11,7 @@ from prefect_reliability.schemas.config import Config, load_config
 from prefect_reliability.schemas.events import ARRIVED
 
 
-def serve(*, config: ConfigFile = Path("reliability.toml")) -> int:
+def serve(*, config: ConfigFile = DEFAULT_CONFIG) -> int:
     """Run nightly, and whenever warranty data lands, until stopped.
 
     Starts a Prefect server on this machine, with a password, unless PREFECT_API_URL is set.

@@ -1,10 +1,9 @@
 """`prefect-reliability status`."""
 
 from datetime import UTC, datetime
-from pathlib import Path
 from typing import Any
 
-from prefect_reliability.cli.options import ConfigFile
+from prefect_reliability.cli.options import DEFAULT_CONFIG, ConfigFile
 from prefect_reliability.cli.terminal import console, plain, print_rows
 from prefect_reliability.schemas.config import Config, load_config
 from prefect_reliability.schemas.config.places import is_url
@@ -14,7 +13,7 @@ _RECENT_RUNS = 5
 _MOST_FILES = 10
 
 
-def status(*, config: ConfigFile = Path("reliability.toml")) -> int:
+def status(*, config: ConfigFile = DEFAULT_CONFIG) -> int:
     """Show the last run, whatever is held or refused, and the files that no run has seen yet."""
     project = load_config(config)
 

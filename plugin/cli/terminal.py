@@ -10,6 +10,8 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from prefect_reliability.progress import LOGGER
+
 console = Console(markup=False, emoji=False, highlight=False, soft_wrap=True)
 errors = Console(stderr=True, markup=False, emoji=False, highlight=False, soft_wrap=True)
 
@@ -54,13 +56,13 @@ def progress(first: str = "Starting") -> Iterator[None]:
             if doing != printed:
                 errors.print(plain(printed := doing))
 
-    logger, handler = logging.getLogger("prefect_reliability.progress"), Show()
-    logger.setLevel(logging.INFO)
+    handler = Show()
+    LOGGER.setLevel(logging.INFO)
     with errors.status(plain(first)) as spinner:
-        logger.addHandler(handler)
+        LOGGER.addHandler(handler)
         threading.Thread(target=print_now_and_then, daemon=True).start()
         try:
             yield
         finally:
             done.set()
-            logger.removeHandler(handler)
+            LOGGER.removeHandler(handler)

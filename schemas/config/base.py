@@ -1,5 +1,7 @@
 """What every table of the config shares."""
 
+from collections.abc import Iterable
+from difflib import get_close_matches
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, BaseModel, ConfigDict, Field
@@ -18,6 +20,19 @@ class Section(BaseModel):
 def as_list(value: Any) -> Any:
     """One item may be written without its brackets."""
     return value if isinstance(value, list | tuple) else [value]
+
+
+def as_lists(table: Any) -> Any:
+    """`as_list`, for each value of a table."""
+    return {key: as_list(value) for key, value in table.items()} if isinstance(table, dict) else table
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `choices`, or all of them."""
+    known = list(choices)
+    if close := get_close_matches(word.lower(), known, n=1):
+        return f"Did you mean {close[0]!r}?"
+    return f"Choose from: {', '.join(known)}." if known else "None is defined."
 
 
 def life_distribution(*others: str) -> AfterValidator:

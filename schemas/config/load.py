@@ -1,18 +1,19 @@
 """Reads the config, and turns each mistake into a line that names the key and the fix."""
 
 import tomllib
-from collections.abc import Iterable, Iterator
-from difflib import get_close_matches
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 
+from prefect_reliability.schemas.config.base import suggest
 from prefect_reliability.schemas.config.model import CustomModel, ModelConfig
 from prefect_reliability.schemas.config.questions import open_questions
 from prefect_reliability.schemas.config.renewal import LifeModel, SrpModel
 from prefect_reliability.schemas.config.repairable import CompetingRisksModel, GrowthModel
 from prefect_reliability.schemas.config.root import Config
+from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.schemas.config.time_scale import TimeScaleModel
 from prefect_reliability.schemas.errors import ConfigError
 
@@ -89,7 +90,7 @@ def parse_config(text: str, file: Path) -> Config:
         raw["models"] = {name: _model(name, table, problems) for name, table in raw["models"].items()}
     config = _validate(Config, {**raw, "file": file}, (), problems)
     if not problems:
-        problems.extend(_loose_ends(config))
+        problems.extend(_broken_references(config))
     if problems:
         raise ConfigError("\n".join(f"{file.name}: {problem}" for problem in problems))
     config._questions = open_questions(text)
@@ -103,12 +104,11 @@ def raise_if_unsettled(config: Config) -> None:
         raise ConfigError("\n".join(["Nothing was run. First settle each line marked EDIT:", *lines]))
 
 
-def suggest(word: str, choices: Iterable[str]) -> str:
-    """A sentence that offers the nearest of `choices`, or all of them."""
-    known = list(choices)
-    if close := get_close_matches(word.lower(), known, n=1):
-        return f"Did you mean {close[0]!r}?"
-    return f"Choose from: {', '.join(known)}." if known else "None is defined."
+def require_source(config: Config, name: str) -> SourceConfig:
+    """Raises `ConfigError` where there is no such source."""
+    if name not in config.sources:
+        raise ConfigError(f"There is no source {name!r}. {suggest(name, config.sources)}")
+    return config.sources[name]
 
 
 def _model(name: str, table: Any, problems: list[str]) -> ModelConfig:
@@ -181,7 +181,7 @@ def _sections_in(annotation: Any) -> Iterator[type[BaseModel]]:
         yield from _sections_in(inner)
 
 
-def _loose_ends(config: Config) -> Iterator[str]:
+def _broken_references(config: Config) -> Iterator[str]:
     """Names that one table uses and no other defines."""
     if not config.sources:
         yield "there is no source. Add a [sources.<name>] table with `kind` and `path`."

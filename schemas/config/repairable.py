@@ -1,10 +1,10 @@
 """The `competing_risks` and `growth` model tables."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Literal
 
 from pydantic import Field, NonNegativeFloat, ValidationInfo, field_validator
 
-from prefect_reliability.schemas.config.base import Positive, Section, as_list
+from prefect_reliability.schemas.config.base import Positive, Section, as_list, as_lists
 from prefect_reliability.schemas.config.model import ModelConfig
 
 
@@ -39,13 +39,7 @@ class CompetingRisksModel(ModelConfig):
     next_failures: Annotated[int, Field(ge=1, le=100)] = 3
 
     _lists = field_validator("covariates", "categorical", "ages", mode="before")(as_list)
-
-    @field_validator("modes", mode="before")
-    @classmethod
-    def _one_code_is_a_list(cls, modes: Any) -> Any:
-        if not isinstance(modes, dict):
-            return modes
-        return {mode: as_list(codes) for mode, codes in modes.items()}
+    _code_lists = field_validator("modes", mode="before")(as_lists)
 
     @field_validator("modes")
     @classmethod

@@ -2,19 +2,17 @@
 
 import codecs
 from datetime import date, datetime
-from difflib import get_close_matches
 from typing import Annotated, Literal, Self
 
 import polars as pl
 from pydantic import AfterValidator, ConfigDict, Field, NonNegativeInt, field_validator, model_validator
 
-from prefect_reliability.schemas.config.base import Section, as_list
+from prefect_reliability.schemas.config.base import Section, as_lists, suggest
 from prefect_reliability.schemas.config.expressions import parse_expression
 from prefect_reliability.schemas.config.places import without_credentials
 from prefect_reliability.schemas.config.queries import QueryKeys
-from prefect_reliability.schemas.rows import FIELDS, fold_text
+from prefect_reliability.schemas.rows import FIELDS, Action, fold_text
 
-Action = Literal["failure", "preventive", "inspection", "end", "ignore"]
 EVENT_KINDS = ("warranty", "maintenance")
 TRIANGLE_FIELDS = ("in_service_date", "quantity")
 
@@ -82,6 +80,10 @@ class SourceConfig(QueryKeys):
         given = self.columns.get(field, "")
         return [header for header in ([given] if isinstance(given, str) else given) if header]
 
+    def meter_headers(self) -> list[str]:
+        """The columns that `meters`, `entry_meters` and `after_meters` name."""
+        return [*self.meters.values(), *self.entry_meters.values(), *self.after_meters.values()]
+
     def field_names(self) -> dict[str, pl.DataType]:
         """The fields that this source can have, with their types."""
         if self.layout == "triangle":
@@ -102,12 +104,7 @@ class SourceConfig(QueryKeys):
             return {**table, "snapshot": True}
         return table
 
-    @field_validator("missing", mode="before")
-    @classmethod
-    def _one_value_is_a_list(cls, missing: object) -> object:
-        if not isinstance(missing, dict):
-            return missing
-        return {key: as_list(value) for key, value in missing.items()}
+    _lists = field_validator("missing", mode="before")(as_lists)
 
     @field_validator("sheet")
     @classmethod
@@ -157,11 +154,8 @@ class SourceConfig(QueryKeys):
         known = list(self.field_names())
         for name in self.columns:
             if name not in known:
-                close = get_close_matches(name.lower(), known, n=1)
-                hint = f"Did you mean {close[0]!r}?" if close else f"Choose from: {', '.join(known)}"
-                raise ValueError(
-                    f"columns.{name} is not a field of a {'triangle' if triangle else self.kind} source. {hint}"
-                )
+                kind = "triangle" if triangle else self.kind
+                raise ValueError(f"columns.{name} is not a field of a {kind} source. {suggest(name, known)}")
         if (self.actions or self.default_action != "failure") and not self.has_events:
             raise ValueError("only warranty and maintenance sources have actions")
         if self.kind == "readings" and not self.meters:

@@ -6,6 +6,7 @@ from typing import Any
 
 import polars as pl
 
+from prefect_reliability.schemas.config.base import as_list
 from prefect_reliability.schemas.config.sources import Expectation
 from prefect_reliability.schemas.errors import ConfigError, InputError
 from prefect_reliability.schemas.rows import NO_VALUE, Delivery, faults, header_key, quoted
@@ -35,11 +36,11 @@ def judge(delivery: Delivery, rows: pl.DataFrame, heeded: pl.Series, own: Expect
     names, found = _names(own), list[pl.DataFrame]()
     if names:
         stored = [_stored(delivery, name, own) for name in dict.fromkeys(names)]
-        frame, unread = _as_compared(delivery, stored, own)
+        frame, unparsed = _as_compared(delivery, stored, own)
         if "value_set" in arguments and frame["0"].dtype == pl.String:
             arguments["value_set"] = [_set_text(value) for value in arguments["value_set"]]
         # Text that is no value must fail a check of values, which a null would pass.
-        for name, kept, wrong in zip(dict.fromkeys(names), stored, unread, strict=True):
+        for name, kept, wrong in zip(dict.fromkeys(names), stored, unparsed, strict=True):
             says = f" is no number or date, so it fails your expectation {own.type}."
             reason = pl.concat_str(pl.lit(f"{name} "), quoted(pl.col(kept)), pl.lit(says))
             found.append(faults(rows, wrong & heeded, reason))
@@ -87,18 +88,14 @@ def judge(delivery: Delivery, rows: pl.DataFrame, heeded: pl.Series, own: Expect
 def compared_by_value(own: Expectation) -> list[str]:
     """The columns whose cells this expectation takes for numbers or dates, even where they are kept as text."""
     kind, given = header_key(own.type), own.model_extra or {}
-    terms = [*(given.get(key) for key in _BOUNDS), *_listed(given.get("value_set", []))]
+    terms = [*(given.get(key) for key in _BOUNDS), *as_list(given.get("value_set", []))]
     valued = any(word in kind for word in _OF_VALUES) or any(map(_is_value, terms))
     return _names(own) if valued and not any(word in kind for word in _OF_TEXT) else []
 
 
 def _names(own: Expectation) -> list[str]:
     given = own.model_extra or {}
-    return [str(name) for key in _COLUMN_KEYS if key in given for name in _listed(given[key])]
-
-
-def _listed(entry: Any) -> list[Any]:
-    return entry if isinstance(entry, list) else [entry]
+    return [str(name) for key in _COLUMN_KEYS if key in given for name in as_list(given[key])]
 
 
 def _is_value(term: Any) -> bool:
@@ -140,7 +137,7 @@ def _as_compared(
         if "value_set" in given and written[0].dtype == pl.String:
             # A set may mix numbers and words, so a cell that equals one of its values is spelt as that value.
             kind = date if read[0].dtype == pl.Date else int | float
-            members = [value for value in _listed(given["value_set"]) if isinstance(value, kind)]
+            members = [value for value in as_list(given["value_set"]) if isinstance(value, kind)]
             spelt = read[0].replace_strict(
                 pl.Series(members, dtype=read[0].dtype, strict=False).unique(maintain_order=True),
                 list(dict.fromkeys(map(_set_text, members))),
@@ -150,12 +147,12 @@ def _as_compared(
             columns = [spelt.fill_null(written[0])]
         elif any(_is_value(given.get(key)) for key in _BOUNDS) or _hold_values(written, read):
             columns = read
-    unread = [
+    unparsed = [
         column.is_null() & cells.is_not_null() & ~cells.cast(pl.String).str.to_lowercase().is_in(NO_VALUE)
         for column, cells in zip(columns, written, strict=True)
     ]
     frame = pl.DataFrame({str(at): column for at, column in enumerate(columns)})
-    return frame.with_columns(pl.col(pl.Date).cast(pl.Datetime("us"))), unread
+    return frame.with_columns(pl.col(pl.Date).cast(pl.Datetime("us"))), unparsed
 
 
 def _hold_values(written: list[pl.Series], read: list[pl.Series]) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 import polars as pl
 
-from prefect_reliability.schemas.rows import ACTIONS, Delivery, fold, quoted, repeated
+from prefect_reliability.schemas.rows import ACTIONS, Delivery, fold, id_field, quoted, repeated
 
 PRESENT = "expect_column_values_to_not_be_null"
 BETWEEN = "expect_column_values_to_be_between"
@@ -120,7 +120,7 @@ def count_versions(delivery: Delivery, kind: str) -> tuple[pl.DataFrame, list[Ro
 
     An exact repeat is a duplicate, which the warehouse counts. Between rows that differ, nothing says which is right.
     """
-    key, rows = "unit_id" if kind == "units" else "event_id", delivery.rows
+    key, rows = id_field(kind), delivery.rows
     if key not in delivery.fields:
         return rows, []
     twice = repeated(rows[key].drop_nulls().hash())

@@ -29,6 +29,7 @@ _WITH_WORK: Columns = {
     f"{prefix}{amount}_with_work": NUMBER for prefix in ("", "cumulative_") for amount in ("events", "cost")
 }
 _DOWNTIME: Columns = dict.fromkeys((*downtime_columns(), *downtime_columns("cumulative_")), NUMBER)
+_SCORED_COST: Columns = dict.fromkeys((*amount_columns()[1], "actual_cost", "naive_cost"), NUMBER)
 _LEFT_OUT: Columns = {"groups": COUNT, "groups_left_out": COUNT}
 
 TABLES: dict[str, Columns] = {
@@ -58,7 +59,7 @@ TABLES: dict[str, Columns] = {
         "period_end": pl.Date(),
         **dict.fromkeys((*amount_columns()[0], "actual", "naive"), NUMBER),
         "covered": pl.Boolean(),
-        **dict.fromkeys((*amount_columns()[1], "actual_cost", "naive_cost"), NUMBER),
+        **_SCORED_COST,
         "cost_covered": pl.Boolean(),
         **dict.fromkeys(("level", "lean", "spread"), NUMBER),
     },
@@ -91,7 +92,6 @@ TABLES: dict[str, Columns] = {
 }
 
 _ORIGIN: Columns = {"forecast": TEXT, "origin": pl.Date(), "group": TEXT}
-_SCORED_COST: Columns = dict.fromkeys((*amount_columns()[1], "actual_cost", "naive_cost"), NUMBER)
 
 BACKTEST_TABLES: dict[str, Columns] = {
     "backtest": {

@@ -18,7 +18,7 @@ from prefect_reliability.sources.query import cursors
 from prefect_reliability.sources.query.session import Session
 from prefect_reliability.sources.query.urls import DatabaseUrl
 from prefect_reliability.sources.query.values import normalised
-from prefect_reliability.sources.read import deliver
+from prefect_reliability.sources.read import parse_grid
 from prefect_reliability.sources.typed import columns_grid, objects_series
 
 BATCH_ROWS = 50_000
@@ -83,7 +83,7 @@ class QueryResult:
         grid = columns_grid(self.name, self.header, cells.get_columns())
         grid.typed = frozenset(range(len(self.header))) - self._worded
         grid.notes.append("A query. Rows count from 1" + f", after its first {before:,}" * bool(before) + ".")
-        delivery = deliver(grid, self.source)
+        delivery = parse_grid(grid, self.source)
         rows = delivery.rows
         if not latest_versions or self.cursor_position is None or self.source.lines or "event_id" not in rows:
             return delivery

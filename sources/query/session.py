@@ -14,9 +14,9 @@ from prefect_reliability.wording import brief
 Answer = TypeVar("Answer")
 
 # A lost connection, a deadlock, a lack of resources, a lock not granted, a cancel or shutdown, and ODBC's timeouts.
-_PASSING_STATES = ("08", "40", "53", "55P03", "57", "HYT0")
-_PASSING_SQLITE = ("SQLITE_BUSY", "SQLITE_LOCKED")
-_PASSING_NUMBERS = (1205, 1213, 1222, 3024)  # The same, in MySQL and SQL Server.
+_TRANSIENT_STATES = ("08", "40", "53", "55P03", "57", "HYT0")
+_TRANSIENT_SQLITE = ("SQLITE_BUSY", "SQLITE_LOCKED")
+_TRANSIENT_NUMBERS = (1205, 1213, 1222, 3024)  # The same, in MySQL and SQL Server.
 _REFUSED_LOGIN = ("authentication failed", "no password supplied", "access denied for", "login failed for")
 _CLOSING_SECONDS = 5.0
 
@@ -96,18 +96,18 @@ class Session:
             return DatabaseUnavailableError(
                 f"{name}: cannot reach the database ({detail}). Check that it is up, and the URL."
             )
-        if _will_pass(cause):
+        if _is_transient(cause):
             return DatabaseUnavailableError(f"{name}: the database is busy or going down ({detail}).")
         return InputError(f"{name}: {self._failed.format(detail)}")
 
 
-def _will_pass(error: BaseException) -> bool:
+def _is_transient(error: BaseException) -> bool:
     """Judged by the error's code, since its words may quote the names of the user's own columns."""
     first = error.args[0] if error.args else None
     odbc = first if isinstance(first, str) and len(first) == 5 else ""
     state = getattr(error, "sqlstate", None) or getattr(error, "pgcode", None) or odbc
     return (
-        str(state).startswith(_PASSING_STATES)
-        or getattr(error, "sqlite_errorname", "").startswith(_PASSING_SQLITE)
-        or (isinstance(first, int) and first in _PASSING_NUMBERS)
+        str(state).startswith(_TRANSIENT_STATES)
+        or getattr(error, "sqlite_errorname", "").startswith(_TRANSIENT_SQLITE)
+        or (isinstance(first, int) and first in _TRANSIENT_NUMBERS)
     )

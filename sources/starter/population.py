@@ -8,7 +8,7 @@ import polars as pl
 
 from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.schemas.errors import InputError
-from prefect_reliability.sources.read import deliver
+from prefect_reliability.sources.read import parse_grid
 from prefect_reliability.sources.starter.draft import Question
 from prefect_reliability.sources.starter.roles import Roles
 from prefect_reliability.wording import counted
@@ -33,7 +33,7 @@ def units_of(roles: Roles, rows: pl.DataFrame, source: SourceConfig) -> pl.DataF
             }
         )
         with suppress(InputError):
-            listed = deliver(roles.table.grid, listing).rows.drop_nulls("unit_id")
+            listed = parse_grid(roles.table.grid, listing).rows.drop_nulls("unit_id")
             return listed.group_by("unit_id").agg(pl.col("in_service_date").min()).sort("unit_id")
     units = _records(rows)
     if units.height > 1 and _share_seen_once(units) <= _FEW_MISSING and _all_stayed(units):

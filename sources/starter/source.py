@@ -11,7 +11,7 @@ from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import FIELDS, header_key
 from prefect_reliability.sources.dates import DateOrderError
 from prefect_reliability.sources.numbers import DecimalMarkError
-from prefect_reliability.sources.read import deliver
+from prefect_reliability.sources.read import parse_grid
 from prefect_reliability.sources.starter import vocabulary
 from prefect_reliability.sources.starter.draft import Asker, Draft, Question, ask_nobody
 from prefect_reliability.sources.starter.roles import Roles
@@ -62,7 +62,7 @@ def try_reading(draft: Draft, roles: Roles, asker: Asker) -> pl.DataFrame | None
     """The rows as the draft reads them. Where the file is ambiguous, ask, and go on with one of the readings."""
     while True:
         try:
-            delivery = deliver(replace(roles.table.grid, notes=[]), settings(draft))
+            delivery = parse_grid(replace(roles.table.grid, notes=[]), settings(draft))
         except InputError as error:
             question = _about_reading(error, roles)
             if question.key in draft.values:
