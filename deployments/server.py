@@ -120,7 +120,7 @@ def _must_answer(url: str) -> None:
             raise ServerError(f"Cannot sign in to {where}. {_about_credentials()}") from None
         raise ServerError(
             f"Cannot use {where} ({type(error).__name__}). "
-            f"Start it, or {_how_to_unset_url()} to use a server of this command's own."
+            f"Start it, or {_how_to_unset_url()} to let this command start its own server."
         ) from error
 
 

@@ -64,7 +64,7 @@ def _watch(config: Config, begin: Callable[[Config], Look], stop: threading.Even
         try:
             faults = look(config)
         except Exception as error:
-            faults = [f"New data could not be announced, and will be tried again: {error}"]
+            faults = [f"Could not check for new data or send its event, and will try again: {error}"]
         for fault in faults:
             if fault not in told:
                 get_logger("reliability").warning("%s", fault)

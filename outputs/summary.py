@@ -126,7 +126,7 @@ def _policy_cells(row: Row) -> dict[str, str]:
         "decision": _when(row["interval"], row["scale"] or "") if pays else row["reason"] or "",
         "cost rate": figure(row["cost_rate"]) if pays else "",
         "run to failure": figure(row["run_to_failure_cost_rate"]) if pays else "",
-        "rates are": (row["cost_basis"] or "") if pays else "",
+        "cost basis": (row["cost_basis"] or "") if pays else "",
     }
 
 

@@ -72,7 +72,7 @@ def unreadable_folders(config: Config, name: str) -> dict[str, str]:
             f"There is no folder {folder}. Create or mount it, or correct sources.{name}.path."
             if isinstance(error, FileNotFoundError)
             else f"Cannot read the folder {folder}: {error.strerror}. Its files may be missing from {name}. "
-            "Let this user list and enter it."
+            "Give this user read and execute permission on it."
         )
         for folder, error in faults.items()
     }

@@ -341,7 +341,7 @@ class Intake:
         spans_rows = source.gaps or source.lines
         try:
             if source.layout != "rows" or (spans_rows and kept.height < load.read):
-                raise InputError("only its file could tell how its rows fit together")
+                raise InputError("a triangle, `gaps` or `lines` needs the whole of the original file")
             if kept.height:
                 delivery = read_kept_text(kept, load.header, source, name=load.file)
                 delivery, results = gate(replace(delivery, notes=tuple(load.notes)), source)
@@ -352,7 +352,8 @@ class Intake:
                     ledger.write_load(db, load)
         except InputError as error:
             reason = (
-                f"Its rows stay as first read, since it is gone and the new settings fail on them: {error}"
+                "Its rows stay as first loaded, because the original is no longer available and the "
+                f"source's new settings cannot be applied to the stored copy: {error}"
             )
             self.notices.append(f"{load.file}: {reason}")
             with self.warehouse.connect() as db:

@@ -174,7 +174,9 @@ class Store:
             )
             start = f"Cannot {verb} {url}"
             if status in (409, 412):
-                fault: StoreError = ConflictError(f"{start}: another writer was first.")
+                fault: StoreError = ConflictError(
+                    f"{start}: another process wrote it first, so the conditional write failed."
+                )
             elif code == "NoSuchBucket":
                 fault = StoreError(f"{start}: there is no such bucket. Create it, or correct the URL.")
             elif status in (401, 403) or "Credential" in kinds:

@@ -52,7 +52,7 @@ class Checkout:
         try:
             self._lease.renew()
             if self._stamp() != self._saved:
-                note("Putting the warehouse back")
+                note("Uploading the warehouse")
                 self._version = self._store.write_if(self._url, self._path, self._version)
                 self._saved = self._stamp()
         except ConflictError:

@@ -119,7 +119,9 @@ def _model(name: str, table: Any, problems: list[str]) -> ModelConfig:
     elif kind in MODEL_KINDS or ":" in kind:
         model = _validate(MODEL_KINDS.get(kind, CustomModel), table, ("models", name), problems)
     else:
-        problems.append(f"models.{name}.kind: {kind!r} is no kind of model. {suggest(kind, MODEL_KINDS)}")
+        problems.append(
+            f"models.{name}.kind: {kind!r} is not a known kind of model. {suggest(kind, MODEL_KINDS)}"
+        )
     return model or ModelConfig(kind="")
 
 

@@ -33,7 +33,8 @@ class PolicyConfig(Section):
     def _has_an_aim(self) -> Self:
         if self.per_exposure and self.planned_cost == "recorded":
             raise ValueError(
-                "`per_exposure` needs `planned_cost` as a number, since a recorded cost is a whole job's"
+                "`per_exposure` needs `planned_cost` as a number, since a recorded cost is for a whole job, "
+                "not for each unit of exposure"
             )
         priced = self.planned_cost is not None or self.replacement_cost is not None
         if self.downtime_cost and not priced:

@@ -70,7 +70,7 @@ def _span(text: str) -> timedelta | float:
         return float(found[1])
     if not found or (unit := _SHORT.get(found[2], found[2])) not in _SECONDS:
         raise ValueError(
-            f'{text!r} is no length of time. Write it like "90 minutes", "2 hours" or "3 days", '
+            f'{text!r} is not a duration. Write it like "90 minutes", "2 hours" or "3 days", '
             "or give a number for a numeric cursor"
         )
     return timedelta(seconds=min(float(found[1]) * _SECONDS[unit], 1e12))

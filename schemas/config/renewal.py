@@ -37,8 +37,8 @@ class LifeModel(ModelConfig):
             richer or auto or self.threshold or self.assumed_shape or self.attributes()
         ):
             raise ValueError(
-                f"the method {self.method!r} fits a line, so it needs a named `distribution` and none of "
-                "`population`, `threshold`, `assumed_shape` and `covariates`"
+                f"the method {self.method!r} fits a line to the probability plot, so it needs a named "
+                "`distribution` and none of `population`, `threshold`, `assumed_shape` and `covariates`"
             )
         return self
 

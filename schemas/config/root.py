@@ -86,7 +86,8 @@ class Config(Section):
     def _is_cron(cls, nightly: str) -> str:
         if not is_cron(nightly):
             raise ValueError(
-                f'{nightly!r} is no cron schedule. Give minute, hour, day, month and weekday: "0 2 * * *" is 02:00 daily'
+                f"{nightly!r} is not a valid cron schedule. Give minute, hour, day, month and weekday: "
+                '"0 2 * * *" is 02:00 daily'
             )
         return nightly
 
@@ -96,7 +97,7 @@ class Config(Section):
         if not zone_exists(zone):
             close = get_close_matches(zone, available_timezones(), n=1, cutoff=0.5)
             raise ValueError(
-                f"{zone!r} is no time zone. Use a name such as {(close or ['Europe/Berlin'])[0]!r}"
+                f"{zone!r} is not a known time zone. Use a name such as {(close or ['Europe/Berlin'])[0]!r}"
             )
         return zone
 

@@ -184,11 +184,13 @@ class SourceConfig(QueryKeys):
             if triangle and len(headers) > 1:
                 raise ValueError(f"columns.{name} of a triangle is one column")
         if triangle and (self.derive or self.missing or self.lines or self.header_row == 0):
-            raise ValueError("a triangle has a header, and takes no derive, missing or lines")
+            raise ValueError("a triangle needs a header row, and cannot use `derive`, `missing` or `lines`")
         if self.cumulative is not None and not triangle:
             raise ValueError('cumulative is for a triangle of running totals, with layout = "triangle"')
         if self.lines and (not self.has_events or self.gaps):
-            raise ValueError("lines is for warranty and maintenance sources that have no gaps")
+            raise ValueError(
+                "`lines` applies only to warranty and maintenance sources, and cannot be combined with `gaps`"
+            )
         if self.lines and self.cursor:
             raise ValueError(
                 "a cursor could read some of an event's lines without the others. Add them up in the query, or "
@@ -201,7 +203,9 @@ class SourceConfig(QueryKeys):
         if self.query is not None and self.path is not None:
             raise ValueError("give either a path or a query, not both")
         if self.cursor and (self.snapshot or self.gaps):
-            raise ValueError("a cursor reads only the new rows, so it cannot go with snapshot or gaps")
+            raise ValueError(
+                "a cursor reads only the new rows, so it cannot be combined with `snapshot` or `gaps`"
+            )
         return self
 
 

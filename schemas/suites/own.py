@@ -41,7 +41,7 @@ def judge(delivery: Delivery, rows: pl.DataFrame, heeded: pl.Series, own: Expect
             arguments["value_set"] = [_set_text(value) for value in arguments["value_set"]]
         # Text that is no value must fail a check of values, which a null would pass.
         for name, kept, wrong in zip(dict.fromkeys(names), stored, unparsed, strict=True):
-            says = f" is no number or date, so it fails your expectation {own.type}."
+            says = f" is not a number or a date, so it fails your expectation {own.type}."
             reason = pl.concat_str(pl.lit(f"{name} "), quoted(pl.col(kept)), pl.lit(says))
             found.append(faults(rows, wrong & heeded, reason))
             heeded = heeded & ~wrong

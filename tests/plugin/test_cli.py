@@ -16,8 +16,8 @@ SOURCE = "\n[sources.s]\nkind = 'units'\n"
     ("top", "arguments", "words"),
     [
         ("keep_run = 3", ["run"], "Did you mean 'keep_runs'?"),
-        ("nightly = 'at two'", ["serve"], "no cron schedule"),
-        ("nightly = '0 2 31 2 *'", ["serve"], "no cron schedule"),
+        ("nightly = 'at two'", ["serve"], "not a valid cron schedule"),
+        ("nightly = '0 2 31 2 *'", ["serve"], "not a valid cron schedule"),
         ("timezone = 'Europe/Berln'", ["status"], "'Europe/Berlin'"),
         ("", ["run", "--as-of", "31/12/2024"], "Write it as 2024-12-31"),
         ("", ["run", "--config", "other.toml"], "other.toml"),

@@ -72,7 +72,7 @@ def test_lookback_reaches_just_so_far_behind_the_cursor(database, values, lookba
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"cursor": "changed", "lookback": "a while"}, "no length of time"),
+        ({"cursor": "changed", "lookback": "a while"}, "not a duration"),
         ({"cursor": "changed", "lookback": -1}, "lookback"),
         ({"lookback": "2 hours"}, "lookback needs a cursor"),
         ({"query": None, "url_env": None, "timeout_seconds": 5}, "timeout_seconds needs a query"),
