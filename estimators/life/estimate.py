@@ -254,7 +254,7 @@ class DistributionFit(Fit):
         if names := self.extrapolated:
             span = f"{brief(self._first_watched)} to {brief(self._ages[1])}"
             notes += (
-                f"Extrapolated far outside the ages observed ({span}), where only the distribution holds them: "
+                f"Extrapolated far outside the ages observed ({span}), and so dependent on the choice of distribution: "
                 f"{', '.join(names)}.",
             )
         return self.changed(warnings=self.warnings + misfit(self._adequacy), notes=notes)

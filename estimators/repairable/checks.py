@@ -41,9 +41,9 @@ def frailty_check(model: Model, optimum: Optimum, expected: Expected) -> list[Ch
     statistic = max(2 * (rich.log_likelihood - plain.log_likelihood), 0.0) if variance > 0 else 0.0
     p_value = float(chdtrc(1, statistic)) / 2 if statistic > 0 else 1.0
     finding = (
-        "Units differ more than chance would make them."
+        "Units differ in failure rate more than chance explains (frailty)."
         if p_value < SIGNIFICANT
-        else "Units differ no more than chance would make them."
+        else "Units differ in failure rate no more than chance explains."
     )
     passed = None
     if not model.frailty:
@@ -96,11 +96,11 @@ def misfit_warnings(checks: list[Check]) -> list[str]:
     return [check.finding for check in failed if check not in by_age] + each_mode
 
 
-def fit_checks(expected: Expected, system: System | None) -> list[Check]:
+def fit_checks(expected: Expected, system: System | None, scale: str) -> list[Check]:
     """Events seen against events expected, by age, given each unit's posterior frailty."""
     edges = band_edges(expected)
     wanted, seen = np.maximum(expected.counts(edges, own_frailty=True), 0.0), _observed(expected, edges)
-    return age_checks(expected.model, seen, wanted, edges, expected.coef[:, 0].min(), system)
+    return age_checks(expected.model, seen, wanted, edges, expected.coef[:, 0].min(), system, scale=scale)
 
 
 def age_checks(
@@ -111,6 +111,7 @@ def age_checks(
     least_shape: float,
     system: System | None = None,
     *,
+    scale: str,
     form: str = "a power law",
 ) -> list[Check]:
     """`seen` and `wanted` are (modes, bands of age)."""
@@ -144,7 +145,7 @@ def age_checks(
             statistic, p_value = _large_sample(counts, means, middles if own_shape else None, exact)
         gap = np.cumsum(counts - means) / counts.sum()
         rows.append(_overall(mode, gap, statistic, p_value, alarm, form))
-        rows += _by_band(mode, counts, means, edges, alarm)
+        rows += _by_band(mode, counts, means, edges, alarm, scale)
     return rows
 
 
@@ -257,15 +258,21 @@ def _overall(
     passed = not (p_value < alarm and displaced > DISPLACED)
     if passed:
         finding = f"The ages of {_subject(mode)} follow {form.replace('a ', 'the ')}"
-        finding += f" to within {displaced:.1%} of their number." if p_value < SIGNIFICANT else "."
+        finding += (
+            f": the cumulative count differs from it by at most {displaced:.1%} of the total."
+            if p_value < SIGNIFICANT
+            else "."
+        )
     else:
-        when = "earlier" if gap[np.abs(gap).argmax()] > 0 else "later"
+        when = "lower" if gap[np.abs(gap).argmax()] > 0 else "higher"
         finding = f"{form.capitalize()} does not describe {_subject(mode)}: "
-        finding += f"{displaced:.0%} of them come {when} than it says."
+        finding += f"{displaced:.0%} of them occur at {when} ages than it predicts."
     return Check(mode, "cramer_von_mises", statistic, p_value, passed, finding)
 
 
-def _by_band(mode: str | None, seen: Floats, wanted: Floats, edges: Floats, alarm: float) -> list[Check]:
+def _by_band(
+    mode: str | None, seen: Floats, wanted: Floats, edges: Floats, alarm: float, scale: str
+) -> list[Check]:
     ends = np.r_[
         _cuts(np.cumsum(wanted) / wanted.sum(), int(np.clip(seen.sum() // 10, 1, 10))), len(edges) - 1
     ]
@@ -277,21 +284,22 @@ def _by_band(mode: str | None, seen: Floats, wanted: Floats, edges: Floats, alar
     sure_error = (np.abs(counts - means) - 2 * np.sqrt(means)) / means
     worst = int(sure_error.argmax())
     passed = not (p_value < alarm and sure_error[worst] > _BAND_ERROR)
-    span = f"from age {brief(np.r_[0.0, edges[ends]][worst])} to {brief(edges[ends[worst]])}"
-    comparison = f"{span}, {counts[worst]:,.0f} were seen and {means[worst]:,.0f} expected."
-    finding = (
-        f"The fit tracks {_subject(mode)}. At worst, " if passed else f"The fit misses {_subject(mode)}: "
+    youngest, oldest = np.r_[0.0, edges[ends]][worst : worst + 2]
+    comparison = (
+        f"{counts[worst]:,.0f} were observed between ages {brief(youngest)} and {age_words(oldest, scale)}, "
+        f"where the model expects {means[worst]:,.0f}."
     )
-    return [
-        Check(
-            mode,
-            "fitted_against_empirical",
-            counts[worst] / means[worst],
-            p_value,
-            passed,
-            finding + comparison,
-        )
-    ]
+    finding = (
+        f"Adequate goodness of fit for {_subject(mode)}. In the worst band of age, {comparison}"
+        if passed
+        else f"Poor goodness of fit for {_subject(mode)}: {comparison}"
+    )
+    return [Check(mode, "fitted_against_empirical", counts[worst] / means[worst], p_value, passed, finding)]
+
+
+def age_words(age: float, scale: str) -> str:
+    """Such as "1,200 miles", or the number alone where the scale has no name."""
+    return f"{brief(age)} {scale}".rstrip()
 
 
 def _subject(mode: str | None) -> str:

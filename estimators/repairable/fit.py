@@ -173,7 +173,7 @@ def fit_fleet(fleet: Fleet, options: Options, scale: str = "", *, bare: bool = F
     model, optimum = _solve(fleet, modes, encoding, options, least)
     expected = Expected(model, optimum.theta)
     choice = choose_form(expected, options)
-    findings = None if choice is None else FormFindings(choice, options)
+    findings = None if choice is None else FormFindings(choice, options, scale)
     widened = options.interval in (None, "bootstrap")
     fit = CompetingRisksFit(
         parameters=parameter_frame([]),
@@ -305,8 +305,9 @@ def _assumptions(model: Model, least: int) -> list[str]:
             if column.any()
         ]
         notes.append(
-            f"No failure{' of some mode' * (len(names) > 1)} has {listed(empty)}. Such a category's risk is the "
-            "fleet's average, scaled down by how long it has gone without one."
+            f"No failure{' of some mode' * (len(names) > 1)} has {listed(empty)}. The relative risk of such a "
+            "category is set to about 1/(1 + E), where E is the number of failures "
+            "that it would have had at the fleet's average rate."
         )
     return notes
 

@@ -140,9 +140,7 @@ def group_by_shape(modes: Modes, shapes: Floats, groups: int) -> Modes:
     names = tuple(f"shape group {number + 1}" for number in range(len(clusters)))
     moved = {modes.names[k]: name for name, cluster in zip(names, clusters, strict=True) for k in cluster}
     allowed = np.column_stack([modes.allowed[:, cluster].any(axis=1) for cluster in clusters])
-    note = (
-        "The modes were grouped by their own fitted shapes, so the groups' shapes differ more than the truth."
-    )
+    note = "The modes were grouped by their own fitted shapes, which exaggerates the differences between the groups."
     home = {code: moved[mode] for code, mode in modes.home.items()}
     return Modes(names, modes.labels, allowed, home, (*modes.notes, note))
 

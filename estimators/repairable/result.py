@@ -247,8 +247,8 @@ class CompetingRisksFit(Fit):
     @cached_property
     def _age_checks(self) -> list[Check]:
         if self._richer is not None:
-            return self._richer.checks(band_edges(self._expected))
-        return fit_checks(self._expected, self._system)
+            return self._richer.checks(band_edges(self._expected), self._scale)
+        return fit_checks(self._expected, self._system, self._scale)
 
     @cached_property
     def _frailty_check(self) -> list[Check]:

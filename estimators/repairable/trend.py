@@ -36,9 +36,7 @@ def trend_checks(fleet: Fleet, modes: Modes) -> list[Check]:
             ("mil_hdbk_trend", 2 * depth, military, depth < events),
         ):
             slight = abs(lean) < _SLIGHT and abs(depth / events - 1) < 4 * _SLIGHT
-            finding = (
-                f"Failures come {'slightly ' * bool(slight)}{'faster' if rising else 'more slowly'} with age."
-            )
+            finding = f"The failure rate (ROCOF) {'rises' if rising else 'falls'} {'slightly ' * bool(slight)}with age."
             finding = finding if p_value < SIGNIFICANT else "There is no clear trend with age."
             rows.append(Check(mode, name, float(statistic), float(p_value), None, finding))
     return rows

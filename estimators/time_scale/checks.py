@@ -60,8 +60,8 @@ def _identified(inference: Inference, rows: Rows) -> Check:
     else:
         cause = "the failures are too few for the differences in usage"
     finding = (
-        f"The blend of {' and '.join(lives.names)} cannot be identified: {cause}. The weight is not a finding, "
-        "and predictions hold only for usage like that in the data."
+        f"The blend of {' and '.join(lives.names)} cannot be identified: {cause}. Do not interpret the fitted "
+        "weights. Predictions hold only for usage like that in the data."
     )
     return Check(None, "identified", width, None, False, finding)
 
@@ -95,9 +95,13 @@ def _alone(summit: Summit, identified: bool) -> Iterator[Check]:
         # The other shares are tested on their bound, where about half of all samples stay.
         tails = chdtrc(others, statistic) + (chdtrc(others - 1, statistic) if others > 1 else 0.0)
         p_value = float(tails / 2) if statistic > 1e-6 else 1.0
-        verdict = "is not enough" if p_value < _SIZE else "is not ruled out"
+        verdict = (
+            "does not explain the failures" if p_value < _SIZE else "may be enough to explain the failures"
+        )
         finding = (
-            f"Age in {name} alone {verdict}." if identified else "No finding: the blend is not identified."
+            f"Age in {name} alone {verdict}."
+            if identified
+            else "This test is inconclusive, because the blend is not identified."
         )
         yield Check(None, f"alone:{name}", statistic, p_value, None, finding)
 
@@ -109,7 +113,12 @@ def _form(summit: Summit) -> Check:
     lives = model.lives.used_on_all()
     if lives.events < len(lives.names) + 2:
         return Check(
-            None, "form", None, None, None, "Too few failures ran on every scale to compare the forms."
+            None,
+            "form",
+            None,
+            None,
+            None,
+            "Too few failures have a reading above zero on every scale to compare the forms.",
         )
     if lives is not model.lives:
         height = climb(ScaleModel.of(lives, model.scale, model.life).likelihood(), summit.theta)[1][0]
@@ -153,7 +162,7 @@ def _kruskal_wallis(inference: Inference, rows: Rows) -> Iterator[Check]:
             statistic = _peto(start, end, rows, group)
         p_value = float(chdtrc(group.max(), statistic))
         finding = (
-            f"Light and heavy users of {name} fail at like ages on the fitted scale."
+            f"Light and heavy users of {name} fail at similar ages on the fitted scale."
             if p_value >= _SIZE
             else f"Life on the fitted scale still depends on the use of {name}, so this scale does not fit well."
         )

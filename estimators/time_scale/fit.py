@@ -277,6 +277,6 @@ def _notes(inference: Inference, method: str, identified: bool) -> Iterator[str]
         standing = (paths.end <= paths.start)[:, paths.last].any(axis=0) & (lives.rows.end > 0).all(axis=0)
         if parked := round(lives.rows.count[standing & lives.rows.failed].sum()):
             yield (
-                f"A meter had stood still since its last reading at {parked:,} of the failures. That counts "
-                "against the meter, so check that claims do not repeat an old reading."
+                f"A meter had stood still since its last reading at {parked:,} of the failures. That lowers "
+                "the meter's weight, so check that claims do not repeat an old reading."
             )

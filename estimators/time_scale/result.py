@@ -48,7 +48,7 @@ class TimeScaleFit(Fit):
     rule: str
     """The fitted scale as a person reads it, such as "days + 0.02 × miles"."""
     identified: bool
-    """False where the data cannot tell one blend from another. The rule is then no finding."""
+    """False where the data cannot tell one blend from another. Do not then interpret the rule."""
     unknown_usage_lives: int
     _inference: Inference = field(repr=False)
     _completed: Rows = field(repr=False)

@@ -10,6 +10,7 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.intervals import Quantity, delta_method, describe, normal_quantile
 from prefect_reliability.estimators.core.result import Parameter
+from prefect_reliability.estimators.repairable.checks import age_words
 from prefect_reliability.estimators.repairable.forms.calendar import Levels, Wear, judge_wear
 from prefect_reliability.estimators.repairable.forms.draws import critical_value, log_rates
 from prefect_reliability.estimators.repairable.forms.layout import LEVEL, MOST_EFFECT, SHAPE, RepairableForm
@@ -58,6 +59,8 @@ def _recording_gap_warning(first: float, last: float) -> str:
 class FormFindings:
     choice: Choice
     options: Options
+    scale: str
+    """The name of the measure of age, or blank."""
 
     @cached_property
     def effects(self) -> dict[Departure, Effect]:
@@ -91,7 +94,7 @@ class FormFindings:
     def warnings(self) -> list[str]:
         """Where what the user named does not suit the data."""
         found = [
-            f"The data cannot tell `{_KEYS[one.kind]}` as it was set from the plain model, which is used there. "
+            f"The data cannot determine the form that `{_KEYS[one.kind]}` asks for, so it is left out of the model. "
             + self.effects[one].finding
             for one in self.choice.undetermined
         ]
@@ -217,7 +220,7 @@ class FormFindings:
         """The estimate is the shape of the wear-out, and `at` the age of the lowest intensity."""
         solved, mode = trial.solved, self.choice.solved.record.model.modes.names[departure.mode]
         if solved is None or not (used or trial.margin > 0):
-            finding = "A second power law describes the failures no better than one."
+            finding = "There is no clear evidence of a bathtub curve, so a single power law is used."
             return Effect(mode, "age_curve", None, "bathtub", None, None, None, False, finding)
         laws, z = (
             [departure.mode, solved.last_law[departure.mode]],
@@ -229,9 +232,10 @@ class FormFindings:
             log_ratio = early_level - late_level + np.log((1 - early) / (late - 1))
             lowest = solved.record.model.reference * float(np.exp(min(log_ratio / (late - early), 100)))
         finding = (
-            f"The failure rate falls until an age of {brief(lowest)}, and then rises with shape {brief(late)}."
+            f"The failure rate follows a bathtub curve: it falls until an age of {age_words(lowest, self.scale)} "
+            f"(infant mortality), and then rises with shape {brief(late)} (wear-out)."
             if lowest
-            else f"The failure rate is constant at first, and then rises with shape {brief(late)}."
+            else f"The failure rate is constant at first, and then rises with shape {brief(late)} (wear-out)."
             if late > 1
             else "The failure rate falls at first (infant mortality), and then levels off."
         )
@@ -242,9 +246,7 @@ class FormFindings:
     def _calendar(self, _: Departure, trial: DepartureTrial, used: bool) -> Effect:
         calendar, solved = self.choice.calendar, trial.solved
         if not used and calendar is not None and calendar.one_age:
-            finding = (
-                "Similar units are all of nearly one age, so age and calendar time cannot be told apart."
-            )
+            finding = "Similar units are few, or all of nearly one age, so age and calendar time cannot be told apart."
             return Effect(None, "calendar", None, "present level", None, None, None, False, finding)
         if solved is None:
             finding = "There are too few failures to compare one period with another."
@@ -252,7 +254,7 @@ class FormFindings:
         present, low, high = self._present(solved)
         finding = f"At the same age, units now fail at {brief(present)} times the average rate of the record."
         if not used and calendar is not None and calendar.cohorts is not None:
-            finding += " When units entered service explains that better than the calendar does."
+            finding += " The date of entry into service (a cohort effect) explains that better than calendar time does."
         return Effect(None, "calendar", None, "present level", present, low, high, used, finding)
 
     def _present(self, solved: Solved) -> Triple:

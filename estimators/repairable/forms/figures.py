@@ -140,7 +140,7 @@ class FormFigures:
         total = self.solved.record.total
         return Points.of(self.solved, int(max(np.clip(10 * total, _BAND_POINTS, _CURVE_POINTS), 2 * total)))
 
-    def checks(self, edges: Floats) -> list[Check]:
+    def checks(self, edges: Floats, scale: str) -> list[Check]:
         """Failures seen against failures expected by age, given each unit's posterior frailty."""
         solved, points, modes = self.solved, self._points, len(self._by_mode)
         record, exposure = solved.record, solved.exposure
@@ -152,5 +152,11 @@ class FormFigures:
         )
         seen = np.array([sum_by(band, share * record.quantity, len(edges)) for share in shares])
         return age_checks(
-            record.model, seen, wanted, edges, solved.values.coef[:, 0].min(), form="the fitted form"
+            record.model,
+            seen,
+            wanted,
+            edges,
+            solved.values.coef[:, 0].min(),
+            scale=scale,
+            form="the fitted form",
         )

@@ -75,7 +75,9 @@ def test_p_values_are_uniform_where_the_model_holds():
 
 def test_a_failed_check_is_among_the_warnings():
     events, units = simulate_fleet(np.linspace(5, 10, 500), [0.5, 0.0005], [0.5, 4], seed=1)
-    assert "The fit misses the failures" in fit_competing_risks(events.drop("mode"), units).warnings[0]
+    assert (
+        "Poor goodness of fit for the failures" in fit_competing_risks(events.drop("mode"), units).warnings[0]
+    )
     for method in ("pexp", "crow_amsaa"):
         bursts = np.repeat(np.arange(1.0, 5) ** 3 * 100, 12) + np.arange(48) / 10
         assert fit_growth(bursts, method=method).warnings

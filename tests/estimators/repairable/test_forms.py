@@ -19,7 +19,10 @@ from prefect_reliability.estimators import (
     simulate_fleet,
 )
 from prefect_reliability.estimators.core.optimise import jacobian
+from prefect_reliability.estimators.repairable.fit import fit_fleet
+from prefect_reliability.estimators.repairable.fleet import read_fleet
 from prefect_reliability.estimators.repairable.forms.virtual_age import Interventions, Marks
+from prefect_reliability.estimators.repairable.options import Options
 
 
 def overhauls_of(rng, units):
@@ -268,6 +271,16 @@ def test_a_bathtubs_figures_follow_it_and_a_named_power_law_is_kept_with_a_warni
     )
     assert kept.form == "power law"
     assert "another form than `intensity`" in " ".join(kept.warnings)
+
+
+def test_findings_give_each_age_with_its_scale():
+    events, units = simulate_fleet(np.linspace(5, 10, 200), [0.5, 5e-4], [0.5, 4.0], seed=1)
+    fleet = read_fleet(events.drop("mode"), units)
+    plain = fit_fleet(fleet, Options(interval="wald"), "hours")
+    assert " hours, where the model expects" in plain.warnings[0]
+    bathtub = fit_fleet(fleet, Options(interval="wald", intensity="bathtub"), "hours")
+    assert " hours (infant mortality)" in row(bathtub.effects(), effect="age_curve")["finding"]
+    assert " hours, where" in row(bathtub.checks(), check="fitted_against_empirical")["finding"]
 
 
 @pytest.mark.parametrize("days", [200, 548])

@@ -157,4 +157,4 @@ def test_the_traction_motors_cannot_identify_the_blend(printed_data, form, metho
     fit = fit_time_scale(motors, ["days", "miles"], form=form, method=method)
     assert not fit.identified
     assert "cannot be identified: usage rates barely differ" in fit.warnings[0]
-    assert "No finding" in check(fit, "alone:miles")["finding"]
+    assert "inconclusive" in check(fit, "alone:miles")["finding"]
