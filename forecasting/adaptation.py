@@ -50,7 +50,7 @@ class Adapted:
     expected: ExpectedEvents
     factors: Floats | None
     """(spans, samples), on the rates of `expected`."""
-    monthly_swing: float
+    monthly_overdispersion: float
     recent: Floats
     """What each period would hold at the recent rate."""
 
@@ -119,9 +119,13 @@ class Adaptation:
         scaling = np.divide(drawn, spans[:, None], out=np.ones_like(drawn), where=spans[:, None] > 0)
         normals = generator(self.seed, "delay").standard_normal(count)
         scaling *= factors(delay_variance(expected.mean[:, -1], group.delay), normals)
-        swing = bases[0][1].effects.monthly_swing
+        overdispersion = bases[0][1].effects.monthly_swing
         return Adapted(
-            state, _rescaled(expected, spans, by_row), scaling, swing, pool.failures(_events(recent))[1:-1]
+            state,
+            _rescaled(expected, spans, by_row),
+            scaling,
+            overdispersion,
+            pool.failures(_events(recent))[1:-1],
         )
 
     def _view(
@@ -143,7 +147,9 @@ class Adaptation:
         steps = _damped(
             _Steps(plain[0] + centre, drawn + samples, plain[0] + recent), weights @ months.ageing
         )
-        return _View(state, expected, months.by_row(days[-1]), _doubted(steps, basis.effects.trend_in_doubt))
+        return _View(
+            state, expected, months.by_row(days[-1]), _with_passing_trend(steps, basis.effects.trend_in_doubt)
+        )
 
 
 def _plain(group: FittedGroup, cover: Cover, horizon: Horizon, known: ExpectedEvents | None) -> Adapted:
@@ -177,7 +183,7 @@ def _damped(steps: _Steps, ageing: Floats) -> _Steps:
     return _Steps(centre, centre[:, None] + off * np.sqrt(1 - weight)[:, None], steps.recent)
 
 
-def _doubted(steps: _Steps, doubt: float) -> _Steps:
+def _with_passing_trend(steps: _Steps, doubt: float) -> _Steps:
     """In the share `doubt` of the samples the trend so far was a passing one, and the recent rate comes back."""
     if not doubt:
         return steps

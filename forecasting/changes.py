@@ -10,7 +10,7 @@ from datetime import date, timedelta
 import numpy as np
 import polars as pl
 
-from prefect_reliability.models.common import floats, window_per_day
+from prefect_reliability.models.common import floats, meters, window_per_day
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.schemas.config.forecasts import FleetPlan
 from prefect_reliability.schemas.dates import add_months
@@ -187,11 +187,10 @@ def _kinds(units: pl.DataFrame) -> pl.DataFrame:
 
 def _with_entrants(data: GroupData, entrants: pl.DataFrame, retire: bool) -> tuple[GroupData, pl.DataFrame]:
     """`data` with the entrants among its units, and their rows for `running`. Their usage is not yet known."""
-    meters = [scale for scale in data.scales if scale != "days"]
     waits = _days_on(data.as_of, "in_service_date")
     entrants = entrants.with_columns(
         unit=data.units.height + pl.int_range(pl.len()),
-        usage_known=not meters,
+        usage_known=not meters(data),
         listed=True,
         other_claims=False,
         days_to_entry=pl.coalesce(pl.col("^days_to_entry$"), waits).alias("days_to_entry"),

@@ -15,6 +15,7 @@ from scipy.special import softmax
 from prefect_reliability.constants import YEAR_DAYS
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.forecasting.fleet import (
     COVER_END,
     HORIZON,
@@ -27,7 +28,7 @@ from prefect_reliability.forecasting.fleet import (
 from prefect_reliability.forecasting.presence import Presence, thinned, thinned_log_none, thinned_products
 from prefect_reliability.forecasting.renewal import RenewalProcess
 from prefect_reliability.forecasting.repairable import RepairableProcess
-from prefect_reliability.models.state import FleetState
+from prefect_reliability.models.state import ESTIMATE, FleetState
 
 LONGEST_COVER_DAYS = 50 * YEAR_DAYS
 SAMPLED_ROWS = 128
@@ -107,8 +108,8 @@ def expect(
         process.modes,
         mean,
         excess * growth**process.excess_power,
-        np.bincount(process.row, events * process.count, rows).astype(float),
-        np.bincount(process.row, np.maximum(log_none, -1e6) * process.per_unit, rows).astype(float),
+        sum_by(process.row, events * process.count, rows),
+        sum_by(process.row, np.maximum(log_none, -1e6) * process.per_unit, rows),
     )
 
 
@@ -130,7 +131,7 @@ class _Work:
     presence: Presence | None
 
     def at_estimate(self, items: Ints, count: Floats, nodes: int) -> _AtEstimate:
-        process, size, draw = self.process, len(self.days), np.zeros(1, dtype=np.int64)
+        process, size = self.process, len(self.days)
         totals, products = (
             np.zeros((len(process.modes), size)),
             np.zeros((len(process.modes) + 1, size, size)),
@@ -138,14 +139,16 @@ class _Work:
         pairs, sizes, log_none = np.zeros(2 * size - 2), np.empty((len(items), 4)), np.empty(len(items))
         for block in _blocks(len(items), nodes * size * len(process.modes)):
             some = items[block]
-            paths = self.usage.paths(process.row[some], process.age[some], draw, nodes, process.fixed_rates)
-            events, log_quiet, detail = process.gains(some, draw, paths, self.days, detail=True)
+            paths = self.usage.paths(
+                process.row[some], process.age[some], ESTIMATE, nodes, process.fixed_rates
+            )
+            events, log_quiet, detail = process.gains(some, ESTIMATE, paths, self.days, detail=True)
             assert detail is not None
             chance = softmax(log_quiet + paths.log_prior, axis=-1)[0]
             weight, given = chance * count[block, None], _with_total(events[0], axis=0)
             item_pairs, item_none = detail.pairs, detail.log_none
             if self.presence is not None:
-                present = self._presence_of(some, nodes)(draw)[0]
+                present = self._presence_of(some, nodes)(ESTIMATE)[0]
                 products += thinned_products(given, present, weight * (1 + detail.relative_excess))
                 item_none = thinned_log_none(item_none, given[-1], present)
                 whole, given = given[-1], thinned(given, present)
@@ -195,15 +198,10 @@ class _Work:
 
     def _presence_of(self, items: Ints, nodes: int) -> Callable[[Ints], Floats]:
         """From draws, the share of each step's events that come before retirement: (draws, items, nodes, days)."""
-        process, presence, days, estimate = (
-            self.process,
-            self.presence,
-            self.days,
-            np.zeros(1, dtype=np.int64),
-        )
+        process, presence, days = self.process, self.presence, self.days
         assert presence is not None
         rows = process.row[items]
-        paths = self.usage.paths(rows, process.age[items], estimate, nodes, process.fixed_rates)
+        paths = self.usage.paths(rows, process.age[items], ESTIMATE, nodes, process.fixed_rates)
         last_day = np.broadcast_to(paths.last_day[0], paths.now.shape[1:])
         hazard = presence.hazard_to_steps(rows, days, last_day)
         beyond = min(days[COVER_END], last_day.max()) - days[HORIZON]
@@ -211,7 +209,7 @@ class _Work:
             return partial(presence.chance, hazard)
         # The last step may be years long, so it is cut into shorter ones, weighted by their events.
         finer = np.append(0.0, days[HORIZON] + beyond * np.linspace(0, 1, _TAIL_STEPS) ** 2)
-        events = process.gains(items, estimate, paths, finer, detail=False).events[0].sum(axis=0)
+        events = process.gains(items, ESTIMATE, paths, finer, detail=False).events[0].sum(axis=0)
         shares = np.maximum(np.diff(events[..., 1:]), 1e-200)
         shares /= shares.sum(axis=-1, keepdims=True)
         later = presence.hazard_to_steps(rows, finer, last_day)[..., 2:]

@@ -18,7 +18,7 @@ from prefect_reliability.forecasting.overdispersion import (
     price_drift,
 )
 from prefect_reliability.forecasting.presence import retirement_of
-from prefect_reliability.models.common import floats
+from prefect_reliability.models.common import days_on_record, floats
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.models.state import FleetState
 from prefect_reliability.schemas.dates import add_months, days_ago, month_cuts
@@ -49,7 +49,7 @@ def fleet_of(group: FittedGroup, beyond_cover: bool = False) -> Cover:
     running, model = data.running, data.model
     windows = data.windows.select(pl.all().exclude(pl.String).gather(running["window"]))
     age, slack = floats(running, "age:days"), floats(windows, "slack_days")
-    on_record = np.inf if model.observed_from is None else max((data.as_of - model.observed_from).days + 1, 0)
+    on_record = days_on_record(data)
     watched = np.where(np.isnan(slack), np.minimum(age, on_record), age - floats(windows, "start:days"))
     days_left, ended = np.full(running.height, np.inf), np.zeros(running.height, dtype=bool)
     for scale, limit in model.limit.items():

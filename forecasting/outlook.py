@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import polars as pl
 
 from prefect_reliability.constants import YEAR_DAYS
 from prefect_reliability.estimators.core.arrays import Floats, Ints
@@ -12,6 +11,7 @@ from prefect_reliability.estimators.effects.cells import MONTHS_BEHIND, Cells
 from prefect_reliability.estimators.effects.fit import EffectsFit
 from prefect_reliability.forecasting.fleet import Cover
 from prefect_reliability.forecasting.turnover import PartPool, turnover
+from prefect_reliability.models.common import integers
 from prefect_reliability.models.effects.expected import ServiceSpans, by_month
 from prefect_reliability.models.effects.record import CellRecord, Months, age_curves, classes_of
 from prefect_reliability.models.state import FleetState
@@ -66,10 +66,10 @@ def outlook(
     """The rows of `state` and `cover` are those of `data.running`."""
     months = Months(data.as_of)
     edges = months.near_edges
-    rows = _stretches(state, cover, edges)
+    rows = _service_spans(state, cover, edges)
     curves = age_curves(state, rows, data, cover.beyond_cover)
     # Units that have yet to enter service come after those on record.
-    unit = np.minimum(data.running["unit"].cast(pl.Int64).to_numpy(), len(record.frailty))
+    unit = np.minimum(integers(data.running, "unit"), len(record.frailty))
     weight = cover.quantity * np.append(record.frailty, 1.0)[unit]
     row_class, cohort = classes_of(months, rows, curves)
     table = by_month(curves, row_class, edges, *curves.whole(record.common_age), weight)
@@ -114,7 +114,7 @@ def _ratio(top: Floats, bottom: Floats, otherwise: Floats | float) -> Floats:
     return np.where(bottom > 1e-100, top / np.maximum(bottom, 1e-100), otherwise)
 
 
-def _stretches(state: FleetState, cover: Cover, edges: Floats) -> ServiceSpans:
+def _service_spans(state: FleetState, cover: Cover, edges: Floats) -> ServiceSpans:
     entered = -cover.service_days
     renewed = np.where(entered > 0, entered, -state.usage_rates.age_days)
     first = np.clip(renewed, edges[0], edges[-1])

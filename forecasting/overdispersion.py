@@ -98,6 +98,6 @@ def delay_variance(mean: Floats, delay: ReportingDelay | None) -> Floats:
 
 
 def factors(variance: Floats, normals: Floats) -> Floats:
-    """(spans, futures): lognormal factors of mean 1. Groups that share `normals` have their bad months together."""
+    """(spans, samples): lognormal factors of mean 1. Groups that share `normals` have their bad months together."""
     spread = np.sqrt(np.log1p(variance))[:, None]
     return np.asarray(np.exp(spread * normals - spread**2 / 2))

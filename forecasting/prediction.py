@@ -46,10 +46,10 @@ def predict(
     samples: int = SAMPLES,
     factors: Floats | None = None,
 ) -> tuple[Prediction, Prediction | None]:
-    """Counts and their cost, from an `Expectation`'s `mean` and `excess`, with one cost for each mode.
+    """Counts and their cost, from the `mean` and `excess` of `ExpectedEvents`, with one cost for each mode.
 
     Each amount has its own right distribution, but amounts are not simulated jointly: add only those of
-    different groups. With one mode, only the total is kept. `factors` (spans, futures) scales the rates.
+    different groups. With one mode, only the total is kept. `factors` (spans, samples) scales the rates.
     """
     kept = slice(-1, None) if mean.shape[1] == 2 else slice(None)
     # Groups whose draws came from one seed would otherwise err together.

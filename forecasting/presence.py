@@ -8,15 +8,14 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.retirement import Retirement, estimate_retirement
 from prefect_reliability.forecasting.fleet import COVER_END, HORIZON, NOW
-from prefect_reliability.models.common import floats
+from prefect_reliability.models.common import days_on_record, floats
 from prefect_reliability.schemas.dates import days_ago
 from prefect_reliability.schemas.model_input import GroupData
 
 
 def retirement_of(data: GroupData) -> Retirement | None:
     """The group's hazard of retirement. None without `adapt`, or where no unit has lately been retired."""
-    model = data.model
-    if not model.adapt or data.retirements.is_empty():
+    if not data.model.adapt or data.retirements.is_empty():
         return None
     entered, quantity = days_ago(data.units["in_service_date"], data.as_of), floats(data.units, "quantity")
     left = np.full(len(entered), -1.0)
@@ -33,9 +32,8 @@ def retirement_of(data: GroupData) -> Retirement | None:
         )
         retired = np.append(retired, np.zeros(len(unit), dtype=bool))
     known = np.isfinite(entered) & (entered > 0)
-    record = np.inf if model.observed_from is None else (data.as_of - model.observed_from).days + 1
     return estimate_retirement(
-        entered[known], left[known], (retired * quantity)[known], quantity[known], record
+        entered[known], left[known], (retired * quantity)[known], quantity[known], days_on_record(data)
     )
 
 

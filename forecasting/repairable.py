@@ -5,6 +5,7 @@ from functools import partial
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.forecasting.fleet import (
     HORIZON,
     NOW,
@@ -42,7 +43,7 @@ class RepairableProcess:
         categories = [column for column, flag in zip(state.design.T, flags, strict=True) if flag]
         amounts = [column for column, flag in zip(state.design.T, flags, strict=True) if not flag]
         record = [
-            np.bincount(state.seen_row, np.nan_to_num(column), len(self.row)).astype(float)
+            sum_by(state.seen_row, np.nan_to_num(column), len(self.row))
             for column in (state.seen_start, state.seen_end, state.seen_slack_days)
         ]
         age = np.where(np.isnan(self.age), -state.usage_rates.age_days, self.age)

@@ -7,8 +7,10 @@ import polars as pl
 from scipy.stats import poisson
 
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.models.common import floats, size_column, unit_sizes
+from prefect_reliability.models.delay import days_to_report
 from prefect_reliability.schemas.dates import days_ago
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.schemas.tables.forecasts import BACKTEST_TABLES
@@ -31,9 +33,7 @@ def score(
     )
     followed = followed.join(risk.select("unit_id"), on="unit_id", how="semi")
     period = ends.search_sorted(followed["date"]).cast(pl.Int64).to_numpy()
-    actual, spent = (
-        np.bincount(period, floats(followed, name), len(ends)).astype(float) for name in ("quantity", "cost")
-    )
+    actual, spent = (sum_by(period, floats(followed, name), len(ends)) for name in ("quantity", "cost"))
     days = floats(
         forecast.select(days=(pl.col("period_end") - pl.col("period_start")).dt.total_days() + 1), "days"
     )
@@ -73,7 +73,7 @@ def score(
 def last_complete_day(groups: list[GroupData], delay: ReportingDelay | None) -> date:
     """The last date whose events have nearly all been reported."""
     as_of = groups[0].as_of
-    wait = 0.0 if delay is None else delay.days[np.searchsorted(np.cumsum(delay.weights), _REPORTED_SHARE)]
+    wait = 0.0 if delay is None else days_to_report(delay, _REPORTED_SHARE)
     return min(groups[0].observed_to or as_of, as_of - timedelta(int(wait)))
 
 

@@ -31,7 +31,7 @@ def demand(
 
     `used[mode, part]` counts the recorded failures of each mode that took each part. Failures to come take
     parts in those shares, which are themselves uncertain. A mode with no record takes the overall shares.
-    `factors` scales the rate in each simulated future.
+    `factors` scales the rate in each sample.
     """
     mean, excess = expected.mean[:, :, 0], expected.excess[:, :, 0]
     overall = used.sum(axis=0) / used.sum()

@@ -32,7 +32,7 @@ from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.schemas.tables.forecasts import amount_columns, downtime_columns
 
 _MANY_GROUPS = 25
-"""Above this many groups, each gets a third of the sampled rows and of the simulated futures."""
+"""Above this many groups, each gets a third of the sampled rows and of the samples."""
 
 
 @dataclass(frozen=True)
@@ -98,14 +98,14 @@ def own_expectation(settings: ForecastConfig, groups: int, group: FittedGroup) -
     return horizon.expect(state_of(changed), fleet_of(changed))
 
 
-def _thrift(groups: int) -> int:
+def _sample_divisor(groups: int) -> int:
     return 3 if groups > _MANY_GROUPS else 1
 
 
 def _horizon(settings: ForecastConfig, data: GroupData, groups: int, normals: Floats) -> Horizon:
     ends = period_ends(data.as_of, settings.months, settings.calendar_months)
     days = np.array([(end - data.as_of).days for end in ends], dtype=float)
-    return Horizon(days, bool(data.model.limit), SAMPLED_ROWS // _thrift(groups), normals)
+    return Horizon(days, bool(data.model.limit), SAMPLED_ROWS // _sample_divisor(groups), normals)
 
 
 def _add_tables(
@@ -159,7 +159,7 @@ class _Forecaster:
     ) -> None:
         self.layout, self.adaptation = layout, adaptation
         rng = generator(adaptation.seed, layout.name)
-        normals, drifts = rng.standard_normal((2, SAMPLES // _thrift(len(groups))))
+        normals, drifts = rng.standard_normal((2, SAMPLES // _sample_divisor(len(groups))))
         self.horizon = _horizon(settings, groups[0].data, len(groups), normals)
         days = self.horizon.period_ends
         self.prices = Prices(settings.cost, [group.data for group in groups], days, drifts, rng)
@@ -180,7 +180,7 @@ class _Forecaster:
         if hours := self.hours and self.hours.by_mode(data.group, expected.modes, adapted.state.members):
             downtime = predict(expected.mean, expected.excess, hours, rng, samples, adapted.factors)[1]
         risk, modes = _risk(layout.name, data, expected), [*filter(None, expected.modes), None]
-        keys = {"group": data.group, "monthly_swing": adapted.monthly_swing, **price_columns}
+        keys = {"group": data.group, "monthly_swing": adapted.monthly_overdispersion, **price_columns}
         layout.add(
             found, "", _Amounts(events, cost, downtime), modes, cost_bases(costs, len(modes)), None, **keys
         )

@@ -10,10 +10,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import polars as pl
-from scipy.special import chdtrc, ndtri, softmax
+from scipy.special import chdtrc, softmax
 
 from prefect_reliability.constants import YEAR_DAYS
 from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.intervals import normal_quantile
 from prefect_reliability.estimators.effects.shrinkage import size_prior
 from prefect_reliability.forecasting.outcomes import PastForecast
 from prefect_reliability.models.common import floats
@@ -117,7 +118,7 @@ class TrackRecord:
 
     @property
     def _margin(self) -> float:
-        return float(ndtri(0.5 + self.level / 2))
+        return normal_quantile(self.level)
 
     def scores(self, day: date) -> list[Score]:
         """As known on `day`. A forecast counts by the share of its year that has passed, and then fades."""

@@ -11,7 +11,7 @@ from prefect_reliability.estimators.core.folding import even_places
 from prefect_reliability.estimators.effects.cells import MONTHS_BEHIND
 from prefect_reliability.forecasting.fleet import Cover
 from prefect_reliability.models.effects.expected import AgeCurves, ByMonth
-from prefect_reliability.models.state import FleetState, RenewalState
+from prefect_reliability.models.state import ESTIMATE, FleetState, RenewalState
 
 _WEIBULL_QUARTILES = float(np.log(np.log(4) / np.log(4 / 3)))
 """The log ratio of a Weibull life's quartiles, times its shape."""
@@ -82,7 +82,7 @@ def turnover(table: ByMonth, curves: AgeCurves, edges: Floats, pool: PartPool) -
 
     some = even_places(len(curves.speed), 64)
     life, days = (
-        state.life.take(np.zeros(1, dtype=np.int64), some),
+        state.life.take(ESTIMATE, some),
         (np.arange(len(monthly)) + 0.5) * MONTH_DAYS,
     )
     with np.errstate(all="ignore"):

@@ -7,7 +7,9 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
+from prefect_reliability.schemas.dates import first_day, month_of
 
 
 def days_of(dates: pl.Series) -> Ints:
@@ -19,20 +21,11 @@ def as_dates(days: Ints) -> pl.Series:
     return pl.Series(days, dtype=pl.Int32).cast(pl.Date)
 
 
-def month_of(days: Ints) -> Ints:
-    """Months since January 1970. Millions of days hold few distinct ones, so they are looked up."""
-    if not len(days):
-        return days
-    first = days.min()
-    return np.arange(first, days.max() + 1).astype("M8[D]").astype("M8[M]").astype(np.int64)[days - first]
+def anniversary(days: Ints, months: Ints | int) -> Ints:
+    """The same day of the month, so many months on, or that month's last.
 
-
-def first_day(months: Ints) -> Ints:
-    return months.astype("M8[M]").astype("M8[D]").astype(np.int64)
-
-
-def add_months(days: Ints, months: Ints | int) -> Ints:
-    """The same day of a later month, or that month's last."""
+    Unlike `add_months`, it takes 28 February to 28 March: a month in service runs from the day of sale.
+    """
     month = month_of(days)
     return np.minimum(first_day(month + months) + days - first_day(month), first_day(month + months + 1) - 1)
 
@@ -60,7 +53,7 @@ class ReportingPeriods:
     @classmethod
     def year_to(cls, last: int) -> "ReportingPeriods":
         after = np.array([last + 1])
-        return cls(np.append(add_months(after, -12), after))
+        return cls(np.append(anniversary(after, -12), after))
 
     def __len__(self) -> int:
         return len(self.edges) - 1
@@ -89,4 +82,4 @@ class ReportingPeriods:
         return np.cumsum(opens - closes)[:-1].round(6)
 
     def total(self, daily: Floats) -> Floats:
-        return np.bincount(self._by_day, daily, len(self)).astype(float)
+        return sum_by(self._by_day, daily, len(self))

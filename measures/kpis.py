@@ -11,7 +11,7 @@ from prefect_reliability.constants import YEAR_DAYS
 from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.measures import reasons
-from prefect_reliability.measures.days import ReportingPeriods, as_dates, first_day, month_of, reported_days
+from prefect_reliability.measures.days import ReportingPeriods, as_dates, reported_days
 from prefect_reliability.measures.intervals import (
     between_units,
     mean_interval,
@@ -21,6 +21,7 @@ from prefect_reliability.measures.intervals import (
 )
 from prefect_reliability.measures.logbook import Logbook
 from prefect_reliability.measures.sums import Exposure, MeasureCells
+from prefect_reliability.schemas.dates import first_day, month_of
 
 KPIS = (
     "failures",

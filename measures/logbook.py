@@ -1,7 +1,6 @@
 """The units, service, failures and planned work of one group or of several, as arrays."""
 
 from dataclasses import dataclass, fields, replace
-from datetime import date
 from functools import cached_property
 
 import numpy as np
@@ -10,6 +9,9 @@ import polars as pl
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.measures.days import days_of
 from prefect_reliability.measures.service import NEVER, Service, service_of
+from prefect_reliability.models.common import stable_order
+from prefect_reliability.models.costs import label_codes
+from prefect_reliability.schemas.dates import day_number
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.schemas.outages import DAY, net_outages
 from prefect_reliability.schemas.rows import OUTAGE
@@ -31,11 +33,8 @@ class JobLabels:
     def of(cls, text: pl.Series) -> "JobLabels":
         if not text.count():
             return cls(np.zeros(len(text), dtype=np.int64), [BLANK], False)
-        text = text.fill_null(BLANK).cast(pl.Categorical(pl.Categories.random()))
-        seen = text.unique().sort()
-        lookup = np.zeros(len(seen), dtype=np.int64)
-        lookup[seen.to_physical().to_numpy()] = np.arange(len(seen))
-        return cls(lookup[text.to_physical().to_numpy()], seen.to_list(), True)
+        names, code = label_codes(text.fill_null(BLANK))
+        return cls(code, names, True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +68,7 @@ class Logbook:
     def __init__(self, groups: list[GroupData], *, own_costs: bool = False) -> None:
         data = groups[0]
         self.model, self.dated = data.model, data.dated
-        self.as_of, self.observed_to = (
-            (day - date(1970, 1, 1)).days for day in (data.as_of, data.observed_to or data.as_of)
-        )
+        self.as_of, self.observed_to = day_number(data.as_of), day_number(data.observed_to or data.as_of)
         self.units, numbers = _units(groups)
         self.quantity: Floats = self.units["quantity"].to_numpy()
         self.has_batches = bool((self.quantity > 1).any())
@@ -166,18 +163,6 @@ class Logbook:
             self.spells, left_on="date", right_on="start", by="unit", check_sortedness=False
         )
         return np.minimum(last, spell["end"].cast(pl.Int64).fill_null(NEVER).to_numpy())
-
-
-def stable_order(keys: Ints) -> Ints:
-    """The order that sorts `keys`, none of them negative. Sorting them with their rows is quicker than `argsort`."""
-    bits = len(keys).bit_length()
-    if int(keys.max(initial=0)).bit_length() + bits > 62:
-        return np.argsort(keys, kind="stable")
-    packed = keys << bits
-    packed |= np.arange(len(keys))
-    packed.sort()
-    packed &= 2**bits - 1
-    return packed
 
 
 def _units(groups: list[GroupData]) -> tuple[pl.DataFrame, list[Ints]]:

@@ -4,6 +4,7 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.measures.days import ReportingPeriods, as_dates
 from prefect_reliability.measures.intervals import ratio
 from prefect_reliability.measures.logbook import Logbook
@@ -86,7 +87,7 @@ class Ranking:
 def _sums(code: Ints, values: Floats, size: int) -> Floats:
     """NaN where no row has a value."""
     if not (blank := np.isnan(values)).any():
-        return np.bincount(code, values, size).astype(float)
+        return sum_by(code, values, size)
     known = np.bincount(code, ~blank, size) > 0
     return np.where(known, np.bincount(code, np.where(blank, 0.0, values), size), np.nan)
 

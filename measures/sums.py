@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.measures.days import ReportingPeriods
 from prefect_reliability.measures.intervals import between_units, ratio
 from prefect_reliability.measures.logbook import Logbook
@@ -98,7 +99,7 @@ class MeasureCells:
         return self.book.jobs.failures[self.rows]
 
     def total(self, values: Floats) -> Floats:
-        return np.bincount(self.cell, values, self.shape[0] * self.shape[1]).reshape(self.shape).astype(float)
+        return self._by_cell(self.cell, values)
 
     def scatter(self, values: Floats) -> Floats:
         """The variance of `total`, from how far each unit's own is from its share by days in service."""
@@ -124,8 +125,7 @@ class MeasureCells:
         return own
 
     def _sum(self, by_unit: np.ndarray) -> Floats:
-        return (
-            np.bincount(self._run_cell, by_unit, self.shape[0] * self.shape[1])
-            .reshape(self.shape)
-            .astype(float)
-        )
+        return self._by_cell(self._run_cell, by_unit)
+
+    def _by_cell(self, cell: Ints, values: np.ndarray) -> Floats:
+        return sum_by(cell, values, self.shape[0] * self.shape[1]).reshape(self.shape)

@@ -7,17 +7,11 @@ from prefect_reliability.constants import MONTH_DAYS
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.measures import reasons
-from prefect_reliability.measures.days import (
-    add_months,
-    as_dates,
-    days_of,
-    first_day,
-    month_of,
-    reported_days,
-)
+from prefect_reliability.measures.days import anniversary, as_dates, days_of, reported_days
 from prefect_reliability.measures.intervals import between_units, ratio, total_interval
 from prefect_reliability.measures.logbook import Logbook
 from prefect_reliability.measures.service import NEVER
+from prefect_reliability.schemas.dates import first_day, month_of
 
 _MOST_MONTHS = 240
 _LEAST_REPORTED = 0.2
@@ -52,7 +46,7 @@ class _ServiceMonths:
         days, self.entry_day = _distinct(entry)
         cover = book.model.limit.get("days", np.inf) / MONTH_DAYS
         self.most = int(max(min(np.ceil(cover - 0.1), _MOST_MONTHS, (book.as_of - days[0]) // 28), 1))
-        ends = [add_months(days, month) for month in range(self.most + 2)]
+        ends = [anniversary(days, month) for month in range(self.most + 2)]
         self.ends = np.column_stack(ends)
         """(days of entry, months): the last day of each month in service, from month 0."""
         self.weight: Floats | None = None

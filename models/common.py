@@ -1,10 +1,14 @@
-"""What every adapter does in the same way."""
+"""What the adapters, and the decisions after them, read from a group's data in the same way."""
+
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.arrays import Floats
+from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.covariates import Encoding, encode
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.incomplete import UnknownUsage
 from prefect_reliability.models.life import Life
 from prefect_reliability.models.state import RenewalState, UsageRates
@@ -18,6 +22,57 @@ def floats(frame: pl.DataFrame, column: str) -> Floats:
     if column not in frame.columns:
         return np.full(frame.height, np.nan)
     return np.asarray(frame[column].cast(pl.Float64).to_numpy(), dtype=np.float64)
+
+
+def integers(frame: pl.DataFrame, column: str) -> Ints:
+    """A column of row numbers, such as `unit` or `window`, that has no null."""
+    return frame[column].cast(pl.Int64).to_numpy()
+
+
+def stable_order(keys: Ints) -> Ints:
+    """The order that sorts `keys`, none of them negative. Sorting them with their rows is quicker than `argsort`."""
+    bits = len(keys).bit_length()
+    if int(keys.max(initial=0)).bit_length() + bits > 62:
+        return np.argsort(keys, kind="stable")
+    packed = keys << bits
+    packed |= np.arange(len(keys))
+    packed.sort()
+    packed &= 2**bits - 1
+    return packed
+
+
+def unit_columns(data: GroupData, names: list[str]) -> pl.DataFrame:
+    """Each unit's id and the named attributes. One that the data lacks is null."""
+    present = data.units.columns
+    columns = (
+        pl.col(f"attr:{name}") if f"attr:{name}" in present else pl.lit(None, pl.String) for name in names
+    )
+    return data.units.select(
+        "unit_id", *(column.alias(name) for column, name in zip(columns, names, strict=True))
+    )
+
+
+def attribute_numbers(data: GroupData, column: str) -> Floats:
+    """Each unit's value of an attribute, with NaN where it is not a number."""
+    text = data.units[f"attr:{column}"].cast(pl.String).str.strip_chars()
+    return text.cast(pl.Float64, strict=False).to_numpy()
+
+
+def encode_covariates(
+    data: GroupData, unit: Ints, failures: Floats, categorical: list[str]
+) -> tuple[Encoding, Floats]:
+    """The model's terms, learnt from the units of some lives, and a design row for each of those lives."""
+    observed, place = np.unique(unit, return_inverse=True)
+    names = data.model.attributes()
+    table, quantity = unit_columns(data, names)[observed], floats(data.units, "quantity")[observed]
+    encoding = encode(table, quantity, sum_by(place, failures, len(observed)), names, categorical)
+    return encoding, encoding.design(table)[place]
+
+
+def days_on_record(data: GroupData) -> float:
+    """From `observed_from` to the as-of date, both included. Infinite where the records have no known start."""
+    began = data.model.observed_from
+    return np.inf if began is None else max((data.as_of - began).days + 1, 0)
 
 
 def meters(data: GroupData) -> tuple[str, ...]:
@@ -51,13 +106,7 @@ def unit_sizes(data: GroupData) -> Floats:
     """Each unit's value in `size_column`, or 1. A unit with no number above zero takes the median."""
     if (column := size_column(data)) is None:
         return np.ones(data.units.height)
-    sizes = (
-        data.units[f"attr:{column}"]
-        .cast(pl.String)
-        .str.strip_chars()
-        .cast(pl.Float64, strict=False)
-        .to_numpy()
-    )
+    sizes = attribute_numbers(data, column)
     known = np.isfinite(sizes) & (sizes > 0)
     return np.where(known, sizes, np.median(sizes[known]) if known.any() else 1.0)
 
@@ -125,7 +174,7 @@ def _days_covered(data: GroupData) -> Floats:
     np.maximum.at(longest, data.windows["unit"].to_numpy(), days)
     limit, began = data.model.limit.get("days", np.inf), data.model.observed_from
     if began is not None and data.dated:
-        # A unit that ran past a meter's limit before the records began has no window, unlike an unread one.
+        # A unit that ran past a meter's limit before the records began has no window, unlike one never read.
         age = days_ago(data.units["in_service_date"], data.as_of)
         spent = (longest == 0) & (age - (data.as_of - began).days < limit) & np.isfinite(age)
         spent &= np.bincount(data.running["unit"].to_numpy(), minlength=len(age)) > 0
@@ -144,7 +193,10 @@ def single_parts(data: GroupData, life: Life, age: Floats, usage_rates: UsageRat
     """The fleet state where each row of `data.running` is one part, of a known `age`."""
     stretch = life.stretch(np.arange(len(age)))
     least, most = stretch.min(initial=1.0), stretch.max(initial=1.0)
-    own = f"That is the reference unit's. Covariates give a unit {brief(least)} to {brief(most)} times the interval."
+    own = (
+        f"That interval is the reference unit's. With its covariates, a unit's own is {brief(least)} to {brief(most)} "
+        "times as long."
+    )
     return RenewalState(
         life=life,
         assumptions=(own,) if least < most else (),
@@ -159,21 +211,31 @@ def single_parts(data: GroupData, life: Life, age: Floats, usage_rates: UsageRat
     )
 
 
-def usage_rates(data: GroupData, usage: Floats | None = None) -> UsageRates:
-    """The pace of `data.running` on the model's one scale. `usage` is as in `UsageRates`."""
-    names, scale = meters(data), data.model.scale
-    rates = np.empty((data.running.height, len(names)))
+def daily_use(rows: pl.DataFrame, names: tuple[str, ...]) -> Floats:
+    """(rows, meters): each row's daily use of the named meters, with NaN where it is unknown."""
+    rates = np.empty((rows.height, len(names)))
     for column, name in enumerate(names):
-        rates[:, column] = floats(data.running, f"per_day:{name}")
+        rates[:, column] = floats(rows, f"per_day:{name}")
+    return rates
 
-    def per_day(_draw: int, daily_use: Floats) -> Floats:
-        return np.ones(len(daily_use)) if scale == "days" else daily_use[:, names.index(scale)]
+
+def usage_draws(state: dict[str, Any]) -> Floats | None:
+    """`UsageRates.usage`, from a fit's stored state."""
+    return None if state["usage"] is None else np.array(state["usage"])
+
+
+def usage_rates(data: GroupData, usage: Floats | None = None) -> UsageRates:
+    """How fast each row of `data.running` ages on the model's one scale. `usage` is as in `UsageRates`."""
+    names, scale = meters(data), data.model.scale
+
+    def per_day(_draw: int, rates: Floats) -> Floats:
+        return np.ones(len(rates)) if scale == "days" else rates[:, names.index(scale)]
 
     return UsageRates(
         scale=scale,
         age_days=floats(data.running, "age:days"),
         meters=names,
-        rates=rates,
+        rates=daily_use(data.running, names),
         per_day=per_day,
         usage=usage,
     )

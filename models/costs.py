@@ -10,6 +10,7 @@ import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.tail import redraw_tail
+from prefect_reliability.models.common import stable_order
 from prefect_reliability.models.state import FleetState
 
 FEWEST_COSTS = 10
@@ -214,14 +215,11 @@ def _fold(rows: pl.DataFrame) -> pl.DataFrame:
     names, mode = label_codes(rows["mode"])
     order = np.argsort(rows["each"].to_numpy())
     each = rows["each"].to_numpy()[order]
-    key = np.cumsum(np.r_[False, each[1:] != each[:-1]]) * len(names) + mode[order]
-    # One integer that holds the key and the row sorts quickly, and makes the order of the sums repeatable.
-    bits = len(order).bit_length()
-    if key[-1] < 2 ** (62 - bits):
-        order = np.sort(key << bits | order) & (2**bits - 1)
-    else:
-        order = order[np.lexsort((order, key))]
-    first = np.flatnonzero(np.diff(np.sort(key), prepend=-1))
+    key = np.empty(len(order), dtype=np.int64)
+    key[order] = np.cumsum(np.r_[False, each[1:] != each[:-1]]) * len(names) + mode[order]
+    # A stable order makes the sums repeatable.
+    order = stable_order(key)
+    first = np.flatnonzero(np.diff(key[order], prepend=-1))
     sums = {name: np.add.reduceat(rows[name].to_numpy()[order], first) for name in ("events", "costed")}
     return pl.DataFrame({"mode": rows["mode"].gather(order[first]), "each": each[first], **sums})
 

@@ -18,7 +18,7 @@ _LONG_SHARE = 0.1
 def reporting_delay(groups: list[GroupData]) -> ReportingDelay | None:
     """The delay that all of a model's groups share, or None where reports never trail their events.
 
-    Where the reports stop before the as-of date, every delay is longer by that silence, since a window's
+    Where the reports stop before the as-of date, every delay is longer by that gap, since a window's
     slack is counted to the as-of date.
     """
     seen, quiet_days = _delays(groups)
@@ -38,9 +38,16 @@ def delay_warning(groups: list[GroupData]) -> str | None:
     if np.sum(estimate.weights[estimate.days > oldest / 2]) <= _LONG_SHARE:
         return None
     return (
-        f"The oldest event is {oldest:,.0f} days old and many reports take over half as long, so slower reports "
-        "may not have shown yet. Rates, forecasts and the reserve may be too low until the history is longer."
+        f"The oldest event is {oldest:,.0f} days old and many reports take over half as long, so longer reporting "
+        "delays may not have been seen yet (right truncation). Rates, forecasts and the reserve may be too low until "
+        "the history is longer."
     )
+
+
+def days_to_report(delay: ReportingDelay, share: float) -> float:
+    """The wait after which that share of a day's events has been reported."""
+    order = np.argsort(delay.days)
+    return float(delay.days[order][np.argmax(np.cumsum(delay.weights[order]) >= share)])
 
 
 def _delays(groups: list[GroupData]) -> tuple[pl.DataFrame, int]:

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 import polars as pl
-from scipy.special import ndtri
 
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
+from prefect_reliability.estimators.core.intervals import normal_quantile
 from prefect_reliability.models.kind import ModelFit, ModelKind
 from prefect_reliability.models.outliers import Outliers, find_outliers, without
 from prefect_reliability.schemas.config.model import CustomModel
@@ -69,4 +69,4 @@ def _standard_errors(estimate: float, row: dict[str, Any], level: float) -> floa
     values = np.array([estimate, row["estimate"], *ends])
     other, centre, *bounds = np.log(values) if (values > 0).all() else values
     reach = np.mean(np.abs(np.array(bounds) - centre)) if bounds else 0.0
-    return float(abs(other - centre) / reach * ndtri((1 + level) / 2)) if reach > 0 else 0.0
+    return float(abs(other - centre) / reach * normal_quantile(level)) if reach > 0 else 0.0

@@ -12,7 +12,7 @@ import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.tails import FEWEST, Tail, standing_apart
-from prefect_reliability.models.common import floats
+from prefect_reliability.models.common import attribute_numbers, floats
 from prefect_reliability.schemas.model_input import GroupData
 
 Finding = Literal["early_failure", "great_age", "odd_usage", "large_quantity", "large_value", "large_cost"]
@@ -160,7 +160,7 @@ def _large(data: GroupData, failures: float) -> Iterator[Outliers]:
     for name in data.model.attributes():
         if name in getattr(data.model, "categorical", ()) or f"attr:{name}" not in data.units.columns:
             continue
-        value = data.units[f"attr:{name}"].cast(pl.Float64, strict=False).to_numpy()
+        value = attribute_numbers(data, name)
         count = watched * floats(data.units, "quantity")
         rows, nearest, _ = _largest(value, count)
         if len(rows) and _pull(value, count, rows, failures) >= _LEAST_PULL:

@@ -69,12 +69,12 @@ class PolicyCosts:
             failure = failure + price * np.column_stack([one.mean_draws(draws, rng) for one in hours])
             span = " to ".join(dict.fromkeys(brief(pick(one.mean for one in hours)) for pick in (min, max)))
             notes.append(
-                f"Downtime is priced at {brief(price)} an hour. A failure brings {span} hours of it."
+                f"Downtime is priced at {brief(price)} an hour. A failure causes {span} hours of downtime."
             )
             if outlay is not None:
                 down = self._planned_hours(data)
                 outlay = outlay + price * down.mean
-                notes.append(f"Planned work brings {brief(down.mean)} hours of it.")
+                notes.append(f"Planned work causes {brief(down.mean)} hours of downtime.")
         return outlay, failure, notes
 
     def _failure_hours(self, data: GroupData, state: FleetState) -> tuple[Cost, ...]:
@@ -199,7 +199,7 @@ def cost_warnings(
         }
         if unknown := [mode for mode in given if mode not in known]:
             warnings.append(
-                f"gives a `cost` for {', '.join(map(repr, unknown))}, which is the mode of no event."
+                f"gives a `cost` for {', '.join(map(repr, unknown))}, but no event has that failure mode."
             )
         if not all(priced):
             warnings.append("has no cost figures, since `cost` leaves out a mode and no cost is recorded.")

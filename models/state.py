@@ -15,6 +15,10 @@ from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
 from prefect_reliability.models.life import Life
 
 DRAWS = 400
+ESTIMATE: Ints = np.zeros(1, dtype=np.int64)
+"""The `draws` that ask for the estimate alone."""
+AT_PRESENT_LEVEL = "The failure rate has changed with the calendar, and its present level is used."
+"""One of a state's `assumptions`."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -34,7 +38,10 @@ class UsageRates:
     """(draws, 2): mean and standard deviation of the log rate of the meter on which some rows are unknown."""
 
     def unknown_meter(self) -> tuple[int, Floats, Floats]:
-        """The meter most often unread, draws of its `usage`, and each meter's median rate, NaN where none is read."""
+        """The meter whose usage is most often unknown, draws of its `usage`, and each meter's median rate.
+
+        A median is NaN where no row is read on that meter.
+        """
         known = [rates[np.isfinite(rates)] for rates in self.rates.T]
         meter = int(np.argmin([len(rates) for rates in known]))
         logs = np.log(known[meter][known[meter] > 0])

@@ -5,15 +5,15 @@ from dataclasses import replace
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.incomplete import UnknownUsage
-from prefect_reliability.models.common import floats, meters, unknown_meter, usage_model
+from prefect_reliability.models.common import floats, integers, meters, unknown_meter, usage_model
 from prefect_reliability.schemas.dates import days_ago
 from prefect_reliability.schemas.model_input import GroupData
 
 
 def without_stray_readings(data: GroupData) -> GroupData:
-    """With `observed_from`, takes as unread the units whose meter was read only at claims that do not count.
+    """With `observed_from`, usage becomes unknown where a meter was read only at claims that do not count.
 
     Without their readings a unit is read exactly when it has a failure that counts, and the likelihood allows for that.
     """
@@ -21,10 +21,10 @@ def without_stray_readings(data: GroupData) -> GroupData:
     if meter is None or model.observed_from is None or not data.dated or len(meters(data)) > 1:
         return data
     every, windows = np.arange(units.height), data.windows
-    failed, running = (np.isin(every, _unit_numbers(rows)) for rows in (data.events, data.running))
+    failed, running = (np.isin(every, integers(rows, "unit")) for rows in (data.events, data.running))
     age, renewed = (
         days_ago(units["in_service_date"], data.as_of),
-        _unit_numbers(windows)[floats(windows, "origin:days") > 0],
+        integers(windows, "unit")[floats(windows, "origin:days") > 0],
     )
     stray = (floats(units, "other_claims") == 1) & ~failed & ~np.isin(every, renewed) & np.isfinite(age)
     # Had they not been read, nobody would know that they have passed the meter's limit.
@@ -32,7 +32,7 @@ def without_stray_readings(data: GroupData) -> GroupData:
     end = np.minimum(
         age - (data.as_of - (data.observed_to or data.as_of)).days, model.limit.get("days", np.inf)
     )
-    unit = _unit_numbers(windows)
+    unit = integers(windows, "unit")
     longer, hidden = pl.Series((stray & running)[unit]), pl.Series(stray[unit])
     spent = np.flatnonzero(stray & running & ~np.isin(every, unit) & (end > start))
     added = {
@@ -66,14 +66,13 @@ def beside_given_rates(data: GroupData) -> GroupData:
     return without_stray_readings(data) if given else data
 
 
-def usage_of_the_unread(fitted: UnknownUsage | None, data: GroupData, draws: Floats) -> list[list[float]]:
-    """Where stray readings were set aside, the fit describes the heavy users that they came from too."""
+def unknown_usage_draws(fitted: UnknownUsage | None, data: GroupData, draws: Floats) -> list[list[float]]:
+    """Draws of the mean and standard deviation of the log rate, among the units whose usage is unknown in `data`.
+
+    Where stray readings were set aside, the fit's own `draws` also describe the heavy users that they came from.
+    """
     recorded = usage_model(data)
     if fitted is None or recorded is None or fitted.apart == recorded.apart:
         return [list(draw) for draw in draws.tolist()]
     whole = [recorded.given or (mean, sigma) for mean, sigma in draws.tolist()]
     return [list(replace(recorded, given=given).distribution(np.zeros(0))) for given in whole]
-
-
-def _unit_numbers(rows: pl.DataFrame) -> Ints:
-    return rows["unit"].cast(pl.Int64).to_numpy()

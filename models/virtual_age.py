@@ -9,7 +9,7 @@ import numpy as np
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
 from prefect_reliability.estimators.repairable.forms.paths import Repair, frailty_strata, run_paths
 from prefect_reliability.estimators.repairable.forms.virtual_age import OVERHAUL, REPAIR, spread
-from prefect_reliability.models.state import RepairableState
+from prefect_reliability.models.state import ESTIMATE, RepairableState
 
 _PATHS_IN_ALL = 8_192
 _PATHS_A_DRAW = 128
@@ -36,7 +36,7 @@ class VirtualAgeState(RepairableState):
     seen_anchor: Ints
 
     def virtual_age(self, ages: Floats) -> Floats:
-        return self._virtual(np.zeros(1, dtype=np.int64), self.last_anchor, ages)[0]
+        return self._virtual(ESTIMATE, self.last_anchor, ages)[0]
 
     def renewed(self, ages: Floats, anew: Bools) -> "VirtualAgeState":
         before, rows = self.virtual_age(np.nan_to_num(ages)), len(ages)

@@ -13,7 +13,7 @@ from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import NO_DELAY, ReportingDelay
 from prefect_reliability.estimators.strata import AgeRecord, Strata, StratumTally
-from prefect_reliability.models.common import floats, unit_sizes, window_per_day
+from prefect_reliability.models.common import floats, integers, unit_sizes, window_per_day
 from prefect_reliability.models.findings import Findings
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.monitoring.evidence import Comparison, compare, thresholds
@@ -60,11 +60,11 @@ def add_warning(found: Findings, name: str, settings: EarlyWarningConfig, groups
     looks: list[_Look] = []
     left_out = []
     for group in groups:
-        watch = _WarningWatch(group.data, group.delay or NO_DELAY, settings.cohort_spread)
-        for by in watch.groupings(settings):
+        comparer = _GroupComparer(group.data, group.delay or NO_DELAY, settings.cohort_spread)
+        for by in comparer.groupings(settings):
             try:
                 looks.append(
-                    watch.by_month() if by is None else watch.by_cohort(by, *settings.groupings()[by])
+                    comparer.by_month() if by is None else comparer.by_cohort(by, *settings.groupings()[by])
                 )
             except Exception as error:
                 left_out.append((group, found.why_not(f"The warning {name!r}", group, error)))
@@ -90,7 +90,7 @@ def add_warning(found: Findings, name: str, settings: EarlyWarningConfig, groups
     found.alert(*(_alert(settings.model, row, began[row["group"]]) for row in alarms.to_dicts()))
 
 
-class _WarningWatch:
+class _GroupComparer:
     def __init__(self, data: GroupData, delay: ReportingDelay, spread: float) -> None:
         self.data, self.delay, self.spread = data, delay, spread
         self.failures = data.events.filter(pl.col("action") == "failure")
@@ -200,7 +200,7 @@ class _WarningWatch:
                 f"Some units have no age in {scale}, so units of the same age cannot be compared."
             )
         start, end = floats(windows, f"start:{scale}"), floats(windows, f"end:{scale}")
-        window = failures["window"].cast(pl.Int64).to_numpy()
+        window = integers(failures, "window")
         modes = failures["mode"].replace_strict(
             self.modes, range(len(self.modes)), default=-1, return_dtype=pl.Int64
         )
@@ -264,7 +264,7 @@ def _alert(model: str, row: dict[str, Any], began: object) -> Alert:
     else:
         alert, who, others = (
             "cohort_high",
-            f"The cohort {row['cohort']} of {row['by']} has had {events}",
+            f"The cohort of units with {row['by']} = {row['cohort']} has had {events}",
             "other cohorts",
         )
     baseline = f"the {row['expected_events']:,.1f} expected from {others} at the same ages"
@@ -274,7 +274,7 @@ def _alert(model: str, row: dict[str, Any], began: object) -> Alert:
         and isinstance(began, date)
         and f"{add_months(began, 12):%Y-%m}" >= row["cohort"]
     ):
-        reason += " The record does not hold this month of an earlier year, so it may be a season."
+        reason += " There is no record of the same month in an earlier year, so the rise may be seasonal."
     return Alert(
         model, alert, f"{row['warning']}: {row['by']} {row['cohort']}", reason, row["group"], row["mode"]
     )

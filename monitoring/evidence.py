@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import softmax
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats, Ints
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.strata import StratumTally
 
 _LOG_RATIO = np.arange(-50, 91) * 0.05
@@ -108,7 +109,7 @@ def _like_for_like(tally: StratumTally) -> tuple[Floats, Floats]:
 
 
 def _count(row: Ints, column: Ints, weight: Floats, rows: int, columns: int) -> Floats:
-    return np.bincount(row * columns + column, weight, rows * columns).reshape(rows, columns).astype(float)
+    return sum_by(row * columns + column, weight, rows * columns).reshape(rows, columns)
 
 
 @cache

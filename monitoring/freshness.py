@@ -1,4 +1,4 @@
-"""Whether a stream of events has stopped, judged by its own rhythm."""
+"""Whether a stream of events has stopped, judged by its own arrival pattern."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -31,7 +31,7 @@ class ArrivalPattern:
     """How many days a stream can be quiet before that means something."""
 
     stale_after: float = np.inf
-    """A longer silence is half again the longest gap of two years, and has one chance in 10,000."""
+    """At least 1.5 times the longest gap of the past two years, and outlasted by chance once in 10,000."""
     behind_after: float = np.inf
     """Finite only for a stream that has rows on most days."""
 
@@ -41,7 +41,7 @@ class ArrivalPattern:
 
 
 def arrival_pattern(days: Floats, rows: Floats) -> ArrivalPattern:
-    """The rhythm of a stream with `rows` on each of the sorted, distinct `days`."""
+    """That of a stream with `rows` on each of the sorted, distinct `days`."""
     gaps = np.diff(days)
     if len(gaps) < 2:
         return ArrivalPattern()
@@ -80,7 +80,7 @@ def guard_stale(
             stops[name] = last
         if stale:
             reason = (
-                f"The source {name!r} has had no row for {quiet_days:,} days, since {last}; a silence of up to "
+                f"The source {name!r} has had no row for {quiet_days:,} days, since {last}; a gap of up to "
                 f"{allowed:,.0f} days would be normal. The model is observed only up to that date. Check the "
                 "feed. If the records have ended, set `observed_to`; if it is just quiet, raise `stale_after_days`."
             )
@@ -101,7 +101,7 @@ def _was_succeeded(rows: pl.DataFrame, streams: dict[str, pl.DataFrame]) -> bool
 
 
 def _watched_days(groups: list[GroupData], rows: pl.DataFrame, quiet_days: int) -> float:
-    """The silence, shortened as far as the fleet has left observation: an empty fleet is rightly quiet."""
+    """The quiet days, shortened as far as the fleet has left observation: an empty fleet is rightly quiet."""
     as_of = groups[0].as_of
     quiet_from = (as_of - rows["date"][-1]).days
     pace_from = (as_of - rows["date"][max(rows.height - RECENT_DATES - 1, 0)]).days

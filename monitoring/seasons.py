@@ -2,6 +2,7 @@
 
 Each month's log ratio of failures to those expected at like ages is a season, plus a drifting level, plus noise.
 The sizes of the three are averaged over by their marginal likelihood, so a fleet with no season gets none.
+Unlike the season among a model's effects, it needs no fit, is one for each mode, and leaves out the months being judged.
 """
 
 from dataclasses import dataclass, replace
@@ -14,6 +15,7 @@ from scipy.special import softmax
 
 from prefect_reliability.constants import GOLDEN_STEP, MONTH_DAYS
 from prefect_reliability.estimators.core.arrays import Floats, Ints
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.strata import Strata, StratumTally
 
 SEASON_MONTHS = 51
@@ -48,10 +50,9 @@ def estimate_seasons(months: StratumTally, watched: int) -> Seasons:
     The latest `watched` months are left out, or a surge would pass for its own season.
     """
     exposure, used = months.exposure.sum(axis=1)[watched:SEASON_MONTHS], slice(watched, SEASON_MONTHS)
-    cell = (months.mode * (SEASON_MONTHS + 1) + months.cohort) * exposure.shape[
-        1
-    ] + months.stratum % exposure.shape[1]
-    counts = np.bincount(cell, months.count, months.modes * (SEASON_MONTHS + 1) * exposure.shape[1])
+    ages = exposure.shape[1]
+    cell = (months.mode * (SEASON_MONTHS + 1) + months.cohort) * ages + months.stratum % ages
+    counts = sum_by(cell, months.count, months.modes * (SEASON_MONTHS + 1) * ages)
     seasons = Seasons.none(months.modes)
     for mode, own in enumerate(counts.reshape(months.modes, SEASON_MONTHS + 1, -1)[:, used]):
         if own.sum() >= _FEWEST_EVENTS:
@@ -135,7 +136,7 @@ def mix_of_cohorts(strata: Strata, cohort: Ints, cohorts: int, as_of: date) -> F
     month = ((ago - as_of.day) // MONTH_DAYS + 1) % 12
     ages = len(edges) - 1
     cell = (cohort[window, None] * ages + np.arange(ages)) * 12 + month.astype(np.int64)
-    mix = np.bincount(cell.ravel(), length.ravel(), cohorts * ages * 12).astype(float)
+    mix = sum_by(cell.ravel(), length.ravel(), cohorts * ages * 12)
     return _shares(mix.reshape(cohorts, ages, 12))
 
 

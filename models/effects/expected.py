@@ -13,10 +13,9 @@ from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.repairable.forms.virtual_age import REPAIR
 from prefect_reliability.models.frailty import log_none
-from prefect_reliability.models.state import FleetState, RenewalState, RepairableState
+from prefect_reliability.models.state import ESTIMATE, FleetState, RenewalState, RepairableState
 from prefect_reliability.models.virtual_age import VirtualAgeState
 
-_ESTIMATE = np.zeros(1, dtype=np.int64)
 _NODES = np.linspace(-3.5, 3.5, 25)
 _SAMPLED_ROWS = 1500
 _FOLLOWED_ROWS, _SIMULATED_ROWS = 30_000, 300
@@ -66,10 +65,10 @@ class AgeCurves:
         state, ages = self.state, np.maximum(ages, 0.0)
         with np.errstate(all="ignore"):
             if isinstance(state, RepairableState):
-                values = state.mean_count(_ESTIMATE, rows, ages)[0].sum(axis=0)
+                values = state.mean_count(ESTIMATE, rows, ages)[0].sum(axis=0)
             else:
                 assert isinstance(state, RenewalState)
-                life = state.life.take(_ESTIMATE, rows)
+                life = state.life.take(ESTIMATE, rows)
                 each = life.renewals(ages[None]) if self.superimposed else -life.log_survival(ages[None])
                 values = each[0] * state.slots[rows].reshape((-1,) + (1,) * (ages.ndim - 1))
         return np.nan_to_num(values, posinf=1e9)
@@ -88,7 +87,7 @@ class AgeCurves:
         start, end, size = np.concatenate([self.at(b, days[b] * self.speed[b, None]) for b in blocks]).T
         if isinstance(self.state, VirtualAgeState):
             # The size is that of a unit with no past, and so the same whatever work this one has had.
-            size = self.state.count_at(_ESTIMATE, every, common_age * self.speed[None])[0].sum(axis=0)
+            size = self.state.count_at(ESTIMATE, every, common_age * self.speed[None])[0].sum(axis=0)
         return np.maximum(end - start, 0.0), size
 
     def with_repairs(self, picked: Ints, times: Floats, frailty: Floats) -> Floats:
@@ -99,7 +98,7 @@ class AgeCurves:
         events = self.at(picked, np.minimum(ages, now)) * frailty[:, None]
         if times.max() > 0:
             own = frailty[None, :, None]
-            ahead = state.count_ahead(_ESTIMATE, picked, now, np.maximum(ages, now)[:, None], own, 0 * own)
+            ahead = state.count_ahead(ESTIMATE, picked, now, np.maximum(ages, now)[:, None], own, 0 * own)
             events += ahead[0].sum(axis=0)[:, 0]
         return events
 

@@ -20,12 +20,12 @@ from prefect_reliability.estimators.effects.same_months import (
     net_of,
     what_moved,
 )
-from prefect_reliability.models.common import floats
+from prefect_reliability.models.common import daily_use, integers
 from prefect_reliability.models.effects.record import record_of
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.models.life import NODES, WEIGHTS, Life, LogLocationScale
 from prefect_reliability.models.scaled_life import ScaledLife
-from prefect_reliability.models.state import FleetState, RenewalState
+from prefect_reliability.models.state import AT_PRESENT_LEVEL, FleetState, RenewalState
 from prefect_reliability.wording import brief
 
 _DOUBTS: dict[Cause, str] = {
@@ -52,7 +52,9 @@ def state_for_policy(group: FittedGroup, seed: int) -> FleetState:
             state = replace(state, wear_doubt=_DOUBTS[cause])
         return _at_present_level(state, group, cells, rng) if cause == "calendar" else state
     except EstimationError:
-        return _saying(state, "The record could not show whether the rise with age comes from the calendar.")
+        return _with_assumption(
+            state, "The record could not show whether the rise with age comes from the calendar."
+        )
 
 
 def _of_one_age(state: RenewalState, moved: bool) -> RenewalState:
@@ -60,7 +62,9 @@ def _of_one_age(state: RenewalState, moved: bool) -> RenewalState:
     if moved:
         doubt = f"{alike}, and the rate has moved from year to year in a way that age does not explain"
         return replace(state, wear_doubt=doubt)
-    return _saying(state, f"{alike.capitalize()}: the rise in the failure rate is taken to be wear-out.")
+    return _with_assumption(
+        state, f"{alike.capitalize()}: the rise in the failure rate is taken to be wear-out."
+    )
 
 
 def _at_present_level(
@@ -74,11 +78,10 @@ def _at_present_level(
             return state
         life: Life = _tilted(base, net, _usual_age(state, group, cells))
         life = replace(state.life, base=life) if isinstance(state.life, ScaledLife) else life
-        sentence = "The failure rate has changed with the calendar, and its present level is used."
-        return _saying(replace(state, life=life), sentence)
+        return _with_assumption(replace(state, life=life), AT_PRESENT_LEVEL)
     if abs(net.present[0]) < LEVEL_MOVED:
         return state
-    return _saying(
+    return _with_assumption(
         state,
         f"At the same age, the failure rate is now {brief(float(np.exp(net.present[0])))} times the record's average, "
         "which this interval does not allow for. Set `observed_from` to the date of the change.",
@@ -105,11 +108,7 @@ def _rise_is_real(cause: Cause, cells: Cells, draws: int, level: float, rng: np.
 def _usual_age(state: RenewalState, group: FittedGroup, cells: Cells) -> float:
     """The age on the model's scale at which `log_ages` is 0."""
     usage, data = state.usage_rates, group.data
-    failed = data.events["unit"].to_numpy()
-    rates = np.empty((len(failed), len(usage.meters)))
-    for column, meter in enumerate(usage.meters):
-        rates[:, column] = floats(data.units, f"per_day:{meter}")[failed]
-    pace = usage.per_day(0, rates)
+    pace = usage.per_day(0, daily_use(data.units, usage.meters)[integers(data.events, "unit")])
     return float(np.exp(np.average(np.log(cells.age), weights=cells.events) + np.log(pace[pace > 0]).mean()))
 
 
@@ -128,5 +127,5 @@ def _tilted(life: LogLocationScale, net: NetFactors, usual_age: float) -> LogLoc
     return replace(life, mu=np.log(usual_age) - sigma * old, sigma=sigma)
 
 
-def _saying(state: RenewalState, sentence: str) -> RenewalState:
+def _with_assumption(state: RenewalState, sentence: str) -> RenewalState:
     return replace(state, assumptions=(*state.assumptions, sentence))

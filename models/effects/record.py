@@ -16,39 +16,36 @@ from prefect_reliability.estimators.effects.cells import (
     cohort_bins,
     month_bins,
 )
-from prefect_reliability.models.common import floats
+from prefect_reliability.models.common import floats, integers
 from prefect_reliability.models.effects.expected import AgeCurves, ByMonth, ServiceSpans, by_month
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.models.frailty import posterior
 from prefect_reliability.models.registry import model_kind
 from prefect_reliability.models.state import FleetState, RepairableState
-from prefect_reliability.schemas.dates import days_ago
+from prefect_reliability.schemas.dates import day_number, days_ago, first_day, month_of
 from prefect_reliability.schemas.model_input import GroupData
 
 RECORD = "cells"
 """Its name among a group's `prepared`."""
 _AGE_STEP = 0.06
 """Cells whose log ages lie this close are merged."""
+_JANUARY_1970 = 1970 * 12
+"""Months are numbered from the year 0 here."""
 
 
 class Months:
     """Calendar months as days from the as-of date. A month holds the times after its eve, up to the next eve."""
 
     def __init__(self, as_of: date) -> None:
-        self.today, self.now = np.datetime64(as_of), as_of.year * 12 + as_of.month - 1
+        self.today, self.now = day_number(as_of), as_of.year * 12 + as_of.month - 1
         self.near = np.arange(self.now - MONTHS_BEHIND, self.now + MONTHS_AHEAD + 1)
         self.near_edges = self.eves(np.append(self.near, self.near[-1] + 1))
 
     def eves(self, months: Ints) -> Floats:
-        first_days = (months - 1970 * 12).astype("datetime64[M]").astype("datetime64[D]")
-        return np.asarray((first_days - self.today).astype(float) - 1)
+        return (first_day(months - _JANUARY_1970) - 1 - self.today).astype(np.float64)
 
     def of(self, times: Floats) -> Ints:
-        days = np.ceil(times).astype(np.int64)
-        span = np.arange(days.min(initial=0), days.max(initial=0) + 1)
-        return np.asarray(
-            (self.today + span).astype("datetime64[M]").astype(np.int64)[days - span[0]] + 1970 * 12
-        )
+        return month_of(self.today + np.ceil(times).astype(np.int64)) + _JANUARY_1970
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,13 +94,13 @@ def record_of(group: FittedGroup, number: int) -> CellRecord | None:
     failures = data.events.select("action", "window", "unit", "date", "quantity").filter(
         pl.col("action") == "failure", pl.col("date").is_not_null()
     )
-    window, count = failures["window"].cast(pl.Int64).to_numpy(), floats(failures, "quantity")
+    window, count = integers(failures, "window"), floats(failures, "quantity")
     when = -days_ago(failures["date"], data.as_of)
     curves, common_age = age_curves(state, rows, data), float(np.average(end, weights=quantity + 1e-9))
     if not np.isfinite(curves.rates).all():
         return None
     whole, size = curves.whole(common_age)
-    unit, units = windows["unit"].cast(pl.Int64).to_numpy(), data.units.height
+    unit, units = integers(windows, "unit"), data.units.height
     each = np.maximum(floats(data.units, "quantity"), 1e-300)
     seen, due = sum_by(unit[window], count, units) / each, sum_by(unit, whole * quantity, units) / each
     frailty = posterior(np.array(curves.frailty_variance), seen, due)[0]

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
-from scipy.special import ndtri
 
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.core.folding import sum_by
+from prefect_reliability.estimators.core.intervals import normal_quantile
 from prefect_reliability.estimators.effects.cells import ONE_AGE, Cells
 from prefect_reliability.estimators.effects.design import TermBlock
 from prefect_reliability.estimators.effects.fit import EffectsFit
@@ -42,7 +42,7 @@ class _EffectRows:
     ) -> pl.DataFrame:
         """`found` is the sentence for a clear effect. It may name the `high` and `low` rows and their `ratio`."""
         mean, variance = self.fit.part(block, terms, contrasts)
-        margin = ndtri(0.5 + self.level / 2) * np.sqrt(variance)
+        margin = normal_quantile(self.level) * np.sqrt(variance)
         used = max(term.probability for term in terms) > _CLEAR and np.abs(mean).max() > _LEAST_SIZE
         words = found.format(
             high=labels[mean.argmax()], low=labels[mean.argmin()], ratio=figure(np.exp(np.ptp(mean)))
@@ -139,7 +139,10 @@ def _age_rows(rows: _EffectRows, blocked_reason: str | None) -> pl.DataFrame:
     seen = np.flatnonzero(weight > 1e-3 * weight.sum())
     ages = np.exp(design.knots[seen])
     if blocked_reason is None and design.bend_trust < 0.01:
-        blocked_reason = "The failures come from too few cohorts to tell a bend apart from their own luck."
+        blocked_reason = (
+            "The failures come from too few cohorts to tell an effect of age apart from "
+            "differences between cohorts."
+        )
     return rows.of(
         "age_curve",
         design.bend,
@@ -147,7 +150,8 @@ def _age_rows(rows: _EffectRows, blocked_reason: str | None) -> pl.DataFrame:
         contrasts[seen],
         ages,
         [f"{brief(round(age, 1))} days" for age in ages],
-        "The age curve bends away from the model's: against it, the rate at {high} is {ratio} times that at {low}.",
+        "The failure rate departs from the model's age curve: relative to that curve, it is {ratio} times as high "
+        "at {high} as at {low}.",
         blocked_reason,
     )
 
@@ -165,9 +169,7 @@ def _group_rows(pooled: Basis, level: float) -> pl.DataFrame:
         None,
     )
     differ = "Groups differ." if rows["used"][0] else "Groups do not clearly differ."
-    finding = (
-        f"{differ} One with few failures is forecast from the fit to all groups together, times this factor."
-    )
+    finding = f"{differ} A group with few failures is forecast from the fit to all groups together, times this factor."
     return rows.with_columns(
         group=pl.Series(list(pooled.records), dtype=pl.String), at=None, used=True, finding=pl.lit(finding)
     )

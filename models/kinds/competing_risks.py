@@ -127,20 +127,20 @@ def _summary(fit: CompetingRisksFit, fleet: Fleet, scale: str) -> str:
         shapes.filter(side)["mode"].to_list() for side in (pl.col("lower") > 1, pl.col("upper") < 1)
     )
     if len(rising) == shapes.height:
-        trend = "Failures come faster with age"
+        trend = "The failure rate (ROCOF) rises with age"
     elif len(falling) == shapes.height:
-        trend = "Failures come more slowly with age, so nothing is wearing out"
+        trend = "The failure rate (ROCOF) falls with age, so nothing is wearing out"
     elif rising:
-        trend = f"Failures of {listed(rising, 4)} come faster with age"
+        trend = f"The failure rate (ROCOF) of {listed(rising, 4)} rises with age"
     else:
-        trend = "There is no clear sign of wear"
+        trend = "There is no clear sign of wear-out"
     trend += f" (shape {brief(shapes['estimate'][0])})." if shapes["estimate"].n_unique() == 1 else "."
     used = fit.effects().filter("used").sort(pl.col("effect") != "age_curve", maintain_order=True)
     if len(fit.modes) == 1 and "age_curve" in used["effect"]:
         trend, used = used["finding"][0], used[1:]
     wear = fit._findings and fit._findings.wear
     if wear and rising and not any(wear.survives[fit.modes.index(mode)] for mode in rising):
-        trend = f"Failures have come faster over time, but {wear.doubt}."
+        trend = f"The failure rate has risen over time, but {wear.doubt}."
     # Where records begin late, a count from new would rest on ages that were never watched.
     late = (fleet.windows.start > 0).mean() > 0.5
     age = float(np.quantile(fleet.windows.end, 0.5 if late else 0.9, method="higher"))
@@ -155,5 +155,7 @@ def _summary(fit: CompetingRisksFit, fleet: Fleet, scale: str) -> str:
         (name == f"{'form_' * richer}frailty_variance") & (pl.col("lower") > 0.05)
     )
     if frailty.height:
-        sentences.append("Units differ: one that has failed often is likely to go on doing so.")
+        sentences.append(
+            "Units differ in failure rate (frailty): one that has failed often is likely to go on doing so."
+        )
     return " ".join(sentences)

@@ -12,19 +12,15 @@ from prefect_reliability.estimators.repairable.fleet import (
     UnknownUsageUnits,
     Windows,
 )
-from prefect_reliability.models.common import floats, unknown_meter, usage_model, window_per_day
+from prefect_reliability.models.common import (
+    floats,
+    integers,
+    unit_columns,
+    unknown_meter,
+    usage_model,
+    window_per_day,
+)
 from prefect_reliability.schemas.model_input import GroupData
-
-
-def unit_columns(data: GroupData, names: list[str]) -> pl.DataFrame:
-    """Each unit's id and the named attributes. One that the data lacks is null."""
-    present = data.units.columns
-    columns = (
-        pl.col(f"attr:{name}") if f"attr:{name}" in present else pl.lit(None, pl.String) for name in names
-    )
-    return data.units.select(
-        "unit_id", *(column.alias(name) for column, name in zip(columns, names, strict=True))
-    )
 
 
 def group_fleet(data: GroupData, delay: ReportingDelay | None) -> Fleet:
@@ -35,14 +31,14 @@ def group_fleet(data: GroupData, delay: ReportingDelay | None) -> Fleet:
     if usage is not None and (meter := unknown_meter(data)):
         rest = data.windows.filter(~known)
         per_day = None if scale == meter else np.nan_to_num(window_per_day(data, rest, scale))
-        windows = Windows(_units(rest), usage.start_days, usage.end_days, _slack(rest), per_day)
+        windows = Windows(integers(rest, "unit"), usage.start_days, usage.end_days, _slack(rest), per_day)
         unknown_usage = UnknownUsageUnits(windows, np.nan_to_num(floats(rest, "origin:days")), usage, meter)
     events = data.events
     return Fleet(
         units=unit_columns(data, data.model.attributes()),
         quantity=floats(data.units, "quantity"),
         windows=Windows(
-            _units(read),
+            integers(read, "unit"),
             floats(read, f"start:{scale}"),
             floats(read, f"end:{scale}"),
             _slack(read),
@@ -77,11 +73,7 @@ def group_overhauls(data: GroupData) -> Overhauls:
     """Those before observation began too, as they set the virtual age at which it did."""
     rows = data.windows if data.renewals.is_empty() else data.renewals
     age = origins(data, rows)
-    return Overhauls(_units(rows)[age > 0], age[age > 0])
-
-
-def _units(windows: pl.DataFrame) -> np.ndarray:
-    return windows["unit"].cast(pl.Int64).to_numpy()
+    return Overhauls(integers(rows, "unit")[age > 0], age[age > 0])
 
 
 def _slack(windows: pl.DataFrame) -> np.ndarray:

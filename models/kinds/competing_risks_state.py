@@ -20,10 +20,17 @@ from prefect_reliability.estimators.repairable.forms.virtual_age import (
     Interventions,
     Marks,
 )
-from prefect_reliability.models.common import floats, usage_rates, window_per_day
-from prefect_reliability.models.kinds.competing_risks_input import group_overhauls, origins, unit_columns
-from prefect_reliability.models.state import DRAWS, RepairableState
-from prefect_reliability.models.stray_readings import usage_of_the_unread
+from prefect_reliability.models.common import (
+    floats,
+    integers,
+    unit_columns,
+    usage_draws,
+    usage_rates,
+    window_per_day,
+)
+from prefect_reliability.models.kinds.competing_risks_input import group_overhauls, origins
+from prefect_reliability.models.state import AT_PRESENT_LEVEL, DRAWS, ESTIMATE, RepairableState
+from prefect_reliability.models.stray_readings import unknown_usage_draws
 from prefect_reliability.models.virtual_age import Anchors, VirtualAgeState
 from prefect_reliability.schemas.model_input import GroupData
 
@@ -33,9 +40,9 @@ _LEVEL_NODES = 16
 def stored_state(fit: CompetingRisksFit, data: GroupData, seed: int) -> dict[str, Any]:
     """As JSON. `rate`, `shape` and `coef` have an entry for each power law of the form in use."""
     draws, encoding, findings = fit.draws(DRAWS, seed), fit._model.encoding, fit._findings
-    unread = fit._model.fleet.unknown_usage
-    fitted = None if unread is None else unread.usage
-    usage = None if draws.usage is None else usage_of_the_unread(fitted, data, draws.usage)
+    unknown_usage = fit._model.fleet.unknown_usage
+    fitted = None if unknown_usage is None else unknown_usage.usage
+    usage = None if draws.usage is None else unknown_usage_draws(fitted, data, draws.usage)
     state: dict[str, Any] = {
         "modes": list(fit.modes),
         "rate": draws.rate.tolist(),
@@ -89,15 +96,15 @@ def fleet_state(stored: dict[str, Any], data: GroupData) -> RepairableState:
     columns = list(
         dict.fromkeys([*(term.column for term in encoding.terms), *filter(None, [encoding.exposure])])
     )
-    unit = _integers(data.running, "unit")
+    unit = integers(data.running, "unit")
     units = unit_columns(data, columns)[unit]
-    if (np.diff(unit) > 0).all() and np.array_equal(unit, _integers(data.windows, "unit")):
+    if (np.diff(unit) > 0).all() and np.array_equal(unit, integers(data.windows, "unit")):
         seen = data.windows.with_row_index("row")
     else:
         rows = data.running.select("unit").with_row_index("row")
         seen = data.windows.join(rows, on="unit", maintain_order="left_right")
     unknown = np.where(seen["usage_known"].to_numpy(), 0.0, np.nan)
-    counts = sum_by(_integers(data.events, "unit"), floats(data.events, "quantity"), data.units.height)
+    counts = sum_by(integers(data.events, "unit"), floats(data.events, "quantity"), data.units.height)
     optional: dict[str, Any] = {
         name: np.array(stored[name])
         for name in ("law_mode", "effects", "present_level", "wear_survives")
@@ -114,11 +121,11 @@ def fleet_state(stored: dict[str, Any], data: GroupData) -> RepairableState:
         exposure=encoding.exposures(units),
         age=floats(data.running, f"age:{scale}"),
         events_seen=counts[unit],
-        seen_row=_integers(seen, "row"),
+        seen_row=integers(seen, "row"),
         seen_start=floats(seen, f"start:{scale}") + unknown,
         seen_end=floats(seen, f"end:{scale}") + unknown,
         seen_slack_days=floats(seen, "slack_days"),
-        usage_rates=usage_rates(data, None if stored["usage"] is None else np.array(stored["usage"])),
+        usage_rates=usage_rates(data, usage_draws(stored)),
         members={code: mode for mode, code, _ in stored["members"]},
         member_events={code: float(events) for _, code, events in stored["members"]},
         kijima=stored.get("kijima", 2),
@@ -137,17 +144,11 @@ def fleet_state(stored: dict[str, Any], data: GroupData) -> RepairableState:
     return state
 
 
-def _integers(frame: pl.DataFrame, column: str) -> Ints:
-    return frame[column].cast(pl.Int64).to_numpy()
-
-
 def _assumptions(stored: dict[str, Any], data: GroupData) -> tuple[str, ...]:
     overhaul = stored.get("overhaul_finding", "An overhaul is assumed to leave a unit as good as new.")
     if data.renewals.is_empty():
         overhaul = "No overhaul is on record, so one is assumed to leave a unit as good as new."
-    level = ""
-    if stored.get("level_edges"):
-        level = "The failure rate has changed with the calendar, and its present level is used."
+    level = AT_PRESENT_LEVEL if stored.get("level_edges") else ""
     return tuple(filter(None, [overhaul, level, stored.get("wear_caveat")]))
 
 
@@ -157,21 +158,21 @@ def _with_virtual_ages(
     """The state with its windows cut at repairs, and the row of `seen` that each piece comes from."""
     scale, window = data.model.scale, data.running["window"].fill_null(-1).to_numpy()
     starts = Marks(
-        _integers(data.windows, "unit"),
+        integers(data.windows, "unit"),
         origins(data, data.windows),
         np.nan_to_num(floats(data.windows, f"start:{scale}")),
     )
     origin = np.where(window >= 0, np.r_[starts.origin, 0.0][window], origins(data, data.running))
-    rows = Marks(_integers(data.running, "unit"), origin, np.zeros(len(window)))
+    rows = Marks(integers(data.running, "unit"), origin, np.zeros(len(window)))
     overhauls, repaired = group_overhauls(data), bool(state.effects[:, REPAIR].any())
-    failures = starts.take(_integers(data.events, "window"))._replace(age=floats(data.events, f"age:{scale}"))
+    failures = starts.take(integers(data.events, "window"))._replace(age=floats(data.events, f"age:{scale}"))
     cycles = starts.join(rows).join(Marks(*overhauls, np.zeros(len(overhauls.age))))
     work = Interventions.of(cycles, failures if repaired else NO_MARKS)
     work = work.with_unrecorded_repairs(starts, gap) if repaired else work
     ages, cycle = work.virtual_ages(state.effects[0], state.kijima), work.cycle_of(rows)
     start, end = np.nan_to_num(state.seen_start), np.nan_to_num(state.seen_end)
     piece, anchor, opens, closes = cut_windows(
-        work, work.cycle_of(starts)[_integers(seen, "window")], start, end, NO_MARKS.unit, NO_MARKS.age
+        work, work.cycle_of(starts)[integers(seen, "window")], start, end, NO_MARKS.unit, NO_MARKS.age
     )
     per_day = window_per_day(data, seen, scale)[piece]
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -196,12 +197,12 @@ def _with_virtual_ages(
 def _seen_levels(state: RepairableState, per_day: Floats, edges: Floats, levels: Floats) -> Floats:
     """The calendar's level over each window, weighted by the failures expected along it."""
     start, end = np.nan_to_num(state.seen_start), np.nan_to_num(state.seen_end)
-    windows, draw = np.arange(len(end)), np.zeros(1, dtype=np.int64)
+    windows = np.arange(len(end))
     step, pace = (end - start) / _LEVEL_NODES, np.where(per_day > 0, per_day, np.inf)
-    first = before = state.seen_count(draw, windows, start)[0].sum(axis=0)
+    first = before = state.seen_count(ESTIMATE, windows, start)[0].sum(axis=0)
     total = np.zeros(len(end))
     for node in range(1, _LEVEL_NODES + 1):
-        after = state.seen_count(draw, windows, start + node * step)[0].sum(axis=0)
+        after = state.seen_count(ESTIMATE, windows, start + node * step)[0].sum(axis=0)
         days_ago = state.seen_slack_days + (_LEVEL_NODES - node + 0.5) * step / pace
         total += (after - before) * levels[np.searchsorted(edges, days_ago, side="right")]
         before = after

@@ -13,14 +13,15 @@ from prefect_reliability.estimators.life.options import LifeOptions
 from prefect_reliability.models.common import (
     floats,
     single_parts,
+    unit_columns,
     units_in,
     unknown_usage_units,
+    usage_draws,
     usage_model,
     usage_rates,
 )
 from prefect_reliability.models.kind import ModelFit, ModelKind
 from prefect_reliability.models.kinds import life_state, life_tables, life_words
-from prefect_reliability.models.kinds.competing_risks_input import unit_columns
 from prefect_reliability.models.kinds.life_input import LifeSample, group_sample
 from prefect_reliability.models.state import RenewalState
 from prefect_reliability.models.stray_readings import beside_given_rates
@@ -64,7 +65,11 @@ class LifeKind(ModelKind):
             form=fit.form,
             summary=life_words.summary(fit, tables["metrics"].filter(pl.col("mode").is_null()), scale),
             warnings=fit.warnings,
-            notes=fit.notes + ("A bound supports no forecast and no policy.",) * (not fit.events),
+            notes=fit.notes
+            + (
+                "With no failure, the fit is only a lower bound on life, so it gives no forecast and no policy.",
+            )
+            * (not fit.events),
             unknown_usage_units=unknown_usage_units(data),
             key_metrics=life_tables.key_metrics(fit, tables["metrics"]),
             charts=life_tables.on_scale(charts, scale),
@@ -76,7 +81,7 @@ class LifeKind(ModelKind):
             return None
         units = unit_columns(data, life_state.covariates(state))
         design = life_state.design_of(state, units)[data.running["unit"].to_numpy()]
-        age, usage = floats(data.running, f"age:{data.model.scale}"), life_tables.usage_draws(state)
+        age, usage = floats(data.running, f"age:{data.model.scale}"), usage_draws(state)
         causes = {mode: life_state.restored(cause, design) for mode, cause in state.get("causes", {}).items()}
         return replace(
             single_parts(data, life_state.restored(state, design), age, usage_rates(data, usage)),

@@ -5,15 +5,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.estimators.core.covariates import Encoding, encode
+from prefect_reliability.estimators.core.arrays import Bools, Floats
+from prefect_reliability.estimators.core.covariates import Encoding
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
-from prefect_reliability.estimators.core.folding import fold_alike, sum_by
+from prefect_reliability.estimators.core.folding import fold_alike
 from prefect_reliability.estimators.core.incomplete import ReportingDelay, UnknownUsage
 from prefect_reliability.estimators.life.incomplete import Entrants, Incomplete, UnknownUsageLives, Unreported
 from prefect_reliability.estimators.life.lives import Lives, checked_lives
-from prefect_reliability.models.common import floats, unknown_meter, window_per_day
-from prefect_reliability.models.kinds.competing_risks_input import unit_columns
+from prefect_reliability.models.common import (
+    encode_covariates,
+    floats,
+    integers,
+    unknown_meter,
+    window_per_day,
+)
 from prefect_reliability.schemas.config.renewal import LifeModel
 from prefect_reliability.schemas.model_input import GroupData
 
@@ -38,14 +43,10 @@ def group_sample(data: GroupData, usage: UnknownUsage | None, delay: ReportingDe
     )
     lives, kept = checked_lives(time, seen["failed"].to_numpy(), count, entry, after)
     encoding = Encoding()
-    if (names := model.attributes()) and kept.any():
-        observed, unit = np.unique(seen["unit"].to_numpy()[kept], return_inverse=True)
-        table, failures = (
-            unit_columns(data, names)[observed],
-            sum_by(unit, lives.weights * lives.failed, len(observed)),
-        )
-        encoding = encode(table, floats(data.units, "quantity")[observed], failures, names, model.categorical)
-        lives = replace(lives, design=encoding.design(table)[unit] if encoding.terms else None)
+    if model.attributes() and kept.any():
+        unit, failures = integers(seen, "unit")[kept], lives.weights * lives.failed
+        encoding, design = encode_covariates(data, unit, failures, model.categorical)
+        lives = replace(lives, design=design if encoding.terms else None)
     return LifeSample(lives, seen["mode"].filter(kept), incomplete, encoding)
 
 
@@ -60,7 +61,7 @@ def _row_by_row(data: GroupData, usage: UnknownUsage | None, delay: ReportingDel
     start, end = floats(windows, f"start:{scale}"), floats(windows, f"end:{scale}")
     if delay is not None:
         slack, per_day = floats(windows, "slack_days"), window_per_day(data, windows, scale)
-        recent = ~windows["failed"].to_numpy() & (slack < delay.days.max()) & (per_day > 0)
+        recent = _may_have_failed(windows, per_day, delay)
         end = end.copy()
         end[recent] = (
             delay.visible_ends(start[recent], end[recent], slack[recent], per_day[recent]) @ delay.weights
@@ -86,9 +87,7 @@ def _split(
     if delay is None:
         return windows, Incomplete(None, unknown_usage)
     per_day = window_per_day(data, windows, scale)
-    recent = (
-        ~windows["failed"].to_numpy() & (floats(windows, "slack_days") < delay.days.max()) & (per_day > 0)
-    )
+    recent = _may_have_failed(windows, per_day, delay)
     if not recent.any():
         return windows, Incomplete(None, unknown_usage)
     entry, end, slack, count = (
@@ -97,6 +96,12 @@ def _split(
     return windows.filter(~recent), Incomplete(
         Unreported.of(delay, entry, end, slack, per_day[recent], count), unknown_usage
     )
+
+
+def _may_have_failed(windows: pl.DataFrame, per_day: Floats, delay: ReportingDelay) -> Bools:
+    """The survivors that were in use so lately that a failure may be still unreported."""
+    recent = floats(windows, "slack_days") < delay.days.max()
+    return np.asarray(~windows["failed"].to_numpy() & recent & (per_day > 0))
 
 
 def _entrants(data: GroupData, usage: UnknownUsage) -> Entrants | None:
@@ -112,7 +117,7 @@ def _entrants(data: GroupData, usage: UnknownUsage) -> Entrants | None:
 
 
 def _reported_part(usage: UnknownUsage, slack_days: Floats, delay: ReportingDelay) -> UnknownUsage:
-    """Each unread window, shared among the ends up to which its failures would have been reported."""
+    """Each window of unknown usage, shared among the ends up to which its failures would have been reported."""
     slack_days = np.fmin(slack_days, delay.days.max())
     columns = np.broadcast_arrays(
         usage.start_days, usage.end_days, slack_days, usage.origin_days, usage.copies

@@ -1,20 +1,12 @@
-"""What the `life` and `srp` adapters publish and keep in the same way."""
+"""What the `life` and `srp` adapters publish in the same way."""
 
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
 import polars as pl
 
-from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.core.chart import Chart
-from prefect_reliability.estimators.core.distributions import life_distribution
-from prefect_reliability.estimators.core.incomplete import UnknownUsage
 from prefect_reliability.estimators.life.estimate import DistributionFit
 from prefect_reliability.estimators.life.form_fit import FormFit
-from prefect_reliability.estimators.life.likelihood import location_spread
-from prefect_reliability.models.life import LogLocationScale
-from prefect_reliability.models.state import DRAWS
 
 
 def life_tables(fit: DistributionFit, mode: str | None = None) -> dict[str, pl.DataFrame]:
@@ -49,21 +41,3 @@ def key_metrics(fit: DistributionFit, metrics: pl.DataFrame) -> tuple[str, ...]:
 
 def on_scale(charts: dict[str, Chart], scale: str) -> tuple[Chart, ...]:
     return tuple(replace(chart, x_label=f"{chart.x_label} ({scale})") for chart in charts.values())
-
-
-def life_state(fit: DistributionFit, usage: UnknownUsage | None, rng: np.random.Generator) -> dict[str, Any]:
-    """The distribution, and draws of its parameters and of the fleet's usage."""
-    draws = fit._life.optimum.draws(DRAWS, rng)
-    mu, sigma = location_spread(fit._life.centre, draws.T)
-    rates = [[float(value) for value in usage.distribution(draw[2:])] for draw in draws] if usage else None
-    return {"distribution": fit.distribution, "mu": mu.tolist(), "sigma": sigma.tolist(), "usage": rates}
-
-
-def stored_life(state: dict[str, Any]) -> LogLocationScale:
-    return LogLocationScale(
-        life_distribution(state["distribution"]), *np.array([state["mu"], state["sigma"]])
-    )
-
-
-def usage_draws(state: dict[str, Any]) -> Floats | None:
-    return None if state["usage"] is None else np.array(state["usage"])

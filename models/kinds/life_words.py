@@ -16,7 +16,7 @@ _MOST_NAMED = 3
 
 def summary(fit: DistributionFit, metrics: pl.DataFrame, scale: str) -> str:
     rows = {row["parameter"]: row for row in fit.parameters.iter_rows(named=True)}
-    sentences = [_tenth(fit, metrics.filter(metric="b10").row(0, named=True), scale)]
+    sentences = [_b10_sentence(fit, metrics.filter(metric="b10").row(0, named=True), scale)]
     if isinstance(fit, ModesFit):
         sentences += _modes(fit, scale)
     elif isinstance(fit, LifeFit) and fit.population != "single":
@@ -47,7 +47,7 @@ def defective_finding(fit: LifeFit) -> str:
     return "The data does not clearly show that only a share of the parts can fail."
 
 
-def _tenth(fit: DistributionFit, b10: dict[str, Any], scale: str) -> str:
+def _b10_sentence(fit: DistributionFit, b10: dict[str, Any], scale: str) -> str:
     life, low, high = (brief(b10[name]) for name in ("estimate", "lower", "upper"))
     level, far = f"{fit._life.level:.0%}", "b10" in fit.extrapolated
     if not fit.events:
@@ -69,10 +69,10 @@ def _tenth(fit: DistributionFit, b10: dict[str, Any], scale: str) -> str:
 
 def _ageing(shape: dict[str, Any]) -> str:
     if shape["lower"] > 1:
-        return "parts wear out, so replacing old ones can pay"
+        return "a rising failure rate (wear-out), so preventive replacement can pay"
     if shape["upper"] < 1:
-        return "new parts fail more often than old ones, so early replacement does harm"
-    return "the data does not show whether old parts fail more often than new ones"
+        return "a falling failure rate (infant mortality), so preventive replacement does harm"
+    return "the data does not show whether the failure rate rises or falls with age"
 
 
 def _population(fit: LifeFit, scale: str) -> str:
@@ -82,11 +82,17 @@ def _population(fit: LifeFit, scale: str) -> str:
         for which in range(len(form.centres))
     ]
     if fit.population == "competing":
-        return f"Parts fail in two ways: one that leads early in life, and one that alone would take half by {halves[1]}."
+        return (
+            "Parts fail by two competing modes. One dominates early in life, and the other alone would give a median "
+            f"life of {halves[1]}."
+        )
     share = percent(float(form.share(theta[form.own - 1])))
     if fit.population == "limited":
         return f"An estimated {share} of parts are defective, and half of those fail by {halves[0]}."
-    return f"Parts are of two kinds: {share} have a median life of {halves[0]}, and the rest of {halves[1]}."
+    return (
+        f"Parts are a mixture of two populations: {share} have a median life of {halves[0]}, and the rest have one "
+        f"of {halves[1]}."
+    )
 
 
 def _modes(fit: ModesFit, scale: str) -> list[str]:
@@ -113,7 +119,7 @@ def _covariates(coefs: list[dict[str, Any]]) -> list[str]:
     sentences = []
     for row in clear[:_MOST_NAMED]:
         name, change = row["parameter"].partition(":")[2], float(np.expm1(row["estimate"]))
-        subject = f"With {name}" if "=" in name else f"For each one more of {name}"
+        subject = f"With {name}" if "=" in name else f"For each increase of 1 in {name}"
         sentences.append(
             f"{subject}, life is {percent(abs(change))} {'longer' if change > 0 else 'shorter'}."
         )

@@ -17,16 +17,19 @@ from prefect_reliability.estimators.srp.renewals import after_untraced_use
 from prefect_reliability.estimators.srp.result import PooledSrpFit, SrpFit, before_preventive_work
 from prefect_reliability.estimators.srp.systems import Systems, as_systems
 from prefect_reliability.models.common import (
+    attribute_numbers,
     floats,
     units_in,
     unknown_meter,
     unknown_usage_units,
+    usage_draws,
     usage_model,
     usage_rates,
     window_per_day,
 )
+from prefect_reliability.models.delay import days_to_report
 from prefect_reliability.models.kind import ModelFit, ModelKind
-from prefect_reliability.models.kinds import life_tables, life_words
+from prefect_reliability.models.kinds import life_state, life_tables, life_words
 from prefect_reliability.models.state import RenewalState
 from prefect_reliability.schemas.config.renewal import SrpModel
 from prefect_reliability.schemas.model_input import GroupData
@@ -40,7 +43,7 @@ class SrpKind(ModelKind):
         model, scale = data.model, data.model.scale
         assert isinstance(model, SrpModel)
         unknown = unknown_usage_units(data)
-        data, notes = _cut_back(data, delay) if delay else (data, ())
+        data, notes = _without_incomplete_days(data, delay) if delay else (data, ())
         if model.method in _POOLED:
             fit, windows, unknown_usage = _fit_pooled(data, model, seed)
         else:
@@ -57,7 +60,7 @@ class SrpKind(ModelKind):
             how="diagonal",
         )
         tables["distributions"] = life_tables.only_distribution(fit)
-        state = life_tables.life_state(
+        state = life_state.stored_distribution(
             fit, unknown_usage[0].usage if unknown_usage else None, np.random.default_rng(seed)
         )
         return ModelFit(
@@ -80,7 +83,7 @@ class SrpKind(ModelKind):
         slots, age = _slots(data)[running["unit"].to_numpy()], floats(running, f"age:{data.model.scale}")
         part_row, part_age, part_count = _parts(data, state, slots, age)
         return RenewalState(
-            life=life_tables.stored_life(state),
+            life=life_state.restored_distribution(state),
             slots=slots,
             age=age,
             part_row=part_row,
@@ -88,7 +91,7 @@ class SrpKind(ModelKind):
             part_count=part_count,
             action="replace_all",
             renews=True,
-            usage_rates=usage_rates(data, life_tables.usage_draws(state)),
+            usage_rates=usage_rates(data, usage_draws(state)),
         )
 
 
@@ -101,7 +104,7 @@ def _fit_by_system(
         )
     late = pl.col(f"start:{model.scale}").fill_null(pl.col("start:days") if data.dated else 0.0) > 0
     estimated = ~pl.col("usage_known") & ~late if unknown_meter(data) else pl.lit(False)
-    unknown_usage = _unread(data, late, estimated)
+    unknown_usage = _unknown_usage_terms(data, late, estimated)
     # A late system is left out whatever its usage, so it needs only to be counted.
     start, end = pl.col(f"start:{model.scale}"), pl.col(f"end:{model.scale}")
     windows = data.windows.filter(~estimated).with_columns(start.fill_null(1.0), end.fill_null(1.0))
@@ -118,7 +121,7 @@ def _fit_by_system(
     return fit, data.windows.filter(~late), unknown_usage
 
 
-def _unread(data: GroupData, late: pl.Expr, estimated: pl.Expr) -> tuple[UnknownUsageLives, ...]:
+def _unknown_usage_terms(data: GroupData, late: pl.Expr, estimated: pl.Expr) -> tuple[UnknownUsageLives, ...]:
     """One term for the units of unknown usage with each number of slots."""
     windows = data.windows.filter(estimated)
     if windows.is_empty() or (meter := unknown_meter(data)) is None:
@@ -195,8 +198,7 @@ def _slots(data: GroupData) -> Ints:
     assert isinstance(data.model, SrpModel)
     if isinstance(slots := data.model.slots, int):
         return np.full(data.units.height, slots)
-    text = data.units[f"attr:{slots}"]
-    counts = text.str.strip_chars().cast(pl.Float64, strict=False).to_numpy()
+    text, counts = data.units[f"attr:{slots}"], attribute_numbers(data, slots)
     needed = np.zeros(len(counts), dtype=bool)
     for rows in (data.windows, data.running):
         needed[rows["unit"].to_numpy()] = True
@@ -227,10 +229,9 @@ def _systems(data: GroupData, windows: pl.DataFrame) -> Systems:
     return as_systems(events.join(units, on="unit_id", how="semi"), units.with_columns(slots=slots), "slots")
 
 
-def _cut_back(data: GroupData, delay: ReportingDelay) -> tuple[GroupData, tuple[str, ...]]:
+def _without_incomplete_days(data: GroupData, delay: ReportingDelay) -> tuple[GroupData, tuple[str, ...]]:
     """End each window where its reports are nearly complete: a missing event would distort the lives after it."""
-    order = np.argsort(delay.days)
-    wait = float(delay.days[order][np.argmax(np.cumsum(delay.weights[order]) >= _REPORTED)])
+    wait = days_to_report(delay, _REPORTED)
     hidden = np.nan_to_num(np.maximum(wait - floats(data.windows, "slack_days"), 0.0))
     if not hidden.any():
         return data, ()

@@ -7,10 +7,9 @@ import numpy as np
 import polars as pl
 
 from prefect_reliability.estimators.core.arrays import Floats
-from prefect_reliability.estimators.core.covariates import Encoding, encode
+from prefect_reliability.estimators.core.covariates import Encoding
 from prefect_reliability.estimators.core.distributions import life_distribution
 from prefect_reliability.estimators.core.errors import NotIdentifiableError
-from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.estimators.time_scale import TimeScaleFit
 from prefect_reliability.estimators.time_scale.draws import ScaleDraws
@@ -23,9 +22,12 @@ from prefect_reliability.estimators.time_scale.lives import (
     split_unknown_usage,
 )
 from prefect_reliability.models.common import (
+    encode_covariates,
     floats,
+    integers,
     meters,
     single_parts,
+    unit_columns,
     units_in,
     unknown_usage_units,
     usage_model,
@@ -33,11 +35,10 @@ from prefect_reliability.models.common import (
 )
 from prefect_reliability.models.kind import ModelFit, ModelKind
 from prefect_reliability.models.kinds import life_state
-from prefect_reliability.models.kinds.competing_risks_input import unit_columns
 from prefect_reliability.models.life import Life, LogLocationScale
 from prefect_reliability.models.scaled_life import ScaledLife
 from prefect_reliability.models.state import DRAWS, RenewalState
-from prefect_reliability.models.stray_readings import beside_given_rates, usage_of_the_unread
+from prefect_reliability.models.stray_readings import beside_given_rates, unknown_usage_draws
 from prefect_reliability.schemas.config.time_scale import TimeScaleModel
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.wording import rounded
@@ -64,7 +65,7 @@ class TimeScaleKind(ModelKind):
         metrics, draws = fit.metrics(), fit.draws(DRAWS, seed)
         if draws.usage is not None and lives.unknown_usage and fitted is not data:
             draws = replace(
-                draws, usage=np.array(usage_of_the_unread(lives.unknown_usage.usage, data, draws.usage))
+                draws, usage=np.array(unknown_usage_draws(lives.unknown_usage.usage, data, draws.usage))
             )
         if model.limit and set(model.limit) <= set(model.scales):
             metrics = pl.concat([metrics, fit.warranty(model.limit, _mean_cost(data.events))])
@@ -139,17 +140,14 @@ def _lives(data: GroupData, model: TimeScaleModel, delay: ReportingDelay | None)
 
 def _covariates(data: GroupData, model: TimeScaleModel) -> tuple[Encoding, Floats | None]:
     """The terms, from the units observed, and each window's design row."""
-    if not (names := model.attributes()) or data.windows.is_empty():
+    if not model.attributes() or data.windows.is_empty():
         return Encoding(), None
-    observed, unit = np.unique(data.windows["unit"].to_numpy(), return_inverse=True)
-    failures = sum_by(unit, floats(data.windows, "quantity") * floats(data.windows, "failed"), len(observed))
-    table = unit_columns(data, names)[observed]
-    encoding = encode(table, floats(data.units, "quantity")[observed], failures, names, model.categorical)
-    return encoding, encoding.design(table)[unit]
+    failures = floats(data.windows, "quantity") * floats(data.windows, "failed")
+    return encode_covariates(data, integers(data.windows, "unit"), failures, model.categorical)
 
 
 def _with_few_gaps_filled(data: GroupData, model: TimeScaleModel) -> tuple[GroupData, tuple[str, ...]]:
-    """Give unread survivors the median rates, where they cannot be averaged over and are too few to matter.
+    """Give survivors of unknown usage the median rates, where they are few and cannot be averaged over.
 
     Without this, one new unit with no reading yet would stop a rank fit, or any fit on two meters.
     """

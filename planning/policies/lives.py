@@ -7,7 +7,13 @@ from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.models.life import Life
 from prefect_reliability.models.state import RenewalState
 from prefect_reliability.planning.policies.mode_mix import ModeMix
-from prefect_reliability.planning.policies.rule import Rule, Terms, scale_words, shown_above_one
+from prefect_reliability.planning.policies.rule import (
+    Rule,
+    Terms,
+    scale_words,
+    shown_above_one,
+    why_no_wear_out,
+)
 from prefect_reliability.wording import brief
 
 _SHAPE_LEAN = 2.5
@@ -38,9 +44,7 @@ class LifeRule(Rule):
             return self.state.wear_doubt
         if shapes is None or shown_above_one(shapes, self.terms.level, lean=_SHAPE_LEAN):
             return None
-        if shapes[0] <= 1:
-            return f"failures do not grow more frequent with age: the shape is {shapes[0]:.2f}"
-        return f"wear-out is not credibly shown: the shape is {shapes[0]:.2f}, and the data cannot rule out 1"
+        return why_no_wear_out(float(shapes[0]))
 
     def blocked_reason_at(self, interval: float) -> str | None:
         if self.life.monotone_hazard:

@@ -10,18 +10,25 @@ from typing import NamedTuple
 import numpy as np
 
 from prefect_reliability.estimators.core.arrays import Bools, Floats
+from prefect_reliability.estimators.core.folding import sum_by
 from prefect_reliability.estimators.repairable.forms.virtual_age import OVERHAUL
 from prefect_reliability.models.frailty import events_allowed, log_none, posterior
-from prefect_reliability.models.state import RepairableState
+from prefect_reliability.models.state import ESTIMATE, RepairableState
 from prefect_reliability.planning.policies.powers import solve_powers
-from prefect_reliability.planning.policies.rule import Needs, Rule, Standing, Terms, shown_above_one
+from prefect_reliability.planning.policies.rule import (
+    Needs,
+    Rule,
+    Standing,
+    Terms,
+    shown_above_one,
+    why_no_wear_out,
+)
 
 _LIVES_COMPARED = 3.0
 _MOST_DESIGNS = 500
 _SHAPE_LEAN = 1.0
 """From n events the fitted shape is n/Gamma(n) times the truth, which gives this by Cornish-Fisher."""
 _LEAST_EFFECT = 0.01
-_ESTIMATE = np.zeros(1, dtype=np.int64)
 
 
 class PowerLaws(NamedTuple):
@@ -98,14 +105,7 @@ class Overhaul(Rule):
         if self.rising.any():
             return self.state.wear_doubt
         top = float(self.shape[0][self.failure[0] > 0].max(initial=0.0))
-        several = self.shape.shape[1] > 1
-        if top <= 1:
-            which = (
-                f"no shape is above 1 (the highest is {top:.2f})" if several else f"the shape is {top:.2f}"
-            )
-            return f"failures do not grow more frequent with age: {which}"
-        which = "the highest of several shapes" if several else "the shape"
-        return f"wear-out is not credibly shown: {which} is {top:.2f}, and the data cannot rule out 1"
+        return why_no_wear_out(top, several=self.shape.shape[1] > 1)
 
     def blocked_reason_at(self, interval: float) -> str | None:
         """A slight effect pays only once it has built up, which may take longer than a unit lasts."""
@@ -184,14 +184,16 @@ class Overhaul(Rule):
         state, rows = self.state, self.state.seen_row
         unreported = np.maximum(standing.delay_days - state.seen_slack_days, 0) * standing.per_day[rows]
         ends = np.maximum(state.seen_end - np.nan_to_num(unreported), state.seen_start)
-        seen = state.seen_count(_ESTIMATE, np.arange(len(rows)), np.column_stack([state.seen_start, ends]))
+        seen = state.seen_count(ESTIMATE, np.arange(len(rows)), np.column_stack([state.seen_start, ends]))
         spans = np.nan_to_num(np.diff(seen[0].sum(axis=0))[:, 0]) * (
             1.0 if state.seen_level is None else state.seen_level
         )
-        expected = np.bincount(rows, spans, len(self.own)).astype(float)
-        if len(unread := np.flatnonzero(np.diff(standing.watched)[:, 0] != 0)):
-            watched = state.mean_count(_ESTIMATE, unread, standing.watched[unread])[0].sum(axis=0)
-            expected[unread] += np.diff(watched)[:, 0]
+        expected = sum_by(rows, spans, len(self.own))
+        if len(unknown_usage := np.flatnonzero(np.diff(standing.watched)[:, 0] != 0)):
+            watched = state.mean_count(ESTIMATE, unknown_usage, standing.watched[unknown_usage])[0].sum(
+                axis=0
+            )
+            expected[unknown_usage] += np.diff(watched)[:, 0]
         return posterior(state.frailty_variance[0], state.events_seen / self.quantity, expected)
 
     def _cycle_laws(self, cost: Floats) -> PowerLaws:

@@ -11,11 +11,10 @@ import numpy as np
 from prefect_reliability.estimators.core.arrays import Floats, Ints
 from prefect_reliability.estimators.repairable.forms.paths import Repair, frailty_strata, run_paths
 from prefect_reliability.estimators.repairable.forms.virtual_age import OVERHAUL, REPAIR
-from prefect_reliability.models.state import RepairableState
+from prefect_reliability.models.state import ESTIMATE, RepairableState
 from prefect_reliability.planning.policies.overhaul import Overhaul, PowerLaws
 from prefect_reliability.planning.policies.rule import Rule, Terms
 
-_ESTIMATE = np.zeros(1, dtype=np.int64)
 _PATHS, _SEARCH_PATHS, _PATHS_A_DRAW = 4_096, 192, 12
 _MOST_CYCLES = 48
 _INTERVALS = 28
@@ -35,12 +34,17 @@ def overhaul_rule(state: RepairableState, terms: Terms) -> Rule:
 
 class SimulatedOverhaul(Overhaul):
     @cached_property
-    def _finite(self) -> bool:
+    def _never_settles(self) -> bool:
         return bool(self.state.kijima == 1 and self.effect[0] < 1)
 
     @cached_property
     def _life(self) -> float:
         return self.terms.service_life or self.state.oldest or self.terms.oldest_seen or 1.0
+
+    @property
+    def _costed_life(self) -> float | None:
+        """The life that costs are averaged over, or None for the long run."""
+        return self._life if self._never_settles else None
 
     def _failure_costs(
         self, intervals: Floats, life: float | None, draws: Ints, paths: int, risk: float | None
@@ -91,7 +95,7 @@ class SimulatedOverhaul(Overhaul):
         intervals = np.array([interval])
         rough = self._failure_costs(intervals, life, np.arange(self.state.draws), _PATHS_A_DRAW, None)[:, 0]
         return np.asarray(
-            self._failure_costs(intervals, life, _ESTIMATE, _PATHS, None)[0] * rough / max(rough[0], 1e-300)
+            self._failure_costs(intervals, life, ESTIMATE, _PATHS, None)[0] * rough / max(rough[0], 1e-300)
         )
 
     def _overhauls(self, intervals: Floats, life: float | None) -> Floats:
@@ -108,7 +112,7 @@ class SimulatedOverhaul(Overhaul):
 
     def _optimum(self, risk: float | None) -> tuple[float, float]:
         """The cheapest interval, which is infinite where never overhauling is as cheap, and its cost rate."""
-        life = self._life if self._finite else None
+        life = self._costed_life
         if life is not None:
             intervals = life / np.unique(np.geomspace(1, _MOST_CYCLES, _INTERVALS).round())[::-1]
         else:
@@ -119,7 +123,7 @@ class SimulatedOverhaul(Overhaul):
             first = shortest if exact else min(shortest, self._life / 10)
             intervals = np.geomspace(first, longest, _INTERVALS * (8 if exact else 1))
         costs = self._failure_costs(
-            intervals, life, _ESTIMATE, _SEARCH_PATHS * (4 if risk is None else 1), risk
+            intervals, life, ESTIMATE, _SEARCH_PATHS * (4 if risk is None else 1), risk
         )[0]
         costs += self.planned * self._overhauls(intervals, life)
         best = int(costs.argmin())
@@ -135,31 +139,31 @@ class SimulatedOverhaul(Overhaul):
         return self._optimum(None)[0]
 
     def estimated_cost_rates(self, intervals: Floats) -> Floats:
-        life = self._life if self._finite else None
+        life = self._costed_life
         intervals = intervals if life is None else np.maximum(intervals, life / (10 * _MOST_CYCLES))
-        failures = self._failure_costs(intervals, life, _ESTIMATE, 4 * _SEARCH_PATHS, None)[0]
+        failures = self._failure_costs(intervals, life, ESTIMATE, 4 * _SEARCH_PATHS, None)[0]
         return np.asarray(self.planned * self._overhauls(intervals, life) + failures)
 
     def cost_rate(self, interval: float) -> Floats:
-        interval = max(interval, self._life / (10 * _MOST_CYCLES)) if self._finite else interval
-        life = self._life if self._finite else None
+        interval = max(interval, self._life / (10 * _MOST_CYCLES)) if self._never_settles else interval
+        life = self._costed_life
         return self.planned_draws * self._overhauls(np.array([interval]), life) + self._drawn_costs(
             interval, life
         )
 
     def run_to_failure(self, interval: float | None) -> tuple[Floats, float | None]:
-        life = self._life if self._finite else self._compared_life(interval)
+        life = self._life if self._never_settles else self._compared_life(interval)
         return (self._drawn_costs(life, life), life) if life else (np.full(self.state.draws, np.nan), None)
 
     def _pays_within(self, interval: float, life: float) -> bool:
-        if self._finite:
+        if self._never_settles:
             return True
-        costs = self._failure_costs(np.array([interval, life]), life, _ESTIMATE, _SEARCH_PATHS, None)[0]
+        costs = self._failure_costs(np.array([interval, life]), life, ESTIMATE, _SEARCH_PATHS, None)[0]
         return bool(costs[0] + self.planned * self._overhauls(np.array([interval]), life)[0] < costs[1])
 
     def _at_reliability(self, rate: Floats, allowed: Floats | float) -> Floats:
         """With no long run, the last interval of a life is the one least likely to pass without a failure."""
-        if not self._finite:
+        if not self._never_settles:
             return super()._at_reliability(rate, allowed)
         low, high = np.zeros(len(rate)), np.full(len(rate), self._life)
         for _ in range(30):

@@ -150,6 +150,17 @@ def shown_above_one(draws: Floats, level: float, looks: int = 1, lean: float = 0
     return np.asarray(np.minimum(logs[0], middle) - margin > 0)
 
 
+def why_no_wear_out(shape: float, several: bool = False) -> str:
+    """The reason to give for a shape that is not shown to be above 1. It may be the highest of `several`."""
+    if shape <= 1:
+        which = (
+            f"no shape is above 1 (the highest is {shape:.2f})" if several else f"the shape is {shape:.2f}"
+        )
+        return f"failures do not grow more frequent with age: {which}"
+    which = "the highest of several shapes" if several else "the shape"
+    return f"wear-out is not credibly shown: {which} is {shape:.2f}, and the data cannot rule out 1"
+
+
 def is_blend(scale: str) -> bool:
     """Whether a scale is a formula in several meters."""
     return any(sign in scale for sign in "+×^")

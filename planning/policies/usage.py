@@ -31,7 +31,7 @@ def standing_of(
 ) -> Standing:
     """An unknown rate becomes its mean given the fleet's spread, and that the unit has had no event.
 
-    Heavy users claim sooner, so a long silence points to light use.
+    Heavy users claim sooner, so a long time with no claim points to light use.
     """
     usage_rates = state.usage_rates
     per_day, watched = usage_rates.per_day(0, usage_rates.rates), np.zeros((len(state.age), 2))

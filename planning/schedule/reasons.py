@@ -50,7 +50,7 @@ def job_reason(settings: ScheduleConfig) -> pl.Expr:
         say(pl.col("action") == "replace_all", "That allows for the likely ages of its parts."),
         say(pl.col("assumed"), "Its usage is unknown and inferred from the fleet's: take a reading."),
         say(pl.col("age").is_nan(), "Its age is unknown: take a reading."),
-        say(pl.col("dated") & day.is_null(), "At its present use it will not get there."),
+        say(pl.col("dated") & day.is_null(), "At its present usage rate it will never reach that age."),
         say(pl.col("frozen") != NO_DAY, "The date is frozen."),
         say(ok & (pl.col("shared") > 0), "It shares a visit with {} more, to save set-up.", "shared"),
         say(ok & pl.col("displaced"), "Moved to fit the workshop's capacity."),
@@ -63,7 +63,7 @@ def job_reason(settings: ScheduleConfig) -> pl.Expr:
                 say(pl.col("unfunded"), "Not funded: the `budget` saves more on other work."),
                 say(unknown_depot, "Not placed: `capacity` does not name its depot."),
                 say(too_big, "Not placed: it needs more than a week's capacity."),
-                pl.lit("Not placed: work that costs more to delay fills the horizon."),
+                pl.lit("Not placed: all capacity within the horizon goes to work that costs more to delay."),
             )
         ),
         separator=" ",
@@ -79,9 +79,9 @@ def left_out_alerts(rows: pl.DataFrame, settings: ScheduleConfig) -> pl.DataFram
     for model, policy, depot, count, unknown in counts.iter_rows():
         where = "" if settings.depot is None else f" at {depot}" if depot else " with no depot"
         cause = (
-            "`capacity` gives none there"
+            "`capacity` does not name that depot"
             if unknown
-            else f"the next {settings.horizon_days} days have no room"
+            else f"the next {settings.horizon_days} days have no spare capacity"
         )
         reason = (
             f"{counted(count, 'job')} of the policy {policy!r}{where} got no date, as {cause}. "

@@ -149,6 +149,4 @@ def test_a_month_at_twice_its_seasons_rate_is_a_surge_in_winter_and_in_summer(pe
 
 def test_a_surge_in_the_first_year_says_that_it_may_be_a_season():
     _, alerts = watch_on(212, seasonal(5, 212, 197, sharpness=60))
-    assert (
-        "it may be a season" in alerts.filter(pl.col("mode").is_null(), alert="rate_surge")["reason"].item()
-    )
+    assert "may be seasonal" in alerts.filter(pl.col("mode").is_null(), alert="rate_surge")["reason"].item()

@@ -51,7 +51,7 @@ def test_each_unit_is_dated_by_its_own_usage():
     )
     days = {unit: due and (due - MONDAY).days for unit, due in by_unit(output, "due_date").items()}
     assert days == {"u0": 100, "u1": 20, "u2": None, "u3": 0, "u4": None}
-    assert "will not get there" in by_unit(output, "reason")["u2"]
+    assert "will never reach that age" in by_unit(output, "reason")["u2"]
 
 
 def test_undated_data_gets_readings_and_no_dates_even_on_a_meter_called_days():
