@@ -30,6 +30,7 @@ from prefect_reliability.schemas.errors import ConfigError, WarehouseError
 from prefect_reliability.schemas.model_input import GroupData
 from prefect_reliability.warehouse import Warehouse
 from prefect_reliability.warehouse.history import FIT_HISTORY, GoodFit, History
+from prefect_reliability.wording import counted
 
 # Each Prefect task costs milliseconds, and more as their number grows. This many keep a cluster busy.
 MOST_BATCHES = 48
@@ -224,7 +225,8 @@ def _held(failed: FittedGroup, last: GoodFit, as_of: date) -> FittedGroup:
     old = outcome(failed.data, Attempt(last.content), failed.delay)
     age = (as_of - last.as_of).days
     reason = (
-        f"{(failed.reason or '').rstrip('.')}. The fit of {last.as_of}, {age} day{'s' * (age != 1)} old, stands. "
+        f"{(failed.reason or '').rstrip('.')}. The last good fit is held: it is of {last.as_of}, and "
+        f"{counted(age, 'day')} old. "
         f"{old.reason or ''}"
     )
     return replace(old, status="held", reason=reason.strip(), fitted_as_of=last.as_of)

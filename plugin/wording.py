@@ -33,7 +33,8 @@ def brief(value: float | None) -> str:
 def percent(share: float | None) -> str:
     if share is None or isnan(share):
         return BLANK
-    return f"{share:.0%}" if abs(share) >= 0.095 or share == 0 else f"{100 * share:.2g}%".replace("-", "−")
+    text = f"{share:.0%}" if abs(share) >= 0.095 or share == 0 else f"{100 * share:.2g}%"
+    return text.replace("-", "−")
 
 
 def exact_percent(share: float) -> str:

@@ -9,7 +9,7 @@ import polars as pl
 from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.schemas.rows import Tally, id_field
 from prefect_reliability.warehouse.ledger import Load
-from prefect_reliability.warehouse.sql import CURRENT, Connection, among, scalar, visible
+from prefect_reliability.warehouse.sql import CURRENT, FAULT, Connection, among, scalar, visible
 
 _EVIDENCE_ROWS = 10
 """So few faulty rows do not show that a feed is broken, however quiet the night."""
@@ -112,7 +112,7 @@ def set_warning(db: Connection, source: str, opening: str, load_id: int, warning
         db.execute("UPDATE loads SET reason = ? WHERE load_id = ?", [warning, load_id])
 
 
-def narrow_rejected(db: Connection, load: Load, first: int, fault: str, limit: float) -> int:
+def narrow_rejected(db: Connection, load: Load, first: int, limit: float) -> int:
     """Leave in the table `rejected` only what counts against a read by cursor. Returns how many rows are judged.
 
     Rows that come again were judged when they first came. A few new rows are judged together with those just before
@@ -124,7 +124,7 @@ def narrow_rejected(db: Connection, load: Load, first: int, fault: str, limit: f
         # The first load has no order in time, so the place of its faulty rows says nothing.
         earlier, earlier_faulty = db.execute(
             f"""SELECT count(*), count(*) FILTER (
-                {fault} IS NOT NULL AND {CURRENT} AND load_id > (SELECT min(load_id) FROM records WHERE source = $source))
+                {FAULT} IS NOT NULL AND {CURRENT} AND load_id > (SELECT min(load_id) FROM records WHERE source = $source))
             FROM (FROM records WHERE source = $source AND record_id < $first ORDER BY record_id DESC LIMIT $rows)""",
             {
                 "source": load.source,

@@ -7,7 +7,7 @@ import polars as pl
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.sources import SourceConfig
 from prefect_reliability.schemas.errors import InputError
-from prefect_reliability.schemas.rows import EVENT_FIELDS, SPELLS, UNIT_FIELDS, Delivery, repeated
+from prefect_reliability.schemas.rows import EVENT_FIELDS, SPELLS, UNIT_FIELDS, Delivery, id_field, repeated
 from prefect_reliability.warehouse import ledger, queries, rules
 from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.fleets import find_fleets
@@ -64,7 +64,7 @@ def store(
         read=max(load.read, delivery.rows.height),
         ignored=int((rows["action"] == "ignore").sum()) if "action" in rows.columns else 0,
     )
-    rows = _numbered(rows, "unit_id" if source.kind == "units" else "event_id", placed.get(SPELLS))
+    rows = _numbered(rows, id_field(source.kind), placed.get(SPELLS))
     rows = rows.with_columns(last_load=pl.lit(load.load_id, pl.Int32), last_row=pl.col("row"))
     rules.start_touching(db)
     if again:
@@ -92,9 +92,7 @@ def store(
             [first],
         )
     rules.judge(db, fleet, columns, None if whole else load.source)
-    # Until every file is read again, meters under the new mapping meet those under the old.
-    fault = "coalesce(problem, unit_fault)" if again else FAULT
-    _enforce_limit(db, load, first, fault, source, bool(fleet.units))
+    _enforce_limit(db, load, first, source, bool(fleet.units))
     if source.gaps and held and not source.snapshot:
         _require_whole_histories(db, load, first, again)
     if source.snapshot or source.kind in ("units", "readings"):
@@ -139,7 +137,7 @@ def _numbered(rows: pl.DataFrame, key: str, spells: str | None) -> pl.DataFrame:
     if rows.is_empty():
         return rows
     if "problem" in rows.columns:
-        content.append(pl.when(pl.col("problem").is_not_null()).then("raw").alias("unread"))
+        content.append(pl.when(pl.col("problem").is_not_null()).then("raw").alias("unparsed"))
     # Only rows that may be equal are compared in full, and spelling is left out of this first sieve.
     sieve = [pl.col(key)] if key in rows.columns and not rows[key].has_nulls() else content
     spelt = {"mode", "component", "position"}
@@ -186,7 +184,7 @@ def _match(db: Connection, source: str, is_unit: bool, rows: pl.DataFrame, added
         """CREATE OR REPLACE TEMP TABLE matched
         (record_id BIGINT, arrival BIGINT, "row" BIGINT, last_load INTEGER, last_row BIGINT)"""
     )
-    if rows.height and scalar(db, f"SELECT EXISTS (FROM records WHERE {among([source])})"):
+    if rows.height and _may_repeat(db, source, is_unit, rows):
         forms = dict.fromkeys(("mode", "component", "position"), "replace(lower({0}.{1}), ' ', '')")
         forms["problem"] = "if({0}.problem IS NULL, NULL, {0}.raw)"
         if not is_unit:
@@ -213,6 +211,17 @@ def _match(db: Connection, source: str, is_unit: bool, rows: pl.DataFrame, added
     return fetch(db, "SELECT DISTINCT arrival FROM matched").to_series()
 
 
+def _may_repeat(db: Connection, source: str, is_unit: bool, rows: pl.DataFrame) -> bool:
+    """Whether any row held has the id and date of a new one. Comparing whole rows takes several times as long."""
+    held = f"FROM records WHERE {among([source])}"
+    keys = [name for name in (["unit_id"] if is_unit else ["event_id", "date"]) if name in rows.columns]
+    if not (found := bool(scalar(db, f"SELECT EXISTS ({held})"))) or not keys:
+        return found
+    key = f"hash({', '.join(keys)})"
+    with visible(db, "arrived", rows.select(keys)):
+        return bool(scalar(db, f"SELECT EXISTS ({held} AND {key} IN (SELECT {key} FROM arrived))"))
+
+
 def _insert(db: Connection, load: Load, is_unit: bool, rows: pl.DataFrame) -> None:
     for batch in rows.iter_slices(_BATCH):
         with visible(db, "arrived", batch):
@@ -222,19 +231,17 @@ def _insert(db: Connection, load: Load, is_unit: bool, rows: pl.DataFrame) -> No
             )
 
 
-def _enforce_limit(
-    db: Connection, load: Load, first: int, fault: str, source: SourceConfig, has_units: bool
-) -> None:
+def _enforce_limit(db: Connection, load: Load, first: int, source: SourceConfig, has_units: bool) -> None:
     db.execute(
         f"""CREATE OR REPLACE TEMP TABLE rejected AS
-        WITH faulty AS (SELECT record_id, "row", {fault} AS reason FROM records WHERE source = ? AND reason IS NOT NULL)
+        WITH faulty AS (SELECT record_id, "row", {FAULT} AS reason FROM records WHERE source = ? AND reason IS NOT NULL)
         FROM faulty WHERE record_id >= ?
         UNION ALL SELECT record_id, matched."row", reason FROM faulty JOIN matched USING (record_id)""",
         [load.source, first],
     )
     limit, judged, rows = source.max_rejected, load.read, "rows"
     if source.cursor and load.origin == "query":
-        judged, rows = queries.narrow_rejected(db, load, first, fault, limit), "new rows"
+        judged, rows = queries.narrow_rejected(db, load, first, limit), "new rows"
     count = scalar(db, "SELECT count(*) FROM rejected")
     if not count or count / judged <= limit:
         return

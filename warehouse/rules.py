@@ -13,7 +13,7 @@ from prefect_reliability.schemas.rows import repeated
 from prefect_reliability.warehouse import queries
 from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.fleets import KnownUnits, find_fleets
-from prefect_reliability.warehouse.sql import Connection, among, fetch, scalar, visible
+from prefect_reliability.warehouse.sql import FAULT, Connection, among, fetch, scalar, visible
 
 _MOST_EVENTS_A_UNIT = 1_000
 _EDITION = 2
@@ -85,7 +85,7 @@ def _withdraw(db: Connection, source: str, settings: SourceConfig) -> None:
     if settings.snapshot:
         gone = f"last_load < (SELECT max(load_id) FROM ({accepted}))"
     else:
-        gone = f"""coalesce(problem, unit_fault) IS NOT NULL AND last_load IN (
+        gone = f"""{FAULT} IS NOT NULL AND last_load IN (
             SELECT old.load_id FROM ({accepted}) old JOIN ({accepted}) edit USING (file)
             WHERE edit.origin = 'file' AND edit.load_id > old.load_id AND edit.repeated > 0)"""
         gone = f"({gone}) OR ({queries.deleted(db, source, settings)})"
@@ -110,7 +110,7 @@ def _replace(db: Connection, source: str, key: str, whole: bool) -> None:
             f"""
             WITH versions AS (
                 SELECT record_id, {key} AS id, last_load, last_row, reported_date, withdrawn, replaced, replaced_on,
-                    coalesce(problem, unit_fault) IS NULL AS sound
+                    {FAULT} IS NULL AS sound
                 {rows} AND (replaced OR hash({key}) IN (FROM twice))
             ), compared AS (
                 SELECT *,

@@ -226,7 +226,7 @@ def _paths(
 
 
 def _borrowed_rates(paths: Paths, unit: Ints, time: Floats) -> Floats | None:
-    """For each unit that failed unread, the rate of a read unit that failed as often and at a like age.
+    """For each failed unit with no reading, the rate of a read unit that failed as often and at a like age.
 
     One median rate for all would narrow the spread of rates, on which the allowance for heavy users rests.
     """

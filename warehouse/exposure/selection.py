@@ -197,7 +197,7 @@ def _matching(
                 for value, (chosen, _) in found.items()
                 if chosen.is_empty()
             ]
-            if odd := sorted({label for _, unread in found.values() for label in unread} - set(labels)):
+            if odd := sorted({label for _, unparsed in found.values() for label in unparsed} - set(labels)):
                 warnings.append(
                     f"`where` leaves out the rows whose {name} is {listed(odd, 3)}, since a range needs plain "
                     "numbers, or dates like 2024-01-31. `derive` can convert them."

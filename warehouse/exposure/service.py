@@ -115,8 +115,9 @@ def dated_by_age(
     if not given:
         since = "`observed_from`" if model.observed_from else "the first record"
         return units.with_columns(in_service_date=pl.lit(first)), [
-            f"The units have no `in_service_date`, so ages count from {since}, {first}, and a trend with age is "
-            "one with the calendar. Map that column, or give each unit's age on that day as `entry_meters.days`."
+            f"The units have no `in_service_date`, so ages count from {since}, {first}, and a trend with age "
+            "cannot be told apart from a trend in calendar time. Map that column, or "
+            "give each unit's age on that day as `entry_meters.days`."
         ]
     warnings = []
     if not model.observed_from:
