@@ -11,7 +11,7 @@ from prefect_reliability.estimators.core.arrays import Floats
 from prefect_reliability.estimators.effects.fit import SAMPLES
 from prefect_reliability.forecasting.expectation import ExpectedEvents, expect
 from prefect_reliability.forecasting.fleet import TO_COME, UNREPORTED, Cover, by_span, span_slices
-from prefect_reliability.forecasting.inputs import fleet_of, generator, overdispersion_of, state_of
+from prefect_reliability.forecasting.inputs import cover_of, generator, overdispersion_of, state_of
 from prefect_reliability.forecasting.outlook import outlook
 from prefect_reliability.forecasting.overdispersion import delay_variance, factors
 from prefect_reliability.forecasting.track_record import Correction
@@ -88,7 +88,7 @@ class Adaptation:
         """Raises `NotIdentifiableError` where the group can have no forecast."""
         if not self.effects.bases(group):
             state_of(group)
-        return fleet_of(group, beyond_cover)
+        return cover_of(group, beyond_cover)
 
     def expect(
         self, group: FittedGroup, cover: Cover, horizon: Horizon, own: ExpectedEvents | None = None

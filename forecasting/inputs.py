@@ -43,7 +43,7 @@ def state_of(group: FittedGroup) -> FleetState:
     return state
 
 
-def fleet_of(group: FittedGroup, beyond_cover: bool = False) -> Cover:
+def cover_of(group: FittedGroup, beyond_cover: bool = False) -> Cover:
     """The cover and the record of each row of `running`."""
     data = group.data
     running, model = data.running, data.model

@@ -14,7 +14,7 @@ from prefect_reliability.forecasting.changes import in_service, plan_warning, wi
 from prefect_reliability.forecasting.expectation import SAMPLED_ROWS, ExpectedEvents
 from prefect_reliability.forecasting.fleet import TO_COME, UNREPORTED, span_slices
 from prefect_reliability.forecasting.inputs import (
-    fleet_of,
+    cover_of,
     generator,
     period_ends,
     state_of,
@@ -95,7 +95,7 @@ def own_expectation(settings: ForecastConfig, groups: int, group: FittedGroup) -
         return None
     horizon = _horizon(settings, group.data, groups, np.empty(0))
     [changed] = with_changes([group], settings, horizon.period_ends[-1])
-    return horizon.expect(state_of(changed), fleet_of(changed))
+    return horizon.expect(state_of(changed), cover_of(changed))
 
 
 def _sample_divisor(groups: int) -> int:

@@ -14,7 +14,7 @@ from prefect_reliability.estimators.core.errors import NotIdentifiableError
 from prefect_reliability.estimators.core.incomplete import NO_DELAY
 from prefect_reliability.forecasting.changes import with_changes
 from prefect_reliability.forecasting.expectation import expect
-from prefect_reliability.forecasting.inputs import fleet_of, state_of
+from prefect_reliability.forecasting.inputs import cover_of, state_of
 from prefect_reliability.models.fitted import FittedGroup
 from prefect_reliability.schemas.config import Config
 
@@ -103,7 +103,7 @@ def _to_date(table: pl.DataFrame, *series: str) -> pl.DataFrame:
 def _shares_kept(group: FittedGroup, jobs: pl.DataFrame, days: Floats) -> dict[str | None, Floats]:
     """For each mode, and for all under None: the share of each period's failures that still comes."""
     try:
-        state, cover = state_of(group), replace(fleet_of(group), retirement=None)
+        state, cover = state_of(group), replace(cover_of(group), retirement=None)
         job_day, anew = _first_jobs(group, jobs)
         leaves = np.inf if cover.days_to_retirement is None else cover.days_to_retirement
         until = replace(cover, days_to_retirement=np.minimum(leaves, job_day))
