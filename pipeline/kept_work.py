@@ -20,7 +20,7 @@ from prefect_reliability.models.effects.record import CellRecord
 from prefect_reliability.pipeline.plan import GroupPlan
 
 MOST_UNITS = 250_000
-"""The work of a larger group would take about as long to keep and fetch as to do."""
+"""The work of a larger group is not kept: it would be copied whole, in memory, on its way to and from the disk."""
 _CLASSES = {
     (one.__module__, one.__name__) for one in (CellRecord, Cells, ExpectedEvents, GroupPlan, pl.DataFrame)
 }

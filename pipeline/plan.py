@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from datetime import date
+from itertools import chain, starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +24,6 @@ from prefect_reliability.planning.schedule.tables import schedule_tables
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.policies import PolicyConfig, ScheduleConfig
 from prefect_reliability.schemas.tables import TABLES, stack
-from prefect_reliability.spill import side_by_side
 
 Row = dict[str, object]
 
@@ -45,10 +45,11 @@ def plan(
     A group that cannot be planned gets a row with the reason, and stops no other.
     """
     rows: list[Row] = []
-    jobs: list[pl.DataFrame] = []
     curves: list[pl.DataFrame] = []
     failures: list[str] = []
-    for name, settings in config.policies.items():
+
+    def jobs(name: str, settings: PolicyConfig) -> Iterator[pl.DataFrame]:
+        """Each group's, one at a time. Its row and its curve are noted on the way."""
         groups = [group for group in fitted if group.data.name == settings.model]
         if not groups:
             rows.append({"policy": name, "reason": f"The model {settings.model} was not fitted."})
@@ -72,10 +73,10 @@ def plan(
                 found.curve.with_columns(policy=pl.lit(name), group=pl.lit(group.data.group, pl.String))
             )
             if found.jobs is not None:
-                jobs.append(
-                    side_by_side(found.jobs, passing=len(groups) == 1).with_columns(policy=pl.lit(name))
-                )
-    tables = schedule_tables(jobs, config.schedule, as_of, previous_schedule)
+                yield found.jobs.with_columns(policy=pl.lit(name))
+
+    every_job = chain.from_iterable(starmap(jobs, config.policies.items()))
+    tables = schedule_tables(every_job, config.schedule, as_of, previous_schedule)
     tables["policies"] = stack("policies", [pl.DataFrame(rows, schema=TABLES["policies"])])
     tables["cost_curves"] = stack("cost_curves", curves)
     files = {"schedule.ics": calendar(tables["schedule"], as_of)} if config.policies else {}

@@ -51,13 +51,19 @@ def stacked(
     passing: bool = False,
 ) -> pl.DataFrame:
     """`frames` one below another, written out as they are made. A `passing` frame is soon let go of."""
-    return pl.concat(_through_disk(frames, passing), how=how, rechunk=False)
+    return pl.concat(_through_disk(frames, passing) or [pl.DataFrame()], how=how, rechunk=False)
 
 
 def side_by_side(columns: Iterable[pl.Series], *, passing: bool = False) -> pl.DataFrame:
     """A frame of `columns`, each in one piece, and written out as they are made."""
     pieces = _through_disk((column.rechunk().to_frame() for column in columns), passing)
     return pl.DataFrame([piece.to_series() for piece in pieces])
+
+
+def gathered(frame: pl.DataFrame, rows: pl.Series) -> pl.DataFrame:
+    """`frame[rows]` as a passing frame, made a column at a time."""
+    rows = rows.cast(pl.get_index_type())
+    return side_by_side((column.rechunk().gather(rows) for column in frame), passing=True)
 
 
 def in_batches(frame: pl.DataFrame, work: Callable[[pl.DataFrame], pl.DataFrame]) -> pl.DataFrame:

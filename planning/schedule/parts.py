@@ -15,6 +15,8 @@ def with_planned_demand(
 
     It stays null where no job of that model fits parts, and on rows that are by mode.
     """
+    if not config.spares:
+        return spares
     jobs = schedule.select("policy", "group", "component", "due_date", "parts").drop_nulls("parts")
     demand: list[float | None] = [None] * spares.height
     for name, settings in config.spares.items():

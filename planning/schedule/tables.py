@@ -1,5 +1,6 @@
 """Books every policy's jobs into the workshop, within its capacity and its budget."""
 
+from collections.abc import Iterable
 from datetime import date, timedelta
 
 import numpy as np
@@ -13,21 +14,20 @@ from prefect_reliability.planning.schedule.reasons import job_reason, left_out_a
 from prefect_reliability.planning.schedule.workshop import Workshop
 from prefect_reliability.schemas.config.policies import WEEKDAYS, ScheduleConfig
 from prefect_reliability.schemas.tables import TABLES, conform, stack
-from prefect_reliability.spill import side_by_side, stacked
+from prefect_reliability.spill import gathered, in_batches, stacked
 
 _LAST_DATE = date(9998, 12, 31)
-_SLICE = 100_000
 
 
 def schedule_tables(
-    pieces: list[pl.DataFrame], settings: ScheduleConfig, as_of: date, previous: pl.DataFrame | None
+    pieces: Iterable[pl.DataFrame], settings: ScheduleConfig, as_of: date, previous: pl.DataFrame | None
 ) -> dict[str, pl.DataFrame]:
     """`schedule`, `workload` and `alerts`, from the frames of `job_rows`."""
-    if not any(piece.height for piece in pieces):
+    rows = stacked(pieces, passing=True)
+    if rows.is_empty():
         return {name: stack(name, []) for name in ("schedule", "workload", "alerts")}
     left, horizon = pl.col("days_left"), settings.horizon_days
-    rows = pl.concat(pieces, rechunk=False)
-    rows = side_by_side(rows, passing=True).with_columns(
+    rows = rows.with_columns(
         dated=left.is_not_nan(),
         overdue=(pl.col("age") > pl.col("interval")) & pl.col("age").is_not_nan(),
         # An idle unit never falls due, or has been due for no known time.
@@ -38,10 +38,10 @@ def schedule_tables(
     rows = rows.with_columns(
         best=pl.when(left <= 0).then(0).otherwise("ideal"), frozen=_frozen(rows, previous, settings, as_of)
     )
-    bookable = (pl.col("best").is_not_null()) | (pl.col("frozen") != NO_DAY)
-    undated = rows.filter(~bookable).with_columns(unfunded=False)
-    rows, workload = _book(rows.filter(bookable) if undated.height else rows, settings, as_of)
-    rows = pl.concat([rows, undated], how="diagonal")
+    bookable = rows["best"].is_not_null() | (rows["frozen"] != NO_DAY)
+    undated = rows.clear() if bookable.all() else gathered(rows, (~bookable).arg_true())
+    rows, workload = _book(gathered(rows, bookable.arg_true()) if undated.height else rows, settings, as_of)
+    rows = pl.concat([rows, undated.with_columns(unfunded=False)], how="diagonal", rechunk=False)
 
     day = pl.col("day")
     rows = rows.with_columns(
@@ -57,27 +57,24 @@ def schedule_tables(
         .then(pl.lit("due"))
         .otherwise(pl.lit("later"))
     )
-    if not settings.list_later:
-        rows = rows.filter((pl.col("status") != "later") | (pl.col("best") < horizon))
     # What needs attention comes before the work that lies past the horizon.
     place = pl.when(day >= 0).then(day).when(pl.col("status") != "later").then(horizon - 0.5)
     keys = place, -pl.col("late").fill_nan(0.0), (-pl.col("age") / pl.col("interval")).fill_nan(0.0)
     order = rows.select(pl.arg_sort_by(*keys, nulls_last=True, maintain_order=True)).to_series()
-    # A slice at a time, so that a large fleet's working columns and sentences are never all copied at once.
-    published = (
-        rows[part]
-        .with_columns(
+    if not settings.list_later:
+        order = order.filter(((rows["status"] != "later") | (rows["best"] < horizon)).gather(order))
+    rows = gathered(rows, order)
+
+    def published(jobs: pl.DataFrame) -> pl.DataFrame:
+        jobs = jobs.with_columns(
             due_date=pl.when(day >= 0).then(pl.lit(as_of) + pl.duration(days=day)),
             ideal_date=pl.lit(as_of) + pl.duration(days="ideal"),
             reason=job_reason(settings),
         )
-        .select(list(TABLES["schedule"]))
-        for part in (order.slice(start, _SLICE) for start in range(0, len(order), _SLICE))
-    )
+        return conform("schedule", jobs.select(list(TABLES["schedule"])))
+
     return {
-        "schedule": stacked(conform("schedule", part) for part in published)
-        if len(order)
-        else stack("schedule", []),
+        "schedule": in_batches(rows, published),
         "workload": workload,
         "alerts": left_out_alerts(rows, settings),
     }

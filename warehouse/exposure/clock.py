@@ -12,7 +12,7 @@ import polars as pl
 
 from prefect_reliability.constants import GOLDEN_STEP
 from prefect_reliability.schemas.errors import InputError
-from prefect_reliability.spill import side_by_side
+from prefect_reliability.spill import gathered
 from prefect_reliability.warehouse.exposure.inspections import ended_at_last_inspection
 from prefect_reliability.warehouse.exposure.meters import note_findings, vet_meter
 from prefect_reliability.warehouse.exposure.notes import Notes
@@ -154,8 +154,7 @@ def _in_order(events: pl.DataFrame, rows: ModelRows, notes: Notes) -> pl.DataFra
         content = [name for name in events.columns if name != "record"]
         among = events[places[tied]].select(pl.arg_sort_by(*first, *content, "record", nulls_last=True))
         places[tied] = places[tied][among.to_series().to_numpy()]
-    order = pl.Series(places).cast(pl.get_index_type())
-    return side_by_side((column.rechunk().gather(order) for column in events), passing=True)
+    return gathered(events, pl.Series(places))
 
 
 def _by_unit_and_time(unit: Ints, time: Floats) -> tuple[Ints, Mask]:

@@ -13,7 +13,7 @@ from prefect_reliability.schemas.config.model import ModelConfig
 from prefect_reliability.schemas.doubts import Files
 from prefect_reliability.schemas.errors import ConfigError, InputError
 from prefect_reliability.schemas.rows import DOWNTIME_FIELDS, SPELLS, WARNING
-from prefect_reliability.spill import side_by_side, stacked
+from prefect_reliability.spill import gathered, stacked
 from prefect_reliability.warehouse.columns import Columns
 from prefect_reliability.warehouse.exposure.names import Place, Scope, find_scope, places
 from prefect_reliability.warehouse.exposure.service import dated_by_age, net_of_breaks, refuse_unmapped_dates
@@ -185,8 +185,7 @@ def _read_units(
     named = ", ".join(f"{value} AS f{place}" for place, value in enumerate(fields.values()))
     frame = fetch(db, f"SELECT {named} FROM ({units}) WHERE {sampled}")
     frame.columns = list(fields)
-    order = frame["unit_id"].arg_sort()
-    frame = side_by_side((column.gather(order) for column in frame), passing=True)
+    frame = gathered(frame, frame["unit_id"].arg_sort())
     db.register("population", frame.select("unit_id").with_row_index("unit").to_arrow())
     return frame
 

@@ -8,6 +8,7 @@ import polars as pl
 
 from prefect_reliability.schemas.errors import InputError
 from prefect_reliability.schemas.rows import fold, fold_text
+from prefect_reliability.spill import gathered
 from prefect_reliability.warehouse.exposure.conditions import selected
 from prefect_reliability.warehouse.exposure.names import Place, nearest, pools_events
 from prefect_reliability.warehouse.exposure.rows import ModelRows
@@ -277,17 +278,22 @@ def _grouped(
     order = pl.DataFrame(
         [pl.int_range(units.height, eager=True).alias("old"), *map(pl.Series.alias, by.values(), keys)]
     )
-    order = order.filter(kept).sort(*keys, "old")
-    values = order.select(keys).unique(maintain_order=True).rows() if by else []
-    group = (
-        order.select(pl.struct(keys).rle_id()).to_series() if values else pl.zeros(order.height, eager=True)
+    # Ranks sort as the text does, and far faster.
+    order = order.with_columns(
+        pl.col(key).cast(pl.Enum(order[key].drop_nulls().unique().sort())) for key in keys
     )
+    order = order.filter(kept).sort(*keys, "old")
+    starts = pl.any_horizontal(
+        pl.int_range(pl.len()) == 0, *(pl.col(key).ne_missing(pl.col(key).shift()) for key in keys)
+    )
+    opens = order.select(starts).to_series()
+    values, group = order.filter(opens).select(keys).rows() if by else [], opens.cum_sum() - 1
     renumbered = np.full(units.height, -1, dtype=np.int32)
     renumbered[order["old"].to_numpy()] = np.arange(order.height)
     events = events.with_columns(unit=renumbered[events["unit"].to_numpy()])
     return (
-        units[order["old"]].with_columns(group=group.cast(pl.Int32)),
-        events if kept.all() else events.filter(pl.col("unit") >= 0),
+        gathered(units, order["old"]).with_columns(group=group.cast(pl.Int32)),
+        events if kept.all() else gathered(events, (events["unit"] >= 0).arg_true()),
         [dict(zip(by, row, strict=True)) for row in values] or [{}],
     )
 
