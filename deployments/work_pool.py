@@ -7,7 +7,7 @@ from math import ceil
 from pathlib import Path
 
 from prefect_reliability.schemas.config import Config
-from prefect_reliability.schemas.errors import raise_if_present
+from prefect_reliability.schemas.config.places import raise_if_present
 
 
 def write_prefect_yaml(config: Config, force: bool = False) -> Path:

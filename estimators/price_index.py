@@ -90,7 +90,9 @@ def estimate_price_index(
             yield cell[kept], each[block][kept], count[block][kept]
 
     def cells(cell: Ints, *amounts: Floats | None) -> Floats:
-        return np.array([np.bincount(cell, one, shape[0] * MONTHS) for one in amounts]).reshape(-1, *shape)
+        return np.array([np.bincount(cell, one, shape[0] * MONTHS) for one in amounts], float).reshape(
+            -1, *shape
+        )
 
     jobs, uncapped, rows, sizes = sum(
         (cells(cell, n, cost * n, None, n**2) for cell, cost, n in sample()), np.zeros((4, *shape))

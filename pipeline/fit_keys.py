@@ -12,6 +12,7 @@ from typing import Any
 from prefect_reliability import constants, estimators, forecasting, models, pipeline, planning, wording
 from prefect_reliability.estimators.core.incomplete import ReportingDelay
 from prefect_reliability.models.registry import model_kind
+from prefect_reliability.schemas import dates
 from prefect_reliability.schemas.config import Config
 from prefect_reliability.schemas.config.forecasts import ForecastConfig
 from prefect_reliability.schemas.config.model import CustomModel, ModelConfig
@@ -70,7 +71,10 @@ def steps_key(config: Config, model: str, groups: int) -> str:
 def work_key(data: GroupData, fit: str, steps: str) -> str:
     """Equal where a group's plans and expectations would be the same. They read more of its data than a fit does."""
     frames = (data.running, data.renewals, data.retirements, data.entries, data.work, data.spells)
-    rows = [hashlib.sha256(one.hash_rows().to_numpy()).hexdigest() if one.width else None for one in frames]
+    rows = [
+        hashlib.sha256(one.hash_rows().to_numpy().tobytes()).hexdigest() if one.width else None
+        for one in frames
+    ]
     return _digest(fit, steps, str(data.as_of), str(data.observed_to), rows)
 
 
@@ -79,7 +83,7 @@ def _our_code(*packages: ModuleType) -> str:
     """Installs from a repository share a version number, and a corrected estimator must still refit."""
     folders = [Path(inspect.getfile(package)).parent for package in packages]
     files = sorted(file for folder in folders for file in folder.rglob("*.py"))
-    files += [Path(inspect.getfile(module)) for module in (constants, wording)]
+    files += [Path(inspect.getfile(module)) for module in (constants, dates, wording)]
     return hashlib.sha256(b"".join(file.read_bytes() for file in files)).hexdigest()
 
 

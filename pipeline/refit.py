@@ -64,7 +64,8 @@ class PendingFits:
         self.kept: dict[str, KeptWork] = {}
         pieces = {}
         for model in models:
-            steps, shared = (of(config, model.name, len(model.groups)) for of in (steps_of, steps_key))
+            steps = steps_of(config, model.name, len(model.groups))
+            shared = steps_key(config, model.name, len(model.groups))
             for key, data in zip(model.keys, model.groups, strict=False):
                 if steps and data.running.height <= MOST_UNITS:
                     self.kept[key] = KeptWork(

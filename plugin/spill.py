@@ -158,6 +158,12 @@ def _release_pages() -> None:
     while True:
         time.sleep(_RELEASE_SECONDS)
         with _lock:
-            if not [mapped.madvise(mmap.MADV_DONTNEED) for mapped in _mapped]:
+            if not _mapped:
                 _releasing = None
                 return
+            _release(_mapped)
+
+
+def _release(files: Iterable[mmap.mmap]) -> None:
+    for mapped in files:
+        mapped.madvise(mmap.MADV_DONTNEED)

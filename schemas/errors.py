@@ -1,8 +1,5 @@
 """Errors that a user can put right. The command line prints them without a traceback."""
 
-from collections.abc import Iterable
-from pathlib import Path
-
 
 class ReliabilityError(Exception):
     """A fault whose message names the cause and the remedy."""
@@ -22,10 +19,3 @@ class WarehouseError(ReliabilityError):
 
 class WarehouseBusyError(WarehouseError):
     """Another process holds the warehouse. Worth trying again."""
-
-
-def raise_if_present(paths: Iterable[Path]) -> None:
-    """Raise `ConfigError` for a file that only `--force` may replace."""
-    for path in paths:
-        if path.exists():
-            raise ConfigError(f"{path} exists. Move it away, or give --force to replace it.")

@@ -6,7 +6,8 @@ import shlex
 from pathlib import Path
 
 from prefect_reliability.cli.options import DEFAULT_CONFIG
-from prefect_reliability.schemas.errors import ConfigError, raise_if_present
+from prefect_reliability.schemas.config.places import raise_if_present
+from prefect_reliability.schemas.errors import ConfigError
 
 
 def init(

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
@@ -10,6 +11,7 @@ from zlib import crc32
 from pydantic import Field, model_validator
 
 from prefect_reliability.schemas.config.queries import DatabaseKeys
+from prefect_reliability.schemas.errors import ConfigError
 
 _URL = re.compile(r"(?!file://)[a-z][a-z0-9+.-]+(::[a-z][a-z0-9+.-]+)*://", re.IGNORECASE)
 
@@ -57,3 +59,10 @@ class DestinationConfig(DatabaseKeys):
                 "give one of `url_env` and `url_block`, which says where the database's URL is kept"
             )
         return self
+
+
+def raise_if_present(paths: Iterable[Path]) -> None:
+    """Raise `ConfigError` for a file that only `--force` may replace."""
+    for path in paths:
+        if path.exists():
+            raise ConfigError(f"{path} exists. Move it away, or give --force to replace it.")

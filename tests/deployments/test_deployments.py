@@ -203,7 +203,11 @@ def test_a_file_that_lands_during_a_run_is_published_with_no_other_action(served
 
 def test_serve_outlasts_an_outage_and_a_query_s_new_row_then_starts_a_run(served):
     wait_for(lambda: not flow_runs(served.url, "fleet-triggered", *BUSY))
-    [server] = [one for one in psutil.Process(served.process.pid).children() if "full" in one.cmdline()]
+    # An outage is not acted on while a run holds the slot, which it does until its process has gone and been noted.
+    runner = psutil.Process(served.process.pid)
+    wait_for(lambda: len(runner.children()) == 1)
+    time.sleep(5)
+    [server] = runner.children()
     server.suspend()
     try:
         wait_for(lambda: "API does not answer" in served.log.read_text())
