@@ -79,7 +79,8 @@ def empty_flow(folder):
 def run(name, folder, as_of):
     cost = python(folder, "-m", "prefect_reliability", "run", "--as-of", str(as_of))
     stages = json.loads((folder / "published" / "latest" / "manifest.json").read_text())["seconds"]
-    stages["the rest"] = cost.seconds - sum(stages.values())
+    overlap = min(stages["plan"] + stages["measure"], stages["forecast"])
+    stages["the rest"] = cost.seconds - sum(stages.values()) + overlap
     print(f"{name}: {cost.seconds:.1f} s, {cost.cpu:.1f} CPU-seconds, peak {cost.gigabytes:.2f} GB")
     print("   ", ", ".join(f"{stage} {seconds:.1f}" for stage, seconds in stages.items()), flush=True)
     return cost

@@ -1,6 +1,6 @@
 """A first run on ten times the claims, in 50 groups: its time and memory beside those of the smaller fleet.
 
-The fleet and the project are those of `first_run.py`, grouped by plant. The larger needs about 10 GB of disk.
+The fleet and the project are those of `first_run.py`, grouped by plant. The larger needs about 22 GB of disk.
 """
 
 import argparse
